@@ -8,17 +8,21 @@
 
 mod admin;
 mod app;
+mod cache;
 mod cli;
-mod command;
 mod config;
-mod engine;
+mod http;
 mod model;
+mod policy;
 mod proxy;
 mod rules;
+mod run;
+mod server;
 mod store;
 mod telemetry;
 #[cfg(feature = "unstable")]
-pub mod unstable;
+pub mod test_support;
+mod tls;
 mod upstream;
 
 pub use app::{Proxy, StartError};

@@ -2,8 +2,8 @@
 
 use http::HeaderName;
 
-use crate::config::{Policy, SetCookie};
 use crate::model::NotStored;
+use crate::policy::{Policy, SetCookie};
 
 pub struct Advice {
     /// A clause, to follow "because".

@@ -2,9 +2,9 @@
 
 use serde_json::{Value, json};
 
-use super::Admin;
-use super::input::{self, Input};
-use super::reply::{self, Refusal, Replied};
+use super::input::Input;
+use super::reply::{Refusal, Replied};
+use super::{Admin, input, reply};
 use crate::model::{EntryId, Span, Summary, Timestamp, is_hidden_tag};
 
 const USUAL_PAGE: usize = 100;

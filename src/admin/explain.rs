@@ -3,14 +3,15 @@
 use http::HeaderName;
 use serde_json::{Value, json};
 
-use super::advice::{self, Advice};
-use super::input::{self, Input};
-use super::reply::{self, Refusal, Replied};
-use super::{Admin, Probe, entries};
-use crate::engine::{Ask, Filled, Insight, Unfilled};
+use super::advice::Advice;
+use super::input::Input;
+use super::reply::{Refusal, Replied};
+use super::{Admin, Probe, advice, entries, input, reply};
+use crate::cache::{Ask, Filled, Insight, Unfilled};
+use crate::http::paths;
 use crate::model::{Entry, FOREVER, Forward, NotStored, StaleUse, State, Summary, Timestamp};
-use crate::rules::reuse::{self, Reuse};
-use crate::rules::{identity, kind, paths, query};
+use crate::rules::reuse::Reuse;
+use crate::rules::{cache_key, query, request_kind, reuse};
 
 const WAITS: &str = "Stored, but a client waits for the upstream";
 
@@ -183,13 +184,13 @@ fn names(names: &[HeaderName]) -> Vec<&str> {
 
 /// Names only: any value may be a credential.
 fn key(ask: &Ask) -> Value {
-    let headers = ask.headers.keys().filter(|name| identity::enters_key(&ask.policy, name));
+    let headers = ask.headers.keys().filter(|name| cache_key::enters_key(&ask.policy, name));
     let keyed = query::keyed(&ask.policy, &ask.target);
     json!({
         "sharing": ask.policy.sharing.name(),
         "target": query::shown(&ask.policy, &keyed),
         "headers": headers.map(HeaderName::as_str).collect::<Vec<_>>(),
-        "body": kind::carries_body(&ask.method),
+        "body": request_kind::carries_body(&ask.method),
     })
 }
 

@@ -8,7 +8,7 @@ use http::{StatusCode, Uri, header};
 
 use super::reply::Refusal;
 use crate::config::Token;
-use crate::rules::local;
+use crate::http::loopback;
 
 pub fn admit(head: &Parts, peer: Option<SocketAddr>, token: Option<&Token>) -> Result<(), Refusal> {
     if let Some(token) = token {
@@ -35,11 +35,11 @@ fn is_addressed_locally(head: &Parts) -> bool {
     let named =
         head.headers.get_all(header::HOST).iter().map(|host| Authority::try_from(host.as_bytes()).ok());
     let hosts: Option<Vec<Authority>> = named.chain(head.uri.authority().cloned().map(Some)).collect();
-    let Some(hosts) = hosts.filter(|hosts| hosts.iter().all(|host| local::is_local(host.host()))) else {
+    let Some(hosts) = hosts.filter(|hosts| hosts.iter().all(|host| loopback::is_local(host.host()))) else {
         return false;
     };
     let is_own = |origin: Uri| {
-        origin.host().is_some_and(local::is_local)
+        origin.host().is_some_and(loopback::is_local)
             && hosts.iter().any(|host| host.port_u16() == origin.port_u16())
     };
     head.headers

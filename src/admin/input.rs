@@ -149,7 +149,7 @@ pub fn prefix(text: &str) -> Result<Box<str>, Refusal> {
         return Err(Refusal::bad("`prefix` has a `#`, which no stored URL has; a literal one is %23"));
     }
     let uri = uri("prefix", text)?;
-    Ok(crate::rules::paths::normalise(uri.path_and_query().map_or("/", |target| target.as_str())).into())
+    Ok(crate::http::paths::normalise(uri.path_and_query().map_or("/", |target| target.as_str())).into())
 }
 
 /// A map would lose a repeated field, which makes a purge ambiguous.

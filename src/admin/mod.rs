@@ -26,8 +26,8 @@ use serde_json::json;
 
 use self::input::Input;
 use self::reply::{Refusal, Replied};
+use crate::cache::{Engine, Outbound};
 use crate::config::Config;
-use crate::engine::{Engine, Outbound};
 use crate::model::{Forward, NotStored, Purge, Stream};
 
 /// What the admin routes need of the running proxy.

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use http::StatusCode;
 use serde_json::json;
 
-use super::Admin;
-use super::input::{self, Input};
-use super::reply::{self, Refusal, Replied};
+use super::input::Input;
+use super::reply::{Refusal, Replied};
+use super::{Admin, input, reply};
 use crate::config::nearest;
 use crate::model::{Allowance, Mark, Purge, Scope};
 

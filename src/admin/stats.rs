@@ -8,8 +8,9 @@ use http::Response;
 use serde_json::{Map, Value, json};
 
 use super::{Admin, advice, reply};
-use crate::config::{Config, Upstream};
+use crate::config::Config;
 use crate::model::{NotStored, State};
+use crate::policy::Upstream;
 use crate::store::Population;
 use crate::telemetry::{BOUNDS_MICROS, Distribution, Refreshed, Served, Tally, Totals};
 

@@ -7,10 +7,10 @@ use futures_util::{StreamExt, stream};
 use http::Request;
 use serde_json::{Value, json};
 
-use super::input::{self, Input};
-use super::reply::{self, Refusal, Replied};
-use super::{Admin, Probe, advice};
-use crate::engine::{Ask, Unfilled, Warmth};
+use super::input::Input;
+use super::reply::{Refusal, Replied};
+use super::{Admin, Probe, advice, input, reply};
+use crate::cache::{Ask, Unfilled, Warmth};
 use crate::model::NotStored;
 
 const MOST_URLS: usize = 10_000;

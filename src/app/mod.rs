@@ -13,15 +13,15 @@ use tower::Service;
 
 use self::running::Running;
 use crate::admin::{Admin, Control};
+use crate::cache::Engine;
 use crate::config::{AccessLogTo, Address, AdminSettings, Config};
-use crate::engine::Engine;
 use crate::model::{Clock, SystemClock};
-use crate::proxy::dev::{self, Dev};
-use crate::proxy::listener::{Listener, Server, Tls};
-use crate::proxy::{Gateway, Site};
+use crate::proxy::dev::Dev;
+use crate::proxy::{Gateway, Site, dev};
+use crate::server::{Listener, Server, Tls};
 use crate::store::Store;
 use crate::telemetry::{AccessLog, LogStyle, Telemetry};
-use crate::upstream::SetupError;
+use crate::tls::SetupError;
 
 /// Under the 30 seconds that Kubernetes gives a pod.
 const SHUTDOWN_DEADLINE: Duration = Duration::from_secs(25);

@@ -1,7 +1,8 @@
 //! The parts of a running proxy that a reload changes.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
 use http::{Request, Uri};
@@ -9,13 +10,15 @@ use parking_lot::Mutex;
 use tokio::runtime::Handle;
 
 use crate::admin::{Control, Probe};
-use crate::config::{Config, Mode, Upstream};
-use crate::engine::{Engine, Origin, Unplugged};
+use crate::cache::{Engine, Origin, Unplugged};
+use crate::config::Config;
 use crate::model::Purge;
-use crate::proxy::listener::Tls;
+use crate::policy::{Mode, Upstream};
 use crate::proxy::{Gateway, Site};
+use crate::server::Tls;
 use crate::telemetry::AccessLog;
-use crate::upstream::{HttpOrigin, SetupError};
+use crate::tls::SetupError;
+use crate::upstream::HttpOrigin;
 
 pub struct Running {
     pub engine: Arc<Engine>,

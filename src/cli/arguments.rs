@@ -2,9 +2,10 @@
 
 use clap::{Arg, ArgAction, ArgMatches, Command};
 
-use super::flags::{self, Flag};
-use super::{Exit, admin, completions, container, dev, variables};
-use crate::config::{Assignment, Config, Inputs, Mode, Source, Target, nearest};
+use super::flags::Flag;
+use super::{Exit, admin, completions, container, dev, flags, variables};
+use crate::config::{Assignment, Config, Inputs, Source, Target, nearest};
+use crate::policy::Mode;
 
 pub const FIRST_STEPS: &str = "\
 Staleway is a caching reverse proxy for slow and unreliable APIs.

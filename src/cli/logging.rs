@@ -7,8 +7,8 @@ use tracing::level_filters::LevelFilter;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
-use super::Exit;
-use super::flags::{self, Flag};
+use super::flags::Flag;
+use super::{Exit, flags};
 use crate::config::nearest;
 use crate::telemetry::{LogStyle, Outlet};
 

@@ -25,7 +25,6 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use clap::ArgMatches;
-
 use exit::Exit;
 
 /// The whole of the `staleway` binary.

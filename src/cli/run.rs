@@ -7,9 +7,10 @@ use std::time::Duration;
 use clap::{Arg, ArgAction, ArgMatches, Command, ValueHint, value_parser};
 
 use super::Exit;
-use crate::command::{self, Call, REFRESH_FLAG, Statuses};
 use crate::config::{flag_duration, flag_size};
 use crate::model::FOREVER;
+use crate::run;
+use crate::run::{Call, REFRESH_FLAG, Statuses};
 
 const VALUES: &str = "\
 A duration is 250ms, 30s, 5m, 1h30m, 7d, a number of seconds, or `forever`.
@@ -77,7 +78,7 @@ fn call(matches: &ArgMatches) -> Result<Call, Exit> {
         stale_while_revalidate: window("stale-while-revalidate", Duration::ZERO)?,
         stale_if_error: window("stale-if-error", Duration::ZERO)?,
         statuses: matches.get_one("cache-status").cloned().unwrap_or(Statuses::Only(vec![0])),
-        directory: matches.get_one("disk").cloned().or_else(command::default_directory),
+        directory: matches.get_one("disk").cloned().or_else(run::default_directory),
         max_size: flag_size("max-size", text("max-size").map_or("", String::as_str))?,
     };
     let runs_nothing = matches.get_flag("check") || matches.get_flag("purge");
@@ -96,14 +97,14 @@ fn call(matches: &ArgMatches) -> Result<Call, Exit> {
 pub fn run(matches: &ArgMatches) -> Result<(), Exit> {
     let call = call(matches)?;
     if let Some(key) = matches.get_one::<String>(REFRESH_FLAG) {
-        return command::refresh(&call, key).map_err(Exit::failed);
+        return run::refresh(&call, key).map_err(Exit::failed);
     }
     if matches.get_flag("purge") {
-        return command::purge(&call).map_err(|error| Exit::failed(format_args!("cannot purge: {error}")));
+        return run::purge(&call).map_err(|error| Exit::failed(format_args!("cannot purge: {error}")));
     }
     let status = match matches.get_flag("check") {
-        true => u8::from(!command::is_usable(&call)),
-        false => command::run(&call, matches.get_flag("force")).adopt(),
+        true => u8::from(!run::is_usable(&call)),
+        false => run::run(&call, matches.get_flag("force")).adopt(),
     };
     if status == 0 { Ok(()) } else { Err(Exit::Status(status)) }
 }

@@ -6,11 +6,12 @@ use clap::ArgMatches;
 use tracing::level_filters::LevelFilter;
 
 use super::logging::Logging;
-use super::signals::{self, StopSignals};
-use super::{Exit, arguments, resources, tell};
+use super::signals::StopSignals;
+use super::{Exit, arguments, resources, signals, tell};
 use crate::Proxy;
 use crate::app::Surroundings;
-use crate::config::{Address, Config, Upstream};
+use crate::config::{Address, Config};
+use crate::policy::Upstream;
 
 /// Where a proxy that has started can be reached.
 pub struct Listening {

@@ -1,6 +1,7 @@
 //! The `STALEWAY_*` variables.
 
-use super::flags::{self, Flag};
+use super::flags;
+use super::flags::Flag;
 use crate::config::{Assignment, Source, nearest};
 
 const PREFIX: &str = "STALEWAY_";

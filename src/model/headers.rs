@@ -125,7 +125,7 @@ mod tests {
             ("x_`|~", "5"),
             (&format!("{long}y"), "6"),
         ];
-        let map = crate::rules::headers(&fields);
+        let map = crate::http::header_map(&fields);
         assert_eq!(Headers::new(&map).to_map(), map);
     }
 }

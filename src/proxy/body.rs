@@ -7,7 +7,7 @@ use std::task::{Context, Poll, ready};
 use bytes::{Buf, Bytes};
 use http_body::{Body, Frame, SizeHint};
 
-use crate::engine::Supply;
+use crate::cache::Supply;
 use crate::model::{Content, Failure, Stream, exactly};
 
 type Polled = Poll<Option<Result<Frame<Bytes>, Failure>>>;

@@ -6,9 +6,9 @@ use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use super::body::ReplyBody;
 use super::finish::Answer;
 use super::survey::Survey;
-use crate::engine::{Reply, Supply, decode};
-use crate::rules::ranges::{self, Selection};
-use crate::rules::{conditionals, encoding};
+use crate::cache::{Reply, Supply, decode};
+use crate::http::ranges::Selection;
+use crate::http::{conditionals, encoding, ranges};
 
 /// What the client itself asked for, before any configured header replaced its own.
 pub struct Wants {

@@ -10,15 +10,15 @@ use http_body_util::BodyExt;
 use hyper::body::Incoming;
 
 use super::body::ReplyBody;
-use super::deliver::{self, Wants};
-use super::dev;
+use super::deliver::Wants;
 use super::finish::{Answer, Finish, Front, Visit};
 use super::problem::Problem;
-use super::tunnel::{self, Upgrade};
+use super::tunnel::Upgrade;
 use super::way::Way;
-use crate::config::Mode;
-use crate::engine::{Ask, Engine, Outbound, Payload};
+use super::{deliver, dev, tunnel};
+use crate::cache::{Ask, Engine, Outbound, Payload};
 use crate::model::{Failure, FailureKind, Forward, NotStored, Outcome, Stream};
+use crate::policy::Mode;
 
 /// The body of an idempotent request is held up to this size, so that the request can be sent again.
 const LARGEST_REPLAYED: u64 = 64 * 1024;

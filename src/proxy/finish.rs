@@ -7,9 +7,9 @@ use http::{HeaderMap, HeaderValue, Method, Response, StatusCode};
 
 use super::body::ReplyBody;
 use super::{cache_status, forwarding};
-use crate::config::Policy;
-use crate::engine::Backend;
+use crate::cache::Backend;
 use crate::model::Outcome;
+use crate::policy::Policy;
 use crate::rules::{links, query};
 use crate::telemetry::{Exchange, Telemetry};
 

@@ -3,21 +3,29 @@
 //! `prepare` does all that can change a request's key. `stamp` adds its address, and only runs on the way upstream.
 
 use std::cell::RefCell;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use http::header::{self, Entry};
 use http::{HeaderMap, HeaderName, HeaderValue, Version};
 
-use super::Peer;
 use super::site::Mount;
 use super::survey::Survey;
-use crate::config::{Config, Upstream};
-use crate::rules::fields;
+use crate::config::Config;
+use crate::http::fields;
+use crate::policy::Upstream;
 
 const X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const X_FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 const X_FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 const CDN_LOOP: HeaderName = HeaderName::from_static("cdn-loop");
+
+/// The other end of a client's connection.
+#[derive(Clone, Copy, Debug)]
+pub struct Peer {
+    /// `None` on a Unix socket.
+    pub address: Option<SocketAddr>,
+    pub tls: bool,
+}
 
 /// Who sent a request to us.
 #[derive(Clone, Copy, Debug)]

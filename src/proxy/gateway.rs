@@ -14,17 +14,18 @@ use http_body::Body;
 use hyper::body::Incoming;
 
 use super::body::ReplyBody;
-use super::deliver::{self, Wants};
+use super::deliver::Wants;
 use super::errand::{Answered, Errand};
 use super::finish::{Finish, Front, Visit};
-use super::forwarding::{self, Sender};
+use super::forwarding::Sender;
 use super::problem::Problem;
 use super::survey::Survey;
 use super::way::{Traits, Way};
-use super::{Peer, Site, screen, tunnel};
-use crate::config::Mode;
-use crate::engine::{Ask, Engine, Lookup};
-use crate::rules::{Wishes, identity};
+use super::{Peer, Site, deliver, forwarding, screen, tunnel};
+use crate::cache::{Ask, Engine, Lookup};
+use crate::http::directives::Wishes;
+use crate::policy::Mode;
+use crate::rules::cache_key;
 
 pub struct Gateway {
     pub(super) engine: Arc<Engine>,
@@ -127,7 +128,7 @@ impl Session {
         let engine = &self.gateway.engine;
         let mut looked_up = None;
         if way == Way::LOOK_UP && !policy.keys_on_address {
-            let request = identity::Request {
+            let request = cache_key::Request {
                 policy,
                 method: &head.method,
                 target: &route.target,

@@ -7,8 +7,10 @@ use super::Site;
 use super::survey::Survey;
 use super::way::{Traits, Way};
 use crate::admin::Probe;
+use crate::http::directives::Wishes;
+use crate::http::{fields, paths};
 use crate::model::{Place, Purge};
-use crate::rules::{Wishes, fields, links, pages, paths};
+use crate::rules::{links, pages};
 
 impl Site {
     /// What would become of this request from a client.

@@ -4,7 +4,7 @@ use http::{HeaderMap, HeaderValue, StatusCode, header};
 
 use super::body::ReplyBody;
 use super::finish::Answer;
-use crate::engine::Unanswered;
+use crate::cache::Unanswered;
 use crate::model::{Failure, FailureKind, Forward, Outcome};
 
 pub enum Problem {

@@ -7,7 +7,7 @@ use super::body::ReplyBody;
 use super::forwarding;
 use super::problem::Problem;
 use super::survey::Survey;
-use crate::rules::fields;
+use crate::http::fields;
 
 /// The host that the client asked for. It picks among our upstreams, and is never a place to connect to.
 pub fn take_host(head: &mut Parts, survey: Survey) -> Result<Option<HeaderValue>, Problem> {

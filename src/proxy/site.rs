@@ -7,12 +7,15 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, Uri, Version, header};
 
-use super::forwarding::{self, Sender};
+use super::forwarding;
+use super::forwarding::Sender;
 use super::problem::Problem;
 use super::survey::Survey;
-use crate::config::{Config, Mode, Policy, Upstream};
-use crate::engine::{Backend, Engine, Origin, Outbound, Warmed};
-use crate::rules::{paths, query};
+use crate::cache::{Backend, Engine, Origin, Outbound, Warmed};
+use crate::config::Config;
+use crate::http::paths;
+use crate::policy::{Mode, Policy, Upstream};
+use crate::rules::query;
 
 const LONGEST_TARGET: usize = 16 * 1024;
 

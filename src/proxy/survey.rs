@@ -2,7 +2,7 @@
 
 use http::HeaderMap;
 
-use crate::rules::fields;
+use crate::http::fields;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Survey {

@@ -5,8 +5,8 @@ use http::{HeaderMap, HeaderValue, Method, Response, Version, header};
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
 
+use crate::http::fields;
 use crate::model::{Failure, FailureKind, Stream};
-use crate::rules::fields;
 
 pub struct Upgrade {
     protocols: HeaderValue,

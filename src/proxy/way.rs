@@ -4,10 +4,11 @@ use http::Method;
 
 use super::site::Route;
 use super::survey::Survey;
+use crate::http::directives::Wishes;
 use crate::model::{Forward, NotStored};
-use crate::rules::Wishes;
-use crate::rules::identity::Request;
-use crate::rules::kind::{self, Kind};
+use crate::rules::cache_key::Request;
+use crate::rules::request_kind;
+use crate::rules::request_kind::Kind;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Way {
@@ -32,8 +33,8 @@ impl Way {
 
     pub fn of(method: &Method, route: &Route<'_>, traits: Traits<'_>) -> Self {
         let Traits { survey, wishes, has_body, upgrades } = traits;
-        let (policy, keys_body) = (route.policy, kind::carries_body(method));
-        let kind = match kind::of(policy, method) {
+        let (policy, keys_body) = (route.policy, request_kind::carries_body(method));
+        let kind = match request_kind::of(policy, method) {
             _ if upgrades => Kind::Read,
             _ if survey.method_override && method == Method::POST => Kind::Write,
             kind => kind,
@@ -61,7 +62,7 @@ impl Way {
     /// `whole` is the request, if all of its body is at hand.
     pub fn reads(self, whole: Option<Request<'_>>) -> bool {
         match self.kind {
-            Kind::Document => whole.is_some_and(|request| kind::is_graphql_query(&request)),
+            Kind::Document => whole.is_some_and(|request| request_kind::is_graphql_query(&request)),
             kind => kind == Kind::Read,
         }
     }

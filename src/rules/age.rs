@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use http::{HeaderMap, header};
 
-use super::{dates, directives, fields};
+use crate::http::{dates, directives, fields};
 use crate::model::{Timestamp, Timing};
 
 /// `wall` is `received` as a wall clock showed it.
@@ -33,7 +33,7 @@ pub fn ensure_date(headers: &mut HeaderMap, wall: Timestamp) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::rules::headers;
+    use crate::http::header_map as headers;
 
     const NOW: Timestamp = Timestamp(3_000_000_000_900);
 

@@ -4,8 +4,8 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::json;
-use crate::config::{ErrorWhen, Pointer, Policy};
 use crate::model::NotStored;
+use crate::policy::{ErrorWhen, Pointer, Policy};
 
 /// `body` is whole and decoded.
 pub fn judge(policy: &Policy, body: &[u8], is_event_stream: bool) -> Result<(), NotStored> {

@@ -6,11 +6,12 @@ use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use percent_encoding::percent_decode_str;
 
-use super::identity::{self, Fields, Request};
-use super::splice::{self, Edit};
-use super::{body_errors, conditionals, encoding, fields, json, pages, paths, query};
-use crate::config::{Collection, Policy, Sharing, Template, Upstream};
+use super::cache_key::{Fields, Request};
+use super::splice::Edit;
+use super::{body_errors, cache_key, json, pages, query, splice};
+use crate::http::{conditionals, encoding, fields, paths};
 use crate::model::{Entry, Headers, Scope, Unpatched, hidden_tag};
+use crate::policy::{Collection, Policy, Sharing, Template, Upstream};
 
 /// Clients send these with their writes alone, and they name no caller of their own.
 const OF_WRITES: [&str; 7] = [
@@ -168,7 +169,7 @@ fn audience(path: &str, request: Request<'_>) -> Box<str> {
     fields.add(&policy.key_seed);
     fields.add(path.strip_suffix('/').unwrap_or(path).as_bytes());
     fields.add_headers_where(request.headers, policy, |name| {
-        identity::enters_key(policy, name)
+        cache_key::enters_key(policy, name)
             && (!OF_WRITES.contains(&name.as_str()) || policy.credential_headers.contains(name.as_str()))
     });
     for secret in request.secrets().filter(|_| policy.sharing != Sharing::Everyone) {

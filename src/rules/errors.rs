@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use http::{HeaderMap, StatusCode, header};
 
-use super::{dates, fields};
-use crate::config::{Policy, Sharing};
+use crate::http::{dates, fields};
 use crate::model::{Caller, Entry, NotStored, Timestamp};
+use crate::policy::{Policy, Sharing};
 
 /// One wrong header must not stop refreshes for good.
 const LONGEST_PAUSE: Duration = Duration::from_secs(24 * 60 * 60);
@@ -60,7 +60,7 @@ pub fn ends_entry(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::rules::headers;
+    use crate::http::header_map as headers;
 
     #[test]
     fn a_pause_in_each_of_its_forms() {

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use crate::config::Policy;
 use crate::model::{Entry, Timestamp};
+use crate::policy::Policy;
 
 fn fresh_from(entry: &Entry) -> Timestamp {
     if entry.terms.configured { entry.timing.arrived } else { entry.timing.born }

@@ -3,9 +3,10 @@
 use http::{HeaderMap, HeaderName, HeaderValue, header};
 use url::{Position, Url};
 
-use super::{fields, pages, paths, query};
-use crate::config::{Policy, Upstream};
+use super::{pages, query};
+use crate::http::{fields, paths};
 use crate::model::Place;
+use crate::policy::{Policy, Upstream};
 
 /// What writes and purges call the entries of `target`, a path and query below the mount.
 pub fn place(upstream: &Upstream, policy: &Policy, target: &str) -> Place {
@@ -156,7 +157,7 @@ pub fn with_secrets(policy: &Policy, target: &str, url: &str) -> String {
 mod tests {
     use super::*;
     use crate::config::Config;
-    use crate::rules::headers;
+    use crate::http::header_map as headers;
 
     fn rewritten(mount: &str, reference: &str) -> String {
         let config = format!("[upstreams.api]\nurl = 'https://api.test/v1'\nmount = '{mount}'");

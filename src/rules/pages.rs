@@ -5,10 +5,11 @@ use std::borrow::Cow;
 use http::{HeaderMap, header};
 use serde_json::value::RawValue;
 
-use super::identity::Request;
-use super::{fields, json, links, query};
-use crate::config::{Pages, Policy};
+use super::cache_key::Request;
+use super::{json, links, query};
+use crate::http::fields;
 use crate::model::Scope;
+use crate::policy::{Pages, Policy};
 
 /// Where APIs that `pages` says nothing about usually keep their next page.
 const USUAL_SIGNS: [&[&str]; 9] = [
@@ -82,7 +83,7 @@ pub fn with_cursor(pages: &Pages, target: &str, cursor: &[u8]) -> String {
 pub fn turn(first: &Request<'_>, pages: &Pages, cursor: &[u8]) -> (String, Vec<u8>) {
     let target = split_target(first.policy, first.target).rest;
     let is_form = fields::is_media_type(first.headers, "application/x-www-form-urlencoded");
-    if !is_form || !super::kind::carries_body(first.method) || target.len() < first.target.len() {
+    if !is_form || !super::request_kind::carries_body(first.method) || target.len() < first.target.len() {
         return (with_cursor(pages, &target, cursor), first.body.into());
     }
     let form = split(pages, first.form().unwrap_or_default()).rest;
@@ -93,8 +94,8 @@ pub fn turn(first: &Request<'_>, pages: &Pages, cursor: &[u8]) -> (String, Vec<u
 /// What ends when the entries at `url` do: with a list's first page go the others.
 pub fn scopes(policy: &Policy, url: Box<str>) -> Vec<Scope> {
     let pages = policy.pages.as_ref().filter(|_| split_target(policy, &url).cursor.is_none());
-    let later =
-        pages.map(|pages| Scope::Prefix(super::paths::normalise(&with_cursor(pages, &url, b"")).into()));
+    let later = pages
+        .map(|pages| Scope::Prefix(crate::http::paths::normalise(&with_cursor(pages, &url, b"")).into()));
     std::iter::once(Scope::Url(url)).chain(later).collect()
 }
 

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use percent_encoding::percent_decode_str;
 
-use crate::config::{Policy, Sharing};
+use crate::policy::{Policy, Sharing};
 
 /// What stands in a secret's place.
 pub const MASK: &str = "***";

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::Wishes;
+use crate::http::directives::Wishes;
 use crate::model::{Entry, Forward, StaleUse, Timestamp};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -6,8 +6,8 @@ use std::ops::Range;
 use serde_json::value::RawValue;
 
 use super::json;
-use crate::config::Collection;
 use crate::model::Unpatched;
+use crate::policy::Collection;
 
 pub enum Edit<'a> {
     /// `known_as` is the id in the write's URL, which a rename makes another than the item's own.

@@ -4,10 +4,10 @@ use std::borrow::Cow;
 
 use http::{HeaderMap, HeaderName, header};
 
-use super::directives::Directives;
 use super::{links, query};
-use crate::config::Policy;
+use crate::http::directives::Directives;
 use crate::model::Headers;
+use crate::policy::Policy;
 
 /// Without those that belong to this one response to `target`.
 pub fn of(policy: &Policy, target: &str, headers: &HeaderMap) -> Headers {

@@ -4,10 +4,11 @@ use std::cell::RefCell;
 
 use http::{HeaderMap, HeaderName, header};
 
-use super::identity::{self, Fields};
-use super::{encoding, fields};
-use crate::config::{Policy, Sharing};
+use super::cache_key;
+use super::cache_key::Fields;
+use crate::http::{encoding, fields};
 use crate::model::{Entry, NotStored, Variant};
+use crate::policy::{Policy, Sharing};
 
 /// Stands among a variant's names for every header that may name a caller.
 const CALLER: HeaderName = HeaderName::from_static("staleway-caller");
@@ -74,7 +75,7 @@ fn digest(policy: &Policy, names: &[HeaderName], request: &HeaderMap) -> [u8; 16
     let mut values = Fields::default();
     for name in names.iter().filter(|name| *name != header::ACCEPT_LANGUAGE) {
         if name == CALLER {
-            values.add_headers_where(request, policy, |name| identity::names_caller(policy, name));
+            values.add_headers_where(request, policy, |name| cache_key::names_caller(policy, name));
         } else if policy.credential_headers.contains(name.as_str()) {
             values.add_header(name, request, policy);
         } else if request.contains_key(name) {
@@ -125,7 +126,7 @@ fn is_first_choice(entry: &Entry, request: &HeaderMap) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::rules::headers;
+    use crate::http::header_map as headers;
 
     fn same(vary: &str, a: &[(&str, &str)], b: &[(&str, &str)]) -> bool {
         let variant = |request| {

@@ -3,7 +3,8 @@
 //! Callers hold the fence's lock around `insert` and `remove`, so only evictions run beside those.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use bytes::Bytes;
 use http::HeaderMap;

@@ -4,7 +4,6 @@
 
 mod disk;
 mod fence;
-mod fleet;
 mod front;
 mod health;
 mod index;
@@ -13,6 +12,7 @@ mod memory;
 mod promote;
 mod purge;
 pub mod record;
+mod redis;
 mod survey;
 mod table;
 mod tier;
@@ -25,7 +25,6 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 pub use disk::Spool;
 pub use fence::Ticket;
-pub use fleet::{Claim, Fleet, Lease};
 use http::HeaderMap;
 pub use lists::Patch;
 use parking_lot::Mutex;
@@ -35,9 +34,10 @@ pub use tier::{Figure, Report};
 
 use self::disk::Disk;
 use self::fence::Fence;
-use self::fleet::Launch;
 use self::memory::Memory;
 use self::promote::Loads;
+use self::redis::Launch;
+pub use self::redis::{Claim, Fleet, Lease};
 use self::survey::Census;
 use self::tier::Tier;
 use self::upkeep::Upkeep;

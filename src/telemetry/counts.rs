@@ -1,6 +1,7 @@
 //! Counters that one thread writes and any thread reads.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 /// The upper bounds of the latency buckets: from a hit to a nine-minute list.

@@ -18,13 +18,14 @@ use tokio::net::UnixStream;
 use tokio::time::{Instant, timeout_at};
 
 use super::dial::Dialer;
-use super::forward_proxy::{self, ForwardProxy};
+use super::forward_proxy::ForwardProxy;
 use super::hangup::HeardOut;
 use super::pool::Protocol;
 use super::tls::Tls;
-use super::{SetupError, failures};
-use crate::config::Upstream;
+use super::{failures, forward_proxy};
 use crate::model::{Failure, FailureKind};
+use crate::policy::Upstream;
+use crate::tls::SetupError;
 
 trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Socket for T {}

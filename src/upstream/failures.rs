@@ -5,8 +5,8 @@ use std::io;
 
 use rustls::{AlertDescription, CertificateError};
 
-use super::verifier::is_a_ca;
 use crate::model::{Failure, FailureKind};
+use crate::tls::verifier::is_a_ca;
 
 type AnyError = dyn Error + 'static;
 

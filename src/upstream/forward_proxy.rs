@@ -11,8 +11,8 @@ use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
 use tower::Service;
 
-use super::SetupError;
 use crate::model::{Failure, FailureKind};
+use crate::tls::SetupError;
 
 /// curl's port for a proxy URL that names none.
 pub const DEFAULT_PORT: u16 = 1080;

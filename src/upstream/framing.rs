@@ -3,8 +3,8 @@
 use http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
 use http::{Response, StatusCode};
 
+use crate::http::fields;
 use crate::model::{Failure, FailureKind};
-use crate::rules::fields;
 
 const COMPRESSIONS: [&str; 5] = ["gzip", "x-gzip", "deflate", "compress", "x-compress"];
 

@@ -1,6 +1,5 @@
 //! HTTP out: pools, TLS, DNS, timeouts and retries.
 
-mod certificates;
 mod connector;
 mod dial;
 mod download;
@@ -13,7 +12,5 @@ mod plain;
 mod pool;
 mod tls;
 mod upload;
-mod verifier;
 
-pub use certificates::{Reloading, SetupError, crypto, read_identity};
 pub use origin::HttpOrigin;

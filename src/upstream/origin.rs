@@ -15,15 +15,15 @@ use http_body_util::BodyExt;
 use thread_local::ThreadLocal;
 use tokio::time::{Instant, sleep_until};
 
-use super::SetupError;
 use super::connector::Destination;
 use super::download::Download;
 use super::framing;
 use super::pool::{Connection, Pools, Protocol};
 use super::upload::{Patience, Upload};
-use crate::config::Upstream;
-use crate::engine::{Call, Origin, Payload};
+use crate::cache::{Call, Origin, Payload};
 use crate::model::{Failure, FailureKind, Stream};
+use crate::policy::Upstream;
+use crate::tls::SetupError;
 
 pub struct HttpOrigin {
     upstream: Arc<Upstream>,

@@ -14,9 +14,9 @@ use thread_local::ThreadLocal;
 use tokio::time::Instant;
 
 use super::connector::{Connector, Destination, Proven};
-use super::failures;
-use super::plain::{self, Idle};
+use super::plain::Idle;
 use super::upload::Upload;
+use super::{failures, plain};
 use crate::model::Failure;
 
 pub const IDLE_TIMEOUT: Duration = Duration::from_secs(60);

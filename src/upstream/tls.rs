@@ -8,13 +8,13 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
 
-use super::certificates::{Reloading, SetupError, crypto, read_identity};
 use super::dial::bare_host;
 use super::failures;
 use super::pool::Protocol;
-use super::verifier::PrivateCa;
-use crate::config::Upstream;
 use crate::model::Failure;
+use crate::policy::Upstream;
+use crate::tls::certificates::{Reloading, SetupError, crypto, read_identity};
+use crate::tls::verifier::PrivateCa;
 
 static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
     let found = rustls_native_certs::load_native_certs();

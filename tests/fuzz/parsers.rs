@@ -4,7 +4,7 @@
 
 use std::sync::LazyLock;
 
-use staleway::unstable::parsers::{PARSERS, Property};
+use staleway::test_support::parsers::{PARSERS, Property};
 
 static PROPERTY: LazyLock<Property> = LazyLock::new(|| {
     let wanted = std::env::var("PARSER").unwrap_or_default();

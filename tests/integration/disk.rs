@@ -15,7 +15,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use serde_json::Value;
-use staleway::unstable;
+use staleway::test_support;
 use tempfile::TempDir;
 
 use crate::admin::Steered;
@@ -90,7 +90,7 @@ fn noise(seed: u64, length: usize) -> Vec<u8> {
 /// Waits until the disk has all that is in memory.
 fn flush(rig: &Rig) {
     rig.settle();
-    unstable::flush(rig.proxy());
+    test_support::flush(rig.proxy());
 }
 
 /// A 504 unless the cache has it.

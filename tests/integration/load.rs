@@ -1,6 +1,7 @@
 //! Small forms of `bench/run load`.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 
 use serde_json::json;

@@ -15,7 +15,8 @@ use serde_json::Value;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, UnixStream};
 
-use super::destination::{self, Destination};
+use super::destination;
+use super::destination::Destination;
 use super::text::plain;
 use crate::cli::{Exit, variables};
 

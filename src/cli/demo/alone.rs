@@ -3,8 +3,8 @@
 use clap::ArgMatches;
 
 use super::api::Api;
-use crate::cli::signals::{self, StopSignals};
-use crate::cli::{Exit, container, flags, tell};
+use crate::cli::signals::StopSignals;
+use crate::cli::{Exit, container, flags, signals, tell};
 use crate::config::{Address, FlagValue, Source};
 
 /// Not the proxy's, so that both can run on one machine.

@@ -10,15 +10,15 @@ mod traffic;
 
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
 
+use api::Api;
 use clap::ArgMatches;
+use screen::Screen;
 
-use super::flags::{self, Flag};
-use super::signals::{self, StopSignals};
-use super::{Exit, container, variables};
+use super::flags::Flag;
+use super::signals::StopSignals;
+use super::{Exit, container, flags, signals, variables};
 use crate::Proxy;
 use crate::config::{Assignment, Config, Inputs, Source};
-use api::Api;
-use screen::Screen;
 
 pub fn run(matches: &ArgMatches) -> Result<(), Exit> {
     if matches.get_flag("api-only") {

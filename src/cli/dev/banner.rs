@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::cli::serve::Listening;
-use crate::config::{Mode, Upstream};
+use crate::policy::{Mode, Upstream};
 use crate::proxy::dev::Options;
 
 pub struct Banner<'a> {

@@ -4,8 +4,10 @@ use clap::{Arg, ArgAction, ArgMatches};
 use http::uri::Authority;
 use url::Url;
 
-use crate::cli::flags::{self, Flag};
-use crate::config::{ConfigError, FlagValue, Mode};
+use crate::cli::flags;
+use crate::cli::flags::Flag;
+use crate::config::{ConfigError, FlagValue};
+use crate::policy::Mode;
 use crate::proxy::dev::{ANY, Options};
 
 pub fn arguments() -> impl Iterator<Item = Arg> {

@@ -6,10 +6,12 @@ use http::{HeaderValue, Method, header};
 use url::{Position, Url};
 
 use super::{ANY, Options};
-use crate::config::{Address, Config, Upstream};
+use crate::config::{Address, Config};
+use crate::http::loopback::is_local;
+use crate::http::paths;
+use crate::policy::Upstream;
 use crate::proxy::Peer;
-use crate::rules::local::is_local;
-use crate::rules::{links, paths};
+use crate::rules::links;
 
 pub struct Caller {
     pub host: Option<HeaderValue>,

@@ -2,8 +2,8 @@
 
 use http::{HeaderMap, HeaderValue, header};
 
-use crate::config::Upstream;
-use crate::rules::{fields, paths};
+use crate::http::{fields, paths};
+use crate::policy::Upstream;
 
 /// Goes before `__Host-` and `__Secure-`, which a client takes only from HTTPS, and the first only for `Path=/`.
 const DISGUISE: &[u8] = b"staleway";
@@ -90,7 +90,7 @@ fn replace(line: &mut HeaderValue, text: &[u8]) {
 mod tests {
     use super::*;
     use crate::config::Config;
-    use crate::rules::headers;
+    use crate::http::header_map as headers;
 
     fn fitted(mount: &str, tls: bool, is_cross_site: bool, line: &str) -> String {
         let config = format!("[upstreams.api]\nurl = 'https://api.test/v1'\nmount = '{mount}'");

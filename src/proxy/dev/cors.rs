@@ -4,10 +4,10 @@ use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 
 use super::caller::Caller;
+use crate::http::fields;
 use crate::model::Outcome;
 use crate::proxy::body::ReplyBody;
 use crate::proxy::finish::Answer;
-use crate::rules::fields;
 
 const TRUE: HeaderValue = HeaderValue::from_static("true");
 

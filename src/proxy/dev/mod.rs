@@ -22,7 +22,7 @@ use super::body::ReplyBody;
 use super::finish::{Answer, Finish, Visit};
 use super::problem::Problem;
 use super::{Gateway, Peer};
-use crate::rules::fields;
+use crate::http::fields;
 use crate::telemetry::Exchange;
 
 /// Stands for any origin, or any host.

@@ -2,11 +2,11 @@
 
 use std::cmp::Reverse;
 
-use crate::config::Sharing;
-use crate::engine::{Ask, Engine, Reply};
+use crate::cache::{Ask, Engine, Reply};
 use crate::model::{Forward, NotStored, Span};
+use crate::policy::Sharing;
 use crate::proxy::problem::Problem;
-use crate::rules::{kind, query};
+use crate::rules::{query, request_kind};
 
 /// These bound the search for the nearest recording.
 const MOST_LISTED: usize = 20_000;
@@ -50,7 +50,7 @@ fn why_missing(engine: &Engine, ask: &Ask) -> String {
             None => "nothing is recorded for this upstream; run once without --offline".into(),
         };
     }
-    let body = if kind::carries_body(&ask.method) { "another body, " } else { "" };
+    let body = if request_kind::carries_body(&ask.method) { "another body, " } else { "" };
     let others = format!("{body}other headers or another upstream URL");
     // The sharing mode is part of the key, so changing it for the replay alone finds nothing.
     match ask.policy.sharing {

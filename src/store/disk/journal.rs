@@ -5,8 +5,8 @@ use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::FileExt;
 
-use super::Shared;
-use super::directory::{self, Directory};
+use super::directory::Directory;
+use super::{Shared, directory};
 use crate::model::Purge;
 use crate::store::record::purges;
 

@@ -13,7 +13,8 @@ use super::catalog::Item;
 use super::ledger::Copy;
 use super::spool::BodyFile;
 use crate::model::{Content, Entry, EntryId, Key};
-use crate::store::record::{self, BLOCK, Medium, Prefix};
+use crate::store::record;
+use crate::store::record::{BLOCK, Medium, Prefix};
 use crate::store::tier::Wanted;
 
 /// Most records are smaller, and so take one read.

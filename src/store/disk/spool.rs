@@ -5,7 +5,8 @@ use std::io;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, OnceLock, Weak};
 
 use bytes::Bytes;
@@ -17,7 +18,8 @@ use tokio::task::spawn_blocking;
 
 use super::{Disk, Shared, directory};
 use crate::model::{EntryId, Failure, FailureKind, Filed, Stream};
-use crate::store::record::{self, BLOCK, BODY_START, Prefix, Summing, Sums};
+use crate::store::record;
+use crate::store::record::{BLOCK, BODY_START, Prefix, Summing, Sums};
 
 /// An open file stays readable whatever becomes of its name.
 #[derive(Debug)]

@@ -8,12 +8,13 @@ use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use super::Shared;
 use super::catalog::Item;
-use super::directory::{self, Attached, Unusable};
+use super::directory::{Attached, Unusable};
 use super::ledger::Job;
+use super::{Shared, directory};
 use crate::model::{Entry, EntryId, Mark, Purge, Timestamp};
-use crate::store::record::{self, Prefix};
+use crate::store::record;
+use crate::store::record::Prefix;
 
 const RETRY_AFTER: Duration = Duration::from_millis(250);
 /// How often the clock is noted, and the directory looked at, when there is nothing to write.

@@ -73,7 +73,7 @@ impl Bench {
 
 /// An entry in which no field has its default.
 fn rich(store: &Store) -> Entry {
-    let headers = crate::rules::headers(&[("etag", "\"é\""), ("x-two", "1"), ("x-two", "")]);
+    let headers = crate::http::header_map(&[("etag", "\"é\""), ("x-two", "1"), ("x-two", "")]);
     let [fresh_until, refresh_until, error_until, discard_at] =
         [60_000, 70_000, 80_000, 90_000].map(Timestamp);
     let (stale_use, stamp) = (StaleUse::InWindows, 7);

@@ -2,7 +2,7 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
 use serde_json::json;
-use staleway::{Config, Proxy, unstable};
+use staleway::{Config, Proxy, test_support};
 
 use super::{Place, Tiered, cached, copy, files, flush, noise, tree};
 use crate::admin::Steered;
@@ -20,7 +20,7 @@ fn is_refused(place: &Place, cause: &str) {
 #[track_caller]
 fn writes_again(rig: &Rig, place: &Place, records: usize) {
     eventually("memory is written out again", || {
-        unstable::maintain(rig.proxy());
+        test_support::maintain(rig.proxy());
         place.records().len() == records && rig.figure("queued") + rig.figure("scanning") == 0
     });
 }

@@ -2,7 +2,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use serde_json::Value;
-use staleway::unstable::{self, ManualClock};
+use staleway::test_support::{self, ManualClock};
 use staleway::{Config, Proxy};
 use tempfile::NamedTempFile;
 
@@ -20,7 +20,7 @@ impl Instance {
         let admin = Port::reserve();
         let config = format!("listen = '127.0.0.1:0'\n{config}[admin]\nlisten = '{}'", admin.addr);
         let config = Config::from_toml(&config).expect("a valid config");
-        let proxy = unstable::start_with_clock(config, clock.clone()).expect("the proxy to start");
+        let proxy = test_support::start_with_clock(config, clock.clone()).expect("the proxy to start");
         Self { addr: proxy.local_addr().expect("a listener"), admin, proxy: Some(proxy), program: None }
     }
 
@@ -98,7 +98,7 @@ impl Instance {
     #[track_caller]
     pub fn settle(&self) {
         eventually("the proxy is idle", || {
-            let activity = unstable::activity(self.proxy.as_ref().expect("a proxy in this process"));
+            let activity = test_support::activity(self.proxy.as_ref().expect("a proxy in this process"));
             activity.fetches + activity.refreshes == 0
         });
     }

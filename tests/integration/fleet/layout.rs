@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant, SystemTime};
 
 use serde_json::json;
-use staleway::unstable::ManualClock;
+use staleway::test_support::ManualClock;
 
 use super::{Fleet, Instance, LOG, everywhere, on};
 use crate::support::{Setup, Topology, eventually, fresh, ok, status};

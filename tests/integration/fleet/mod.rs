@@ -12,7 +12,7 @@ mod security;
 use std::sync::Arc;
 use std::time::Duration;
 
-use staleway::unstable::ManualClock;
+use staleway::test_support::ManualClock;
 
 use self::instance::Instance;
 use crate::support::{Origin, Reply, Servers, Setup, Topology, eventually, fresh};

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use serde_json::{Value, json};
-use staleway::unstable::ManualClock;
+use staleway::test_support::ManualClock;
 
 use super::{USERS, counted, on_disk, rig_with};
 use crate::support::{Origin, Reply, Request, Response, ok, status};

@@ -2,7 +2,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use staleway::unstable::{self, Activity, ManualClock};
+use staleway::test_support::{self, Activity, ManualClock};
 use staleway::{Config, Proxy};
 
 use super::{Origin, Pending, Reply, Request, eventually};
@@ -63,7 +63,7 @@ impl Rig {
         self.clock = ManualClock::at(time);
         let config = Config::from_toml(&self.toml).expect("a valid config");
         self.proxy =
-            Some(unstable::start_with_clock(config, self.clock.clone()).expect("the proxy to start"));
+            Some(test_support::start_with_clock(config, self.clock.clone()).expect("the proxy to start"));
     }
 
     pub fn proxy(&self) -> &Proxy {
@@ -122,7 +122,7 @@ impl Rig {
     }
 
     pub fn activity(&self) -> Activity {
-        unstable::activity(self.proxy())
+        test_support::activity(self.proxy())
     }
 
     /// Waits until no fetch or refresh is under way.

@@ -1,0 +1,131 @@
+//! Clients, which come to the engine as the gateway does.
+
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use fastrand::Rng;
+use futures_util::FutureExt;
+use http::{HeaderMap, Method};
+use http_body_util::BodyExt;
+use tokio::time::{sleep, timeout};
+
+use super::origin::body_of;
+use super::record::{Head, PurgeKind, Read, Received};
+use super::world::{World, pick};
+use crate::cache::{Ask, Outbound, Payload, Reply, Unanswered};
+use crate::model::FOREVER;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Request {
+    pub resource: usize,
+    /// The first has no credentials.
+    pub caller: u8,
+    pub flavour: u8,
+    pub is_head: bool,
+    pub extra: Option<(&'static str, &'static str)>,
+    pub leaves_after: Option<u64>,
+    pub between_chunks: u64,
+}
+
+pub const NO_CACHE: (&str, &str) = ("cache-control", "no-cache");
+pub const MAX_STALE: (&str, &str) = ("cache-control", "max-stale=2");
+
+impl Request {
+    pub fn random(rng: &mut Rng, resource: usize) -> Self {
+        Self {
+            resource,
+            caller: rng.u8(..3),
+            flavour: rng.u8(..2),
+            is_head: rng.u8(..16) == 0,
+            extra: (rng.u8(..5) == 0).then(|| pick(rng, &[NO_CACHE, MAX_STALE, ("range", "bytes=0-9")])),
+            leaves_after: (rng.u8(..6) == 0).then(|| pick(rng, &[0, 10, 500])),
+            between_chunks: pick(rng, &[0, 0, 0, 0, 50, 7_000]),
+        }
+    }
+}
+
+impl World {
+    /// `number` goes along in a header that enters no key.
+    fn outbound(&self, method: Method, resource: usize, number: usize, mut headers: HeaderMap) -> Outbound {
+        let backend = Arc::clone(&self.site.lock().1);
+        headers.insert("traceparent", number.into());
+        let (policy, target) = (Arc::clone(&backend.upstream.policy), format!("/{resource}"));
+        Outbound {
+            backend,
+            policy,
+            method,
+            target,
+            headers,
+            body: Bytes::new(),
+            allowance: Default::default(),
+        }
+    }
+
+    pub async fn read(self: Arc<Self>, request: Request) {
+        let (setup, began) = (self.site.lock().0, self.now());
+        let number = self.record.lock().reads.len();
+        self.record.lock().reads.push(Read { request, setup, began, failure: None, head: None, body: None });
+        let (caller, flavour) = (format!("Bearer {}", request.caller), request.flavour.to_string());
+        let mut fields = vec![("x-flavour", &*flavour)];
+        fields.extend(
+            (request.caller > 0).then_some(("authorization", &*caller)).into_iter().chain(request.extra),
+        );
+        let method = if request.is_head { Method::HEAD } else { Method::GET };
+        let ask =
+            Ask::from(self.outbound(method, request.resource, number, crate::http::header_map(&fields)));
+
+        let exchange = async {
+            let reply = match self.engine.fresh(ask.lookup(), &ask.wishes) {
+                Some(reply) => Ok(reply),
+                None => self.engine.read(&Arc::new(ask)).await,
+            };
+            match reply {
+                Ok(reply) => self.receive(number, request, reply).await,
+                Err(Unanswered::Failed(failure, _)) => {
+                    self.record.lock().reads[number].failure = Some(failure.kind)
+                }
+                Err(Unanswered::NotCached) => unreachable!("no client says only-if-cached"),
+            }
+        };
+        let _left = timeout(request.leaves_after.map_or(FOREVER, Duration::from_millis), exchange).await;
+    }
+
+    async fn receive(&self, number: usize, request: Request, reply: Reply) {
+        let text = |name| reply.headers[name].to_str().unwrap();
+        let (fetch, has_cookie) =
+            (text("x-fetch").parse().unwrap(), reply.headers.contains_key("set-cookie"));
+        self.record.lock().reads[number].head =
+            Some(Head { at: self.now(), fetch, has_cookie, outcome: reply.outcome });
+        let expected = body_of(text("etag"), self.record.lock().resources[request.resource].size);
+
+        let (announced, mut body, mut bytes) = (reply.body.length(), reply.body.into_stream(), Vec::new());
+        let received = loop {
+            // As hyper does, it reads no further than the announced length.
+            let is_done = request.is_head || announced == Some(bytes.len() as u64);
+            // A body that nobody shares is read, and so panics, in its client's own task.
+            let frame = if is_done { Ok(None) } else { AssertUnwindSafe(body.frame()).catch_unwind().await };
+            let Ok(frame) = frame else { break Received::Aborted };
+            match frame {
+                Some(Ok(frame)) => bytes.extend_from_slice(frame.data_ref().unwrap()),
+                Some(Err(_)) => break Received::Aborted,
+                None if request.is_head || bytes == expected => break Received::Whole,
+                None => break Received::Wrong,
+            }
+            sleep(Duration::from_millis(request.between_chunks)).await;
+        };
+        self.record.lock().reads[number].body = Some(received);
+    }
+
+    pub async fn write(self: Arc<Self>, resource: usize) {
+        let number = self.writes.lock().len();
+        self.writes.lock().push((resource, None));
+        let request = Arc::new(self.outbound(Method::PUT, resource, number, HeaderMap::new()));
+        // A reply that leaves the outcome unknown counts too.
+        drop(self.engine.write(request, Payload::Whole(Bytes::new())).await);
+        if let Some(applied) = self.writes.lock()[number].1 {
+            self.note_purge(vec![resource], PurgeKind::Write, applied);
+        }
+    }
+}

@@ -1,0 +1,25 @@
+//! Cookies, less those that `ignore_cookies` says count for nothing.
+
+use http::{HeaderMap, header};
+
+use super::fields;
+use crate::policy::Names;
+
+fn counts(cookie: &[u8], ignored: &Names) -> bool {
+    let name =
+        fields::split_once(cookie, b'=').and_then(|(name, _)| std::str::from_utf8(name.trim_ascii()).ok());
+    !name.is_some_and(|name| ignored.contains(name))
+}
+
+/// The `name=value` pairs that a request sends.
+pub fn sent<'a>(headers: &'a HeaderMap, ignored: &'a Names) -> impl Iterator<Item = &'a [u8]> {
+    let pairs = headers
+        .get_all(header::COOKIE)
+        .into_iter()
+        .flat_map(|line| line.as_bytes().split(|&byte| byte == b';'));
+    pairs.map(<[u8]>::trim_ascii).filter(|pair| !pair.is_empty() && counts(pair, ignored))
+}
+
+pub fn are_set(headers: &HeaderMap, ignored: &Names) -> bool {
+    headers.get_all(header::SET_COOKIE).iter().any(|line| counts(line.as_bytes(), ignored))
+}

@@ -1,0 +1,17 @@
+//! The syntax of HTTP fields and targets: one file for each kind of value, with no caching decision in it.
+
+pub mod conditionals;
+pub mod cookies;
+pub mod dates;
+pub mod directives;
+pub mod encoding;
+pub mod fields;
+pub mod loopback;
+pub mod paths;
+pub mod ranges;
+
+/// Builds a header map from name and value pairs.
+#[cfg(test)]
+pub fn header_map(fields: &[(&str, &str)]) -> http::HeaderMap {
+    fields.iter().map(|(name, value)| (name.parse().unwrap(), value.as_bytes().try_into().unwrap())).collect()
+}

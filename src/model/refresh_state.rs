@@ -1,0 +1,54 @@
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::time::Duration;
+
+use super::Timestamp;
+
+/// Lets one background refresh of an entry through at a time, and spaces them out while they fail.
+#[derive(Debug, Default)]
+pub struct RefreshGate {
+    not_before: AtomicU64,
+    failures: AtomicU32,
+    timeouts: AtomicU32,
+}
+
+impl RefreshGate {
+    const FIRST_BACKOFF: Duration = Duration::from_secs(1);
+    const LONGEST_BACKOFF: Duration = Duration::from_secs(60);
+
+    pub fn claim(&self, now: Timestamp) -> bool {
+        self.not_before.fetch_update(Relaxed, Relaxed, |at| (at <= now.0).then_some(u64::MAX)).is_ok()
+    }
+
+    pub fn is_open(&self, now: Timestamp) -> bool {
+        self.not_before.load(Relaxed) <= now.0
+    }
+
+    pub fn note_timeout(&self) {
+        self.timeouts.fetch_add(1, Relaxed);
+    }
+
+    pub fn note_answer(&self) {
+        self.timeouts.store(0, Relaxed);
+    }
+
+    /// One timeout may be chance. After two in a row, waiting for a third helps no client.
+    pub fn upstream_hangs(&self) -> bool {
+        self.timeouts.load(Relaxed) >= 2
+    }
+
+    pub fn reset(&self) {
+        self.failures.store(0, Relaxed);
+        self.release();
+    }
+
+    pub fn release(&self) {
+        self.not_before.store(0, Relaxed);
+    }
+
+    pub fn back_off(&self, now: Timestamp) {
+        let doublings = self.failures.fetch_add(1, Relaxed).min(16);
+        let wait = (Self::FIRST_BACKOFF * (1 << doublings)).min(Self::LONGEST_BACKOFF);
+        self.not_before.store((now + wait).0, Relaxed);
+    }
+}

@@ -1,0 +1,121 @@
+//! What `staleway dev` keeps beyond a cache's entries, and what its writes do to them.
+//!
+//! A last resort is an entry that is served only offline, or when a new fetch fails.
+
+use std::time::Duration;
+
+use http::{HeaderMap, StatusCode};
+
+use super::query;
+use super::storability::Candidate;
+use crate::http::{cookies, paths};
+use crate::model::{Mark, Paths, Scope, StaleUse, Terms, Timestamp};
+use crate::policy::{Policy, SetCookie, Sharing, Upstream};
+
+/// Of a deeper path, only this many levels above it are named one by one.
+const MOST_LEVELS: usize = 32;
+
+pub fn last_resort(at: Timestamp) -> Mark {
+    Mark { at, last_resort: true }
+}
+
+/// The terms of a response that may not be reused, such as a 404, a 302 or a login page, but that an app
+/// needs in order to run offline.
+pub fn of_refused(candidate: &Candidate<'_>) -> Option<Terms> {
+    let Candidate { policy, status, timing, is_error, .. } = *candidate;
+    let is_denial = matches!(status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN);
+    let is_wanted = match policy.sharing {
+        Sharing::Origin => false,
+        Sharing::PerCaller => true,
+        // One bad token must not replace what all the others replay.
+        Sharing::Everyone => !is_denial,
+    };
+    let is_forbidden =
+        policy.set_cookie == SetCookie::Bypass && cookies::are_set(candidate.headers, &policy.ignore_cookies);
+    let lifetimes = &policy.lifetimes;
+    let records = policy.mode.is_dev() && lifetimes.override_origin && is_wanted && !is_forbidden;
+    let error_until = timing.arrived + lifetimes.stale_if_error.unwrap_or(Duration::ZERO);
+    (records && !is_error && !status.is_server_error()).then(|| Terms {
+        fresh_until: timing.arrived,
+        refresh_until: timing.arrived,
+        error_until,
+        discard_at: error_until + lifetimes.keep,
+        stale_use: StaleUse::InWindows,
+        for_credentials: true,
+        configured: true,
+        stamp: policy.stamp,
+        mark: Some(last_resort(timing.arrived)),
+        ..Terms::default()
+    })
+}
+
+/// A browser sends every cookie of `localhost` to every port, so having one does not mean being logged in.
+/// A response that changes its cookies may be a step of a login, which a replay would leave out.
+pub fn spare_login(
+    policy: &Policy,
+    request: &HeaderMap,
+    response: &HeaderMap,
+    terms: &mut Terms,
+    at: Timestamp,
+) {
+    if policy.mode.is_dev()
+        && policy.sharing == Sharing::PerCaller
+        && cookies::are_set(response, &policy.ignore_cookies)
+        && cookies::sent(request, &policy.ignore_cookies).next().is_some()
+    {
+        terms.apply(last_resort(at));
+        terms.for_waiters = false;
+    }
+}
+
+/// The path of `target`, those above it and those below it, each with any query.
+pub fn around(upstream: &Upstream, target: &str) -> Scope {
+    let path = paths::normalise(query::split(target).0);
+    let path = path.trim_end_matches('/');
+    let above = path.match_indices('/').take(MOST_LEVELS).map(|(end, _)| literal(path.split_at(end).0));
+    let mut globs: Vec<String> = above.flat_map(|path| [format!("{path}/"), path]).collect();
+    globs.retain(|glob| !glob.is_empty());
+    globs.push(format!("{}/**", literal(path)));
+    let mount = upstream.mount.as_str().into();
+    match Paths::new(globs.iter().map(String::as_str)) {
+        Ok(paths) => Scope::Paths { mount, paths },
+        Err(_) => Scope::Prefix(mount),
+    }
+}
+
+/// A glob that matches `path` alone.
+fn literal(path: &str) -> String {
+    path.chars().flat_map(|c| "*?[]{}\\".contains(c).then_some('\\').into_iter().chain([c])).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::Config;
+    use crate::model::{Place, Purge};
+
+    #[test]
+    fn a_write_affects_what_is_above_and_below_it_and_nothing_beside_it() {
+        let config = Config::from_toml("[upstreams.api]\nurl = 'http://api.test'\nmount = '/m'").unwrap();
+        for (written, url, expected) in [
+            ("/a/1?x", "/m/a/1?y", true),
+            ("/a/1", "/m/a/1/b/c", true),
+            ("/a/1/", "/m/a/1", true),
+            ("/a/1", "/m/a?page=2", true),
+            ("/a/1", "/m/a/", true),
+            ("/a/1", "/m/", true),
+            ("/", "/m/b/c", true),
+            ("", "/m?query", true),
+            ("/a/1", "/m/a/10", false),
+            ("/a/1", "/m/a/2", false),
+            ("/a/1", "/m/b", false),
+            ("/a/*", "/m/a/2", false),
+            ("/a/*", "/m/a/*/b", true),
+            ("/a[/1", "/m/b", false),
+        ] {
+            let purge = Purge { upstream: None, scope: around(&config.upstreams[0], written), mark: None };
+            let place = Place { upstream: "api".into(), url: url.into() };
+            assert_eq!(purge.covers(&(&place, &[][..])), expected, "{written} and {url}");
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! What a write ends (RFC 9111, 4.4; RFC 9875, 3), and when its response may be stored (RFC 9110, 9.3.3).
+
+use http::{HeaderMap, HeaderName, Method, StatusCode, header};
+
+use super::cache_key::Request;
+use super::{dev_mode, links, pages, query, tags};
+use crate::http::directives::{Directives, Wishes};
+use crate::http::paths;
+use crate::model::{Purge, Scope, Timestamp};
+use crate::policy::Upstream;
+
+pub struct Write<'a> {
+    pub upstream: &'a Upstream,
+    pub request: Request<'a>,
+    pub sent: Timestamp,
+}
+
+/// A gateway's failure or timeout leaves the outcome as unknown as our own would.
+pub fn may_have_changed(status: StatusCode) -> bool {
+    status.as_u16() < 400 || matches!(status, StatusCode::BAD_GATEWAY | StatusCode::GATEWAY_TIMEOUT)
+}
+
+impl Write<'_> {
+    /// The purges that a write calls for if it may have changed something. The first is of its own URL.
+    pub fn purges(&self, response: &HeaderMap) -> Vec<Purge> {
+        let named = [header::LOCATION, header::CONTENT_LOCATION]
+            .into_iter()
+            .filter_map(|name| self.named_by(response, name));
+        let url = |target: String| {
+            let path = query::split(&target).0;
+            let policy =
+                self.upstream.policy_for(&paths::normalise(if path.is_empty() { "/" } else { path }));
+            pages::scopes(policy, links::place(self.upstream, policy, &target).url)
+        };
+        let mut scopes: Vec<Scope> =
+            std::iter::once(self.request.target.to_owned()).chain(named).flat_map(url).collect();
+        scopes.dedup();
+        let by_config = self.request.policy.invalidates.clone();
+        scopes.extend(
+            by_config.map(|paths| Scope::Paths { mount: self.upstream.mount.as_str().into(), paths }),
+        );
+        scopes.extend(tags::invalidated(response).into_iter().map(Scope::Tag));
+        let mark = self.request.policy.mode.is_dev().then(|| dev_mode::last_resort(self.sent));
+        scopes.extend(mark.map(|_| dev_mode::around(self.upstream, self.request.target)));
+        scopes
+            .into_iter()
+            .map(|scope| Purge { upstream: Some(self.upstream.name.clone()), scope, mark })
+            .collect()
+    }
+
+    /// Whether the response to a POST says that it is also the response to a GET.
+    pub fn describes_itself(&self, status: StatusCode, response: &HeaderMap) -> bool {
+        let has_freshness = || {
+            let directives = Directives::of(response);
+            directives.max_age.or(directives.s_maxage).is_some() || response.contains_key(header::EXPIRES)
+        };
+        let Request { policy, method, headers, .. } = self.request;
+        method == Method::POST
+            && status == StatusCode::OK
+            && policy.cache
+            && !policy.writes
+            && !policy.graphql
+            && self
+                .named_by(response, header::CONTENT_LOCATION)
+                .is_some_and(|target| target == self.request.target)
+            && !Wishes::of(policy, headers).no_store
+            && has_freshness()
+    }
+
+    fn named_by(&self, response: &HeaderMap, name: HeaderName) -> Option<String> {
+        let host = self.request.headers.get(header::HOST).and_then(|host| host.to_str().ok());
+        links::resolve(self.upstream, self.request.target, host, response.get(name)?.to_str().ok()?)
+    }
+}

@@ -1,0 +1,63 @@
+//! The one use of http-cache-semantics: RFC 9111's storability and freshness lifetime.
+//!
+//! Its parsers misread real headers (letter case, quotes, duplicates, overflow, older date formats), so it is
+//! shown a canonical head built from our own parse, with no credentials, cookies or age.
+
+use std::time::Duration;
+
+use http::{HeaderMap, Request, Response, StatusCode, header};
+use http_cache_semantics::{CacheOptions, CachePolicy};
+
+use crate::http::dates;
+use crate::http::directives::Directives;
+use crate::model::Timestamp;
+
+const LONGEST_HEURISTIC: Duration = Duration::from_secs(24 * 60 * 60);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Lifetime {
+    Stated(Duration),
+    /// A tenth of the time since `Last-Modified`; zero without one.
+    Heuristic(Duration),
+}
+
+/// `None` where the status may not be stored without explicit freshness.
+pub fn lifetime(
+    status: StatusCode,
+    headers: &HeaderMap,
+    directives: &Directives,
+    arrived: Timestamp,
+) -> Option<Lifetime> {
+    // It needs no working out, and makes any status storable (RFC 9111, 3 and 4.2.1).
+    if let Some(age) = directives.s_maxage.or(directives.max_age) {
+        return Some(Lifetime::Stated(age));
+    }
+    let date = dates::of(headers, header::DATE).unwrap_or(arrived);
+    let mut head = Response::new(());
+    let fields = head.headers_mut();
+    fields.insert(header::DATE, dates::format(date));
+
+    let stated = if headers.contains_key(header::EXPIRES) && !directives.targeted {
+        let agreed =
+            headers.get_all(header::EXPIRES).iter().all(|line| Some(line) == headers.get(header::EXPIRES));
+        let expires = dates::of(headers, header::EXPIRES).filter(|_| agreed);
+        fields.insert(header::EXPIRES, dates::format(expires.unwrap_or(date)));
+        true
+    } else {
+        if let Some(modified) = dates::of(headers, header::LAST_MODIFIED) {
+            fields.insert(header::LAST_MODIFIED, dates::format(modified));
+        }
+        false
+    };
+    // The library refuses most statuses even where the response allows storing them.
+    *head.status_mut() = if stated || directives.public { StatusCode::OK } else { status };
+
+    let policy = CachePolicy::new_options(&Request::new(()), &head, date.into(), CacheOptions::default());
+    let lifetime = policy.time_to_live(date.into());
+    let lifetime = if stated {
+        Lifetime::Stated(lifetime)
+    } else {
+        Lifetime::Heuristic(lifetime.min(LONGEST_HEURISTIC))
+    };
+    policy.is_storable().then_some(lifetime)
+}

@@ -1,0 +1,196 @@
+//! Standard input, as a part of the key.
+//!
+//! A pipe that says nothing may have a slow writer, or one that will never write (ssh, CI, a parent's `spawn`).
+//! Only the command can tell them apart, so after a wait it is run with the pipe relayed. If it ends with the pipe
+//! still silent, it needs no input, and its result is stored under a key that only silent pipes get.
+
+use std::fs::File;
+use std::io::{self, IsTerminal, Seek, Write};
+use std::os::fd::AsFd;
+use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt};
+use std::process::ChildStdin;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use blake3::{Hash, Hasher};
+use parking_lot::Mutex;
+
+use super::pipes;
+use super::pipes::CHUNK;
+use super::shelf::Shelf;
+use crate::model::Key;
+
+/// The wait for a pipe's next bytes.
+const PATIENCE: Duration = Duration::from_millis(250);
+/// The wait for its first, where the command is known to do without.
+const GLANCE: Duration = Duration::from_millis(10);
+/// Piped input stays in memory, since it may be a secret, and `yes` never ends.
+const MOST_PIPED: usize = 64 << 20;
+
+pub enum Input {
+    /// A terminal, or `/dev/null`.
+    Nothing,
+    /// Left where it was, for the command to inherit.
+    File { file: File, start: u64, digest: Hash },
+    /// A pipe's whole content. The pipe still has it unless it was `taken`.
+    Piped { bytes: Vec<u8>, taken: bool },
+    /// A pipe that has not ended, with what was taken from it.
+    Open { bytes: Vec<u8>, since: Instant },
+    /// A pipe of our own that stays open and silent, for a refresh.
+    Silence,
+    /// A device, or whatever else no key can cover.
+    Unknown,
+}
+
+/// How far a relayed pipe has got.
+#[derive(Clone, Copy)]
+pub enum Relayed {
+    Nothing,
+    Part,
+    Whole { digest: Hash, after: Duration },
+}
+
+pub fn key(shelf: &Shelf, digest: Option<Hash>) -> Key {
+    let digest = digest.as_ref().map_or(&[][..], |digest| digest.as_bytes());
+    Key(blake3::keyed_hash(&shelf.command.0, digest).into())
+}
+
+/// Leaves the file's position alone.
+#[expect(clippy::indexing_slicing, reason = "a read gives no more than its buffer holds")]
+pub fn digest_file(file: &File, mut offset: u64, mut copy: impl Write) -> io::Result<Hash> {
+    let (mut hasher, mut buffer) = (Hasher::new(), vec![0; CHUNK]);
+    loop {
+        let length = file.read_at(&mut buffer, offset)?;
+        if length == 0 {
+            return Ok(hasher.finalize());
+        }
+        hasher.update(&buffer[..length]);
+        copy.write_all(&buffer[..length])?;
+        offset += length as u64;
+    }
+}
+
+impl Input {
+    pub fn read(shelf: &Shelf) -> Self {
+        let classify = || {
+            let mut file = File::from(io::stdin().as_fd().try_clone_to_owned()?);
+            let metadata = file.metadata()?;
+            let kind = metadata.file_type();
+            let is_null = || std::fs::metadata("/dev/null").is_ok_and(|null| null.rdev() == metadata.rdev());
+            io::Result::Ok(if kind.is_file() {
+                let start = file.stream_position()?;
+                Self::File { digest: digest_file(&file, start, io::sink())?, file, start }
+            } else if kind.is_fifo() || kind.is_socket() {
+                Self::read_pipe(shelf, &file, kind.is_fifo())
+            } else if file.is_terminal() || (kind.is_char_device() && is_null()) {
+                Self::Nothing
+            } else {
+                Self::Unknown
+            })
+        };
+        classify().unwrap_or(Self::Unknown)
+    }
+
+    fn read_pipe(shelf: &Shelf, pipe: &File, is_fifo: bool) -> Self {
+        let (pipe, since, mut bytes) = (pipe.as_fd(), Instant::now(), Vec::new());
+        let patience = PATIENCE + shelf.input_delay().unwrap_or_default().saturating_mul(2);
+        let speaks_within = |limit| pipes::readable(&[pipe], Some(limit)) == [true];
+        if !speaks_within(if shelf.has(key(shelf, None)) { GLANCE } else { patience }) {
+            return Self::Open { bytes, since };
+        }
+        if is_fifo && let Some(bytes) = pipes::peek_whole(pipe, PATIENCE / 5) {
+            return Self::Piped { bytes, taken: false };
+        }
+        // A trickle such as `tail -f` must reach the command too, so the patience is for all pauses together.
+        let (mut buffer, deadline) = (vec![0; CHUNK], Instant::now() + patience);
+        while bytes.len() <= MOST_PIPED && speaks_within(deadline.saturating_duration_since(Instant::now())) {
+            match pipes::read(pipe, &mut buffer) {
+                Ok([]) => return Self::Piped { bytes, taken: true },
+                Ok(more) => bytes.extend_from_slice(more),
+                Err(_) => break,
+            }
+        }
+        Self::Open { bytes, since }
+    }
+
+    /// `None` if the input is not known in full.
+    pub fn key(&self, shelf: &Shelf) -> Option<Key> {
+        let digest = match self {
+            Self::Nothing => Some(blake3::hash(&[])),
+            Self::File { digest, .. } => Some(*digest),
+            Self::Piped { bytes, .. } => Some(blake3::hash(bytes)),
+            Self::Open { bytes, .. } if bytes.is_empty() => None,
+            Self::Silence => None,
+            Self::Open { .. } | Self::Unknown => return None,
+        };
+        Some(key(shelf, digest))
+    }
+
+    /// False as soon as a pipe that was silent speaks.
+    pub fn holds_for_a_moment(&self) -> bool {
+        if matches!(self, Self::Open { .. }) {
+            return pipes::readable(&[io::stdin().as_fd()], Some(GLANCE)) == [false];
+        }
+        std::thread::sleep(GLANCE);
+        true
+    }
+
+    /// False for a file that was rewritten after it entered the key.
+    pub fn is_unchanged(&self) -> bool {
+        let Self::File { file, start, digest } = self else { return true };
+        digest_file(file, *start, io::sink()).is_ok_and(|now| now == *digest)
+    }
+
+    /// Whether the command needs a pipe from us, in place of the caller's input.
+    pub fn is_fed(&self) -> bool {
+        matches!(self, Self::Piped { taken: true, .. } | Self::Open { .. } | Self::Silence)
+    }
+
+    /// Gives the command what was taken from the pipe, and what is yet to come, whose progress is returned.
+    pub fn feed(&mut self, command: &mut Option<ChildStdin>) -> Option<Arc<Mutex<Relayed>>> {
+        match self {
+            Self::Piped { bytes, taken: true } => {
+                let (bytes, mut command) = (std::mem::take(bytes), command.take()?);
+                std::thread::spawn(move || command.write_all(&bytes));
+                None
+            }
+            Self::Open { bytes, since } => {
+                let (bytes, since, command) = (std::mem::take(bytes), *since, command.take()?);
+                let progress =
+                    Arc::new(Mutex::new(if bytes.is_empty() { Relayed::Nothing } else { Relayed::Part }));
+                let shared = Arc::clone(&progress);
+                std::thread::spawn(move || relay(bytes, since, command, &shared));
+                Some(progress)
+            }
+            _ => None,
+        }
+    }
+}
+
+fn relay(
+    taken: Vec<u8>,
+    since: Instant,
+    mut command: ChildStdin,
+    progress: &Mutex<Relayed>,
+) -> io::Result<()> {
+    let (mut hasher, mut buffer, stdin) = (Hasher::new(), vec![0; CHUNK], io::stdin());
+    hasher.update(&taken);
+    command.write_all(&taken)?;
+    drop(taken);
+    loop {
+        let read = pipes::read(stdin.as_fd(), &mut buffer);
+        // Before the command can learn of it.
+        *progress.lock() = match read {
+            Ok([]) if hasher.count() <= MOST_PIPED as u64 => {
+                Relayed::Whole { digest: hasher.finalize(), after: since.elapsed() }
+            }
+            _ => Relayed::Part,
+        };
+        let bytes = read?;
+        if bytes.is_empty() {
+            return Ok(());
+        }
+        hasher.update(bytes);
+        command.write_all(bytes)?;
+    }
+}

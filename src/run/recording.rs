@@ -1,0 +1,71 @@
+//! Writes a record as the command's output arrives.
+
+use std::io;
+use std::os::unix::fs::FileExt;
+
+use http::HeaderValue;
+
+use super::call::Call;
+use super::claim::Claim;
+use super::output::Stream;
+use super::stored::EXIT_STATUS;
+use super::{call, output, stored};
+use crate::model::{Entry, Headers, Key, Place, Timestamp, Timing};
+use crate::store::record::{BODY_START, Prefix, Summing, encode_head};
+
+pub struct Recording<'a> {
+    pub claim: &'a Claim,
+    call: &'a Call,
+    started: Timestamp,
+    summing: Summing,
+    length: u64,
+}
+
+impl<'a> Recording<'a> {
+    pub fn new(call: &'a Call, claim: &'a Claim) -> Self {
+        Self { claim, call, started: call::now(), summing: Summing::default(), length: 0 }
+    }
+
+    /// After an error, what was added before can still be played.
+    pub fn add(&mut self, stream: Stream, bytes: &[u8]) -> io::Result<()> {
+        let frame = stream.frame(bytes);
+        self.write(&frame, BODY_START + self.length)?;
+        self.summing.add(&frame);
+        self.length = self.summing.length;
+        Ok(())
+    }
+
+    fn write(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        let end = offset + bytes.len() as u64;
+        if end > self.call.max_size {
+            return Err(io::Error::other("the output is larger than --max-size"));
+        }
+        // A write past `ulimit -f` would be answered with a fatal signal.
+        if rustix::process::getrlimit(rustix::process::Resource::Fsize).current.is_some_and(|most| end > most)
+        {
+            return Err(io::ErrorKind::FileTooLarge.into());
+        }
+        self.claim.file.write_all_at(bytes, offset)
+    }
+
+    pub fn play(&self) -> io::Result<()> {
+        output::play(stored::blocks(Prefix { body_id: 0, length: self.length }, &self.claim.file, None))
+    }
+
+    /// Makes the record whole. It is not synced: one that a crash tears fails its checksums.
+    pub fn seal(&mut self, key: Key, status: u8) -> io::Result<()> {
+        let now = call::now();
+        let entry = Entry {
+            headers: Headers::new([(&EXIT_STATUS, &HeaderValue::from(u16::from(status)))]),
+            timing: Timing { requested: self.started, arrived: now, born: now, revision: 0 },
+            terms: self.call.terms(now),
+            ..Entry::new(key, Place { upstream: "run".into(), url: "".into() })
+        };
+        let sums = std::mem::take(&mut self.summing).finish();
+        self.write(&[sums.0, encode_head(&entry)].concat(), BODY_START + self.length)?;
+        self.write(&Prefix { body_id: entry.body_id, length: self.length }.encode(), 0)?;
+        // The kernel's own stamp is coarser than the one that a hit leaves.
+        drop(self.claim.file.set_modified(std::time::SystemTime::now()));
+        Ok(())
+    }
+}

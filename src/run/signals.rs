@@ -1,0 +1,75 @@
+//! While the command runs, signals are its to answer. At any other time they end this process as usual.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+
+use rustix::process::{Pid, Signal, kill_process};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2};
+use signal_hook::flag;
+use signal_hook::iterator::SignalsInfo;
+use signal_hook::iterator::exfiltrator::WithOrigin;
+
+const PASSED_ON: [i32; 6] = [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2];
+
+#[derive(Clone, Default)]
+pub struct Watch {
+    pub command_ended: Arc<AtomicBool>,
+    pub interrupted: Arc<AtomicBool>,
+}
+
+pub struct Caught(SignalsInfo<WithOrigin>);
+
+/// A bit for each signal that the caller ignores, as under `nohup`. Only Linux tells.
+fn ignored() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    u64::from_str_radix(status.lines().find_map(|line| line.strip_prefix("SigIgn:"))?.trim(), 16).ok()
+}
+
+impl Watch {
+    fn catch(&self, ignored: u64) -> io::Result<Caught> {
+        let signals = PASSED_ON.into_iter().filter(|signal| ignored >> (signal - 1) & 1 == 0);
+        // Until all is in place, a signal ends this process as usual.
+        self.command_ended.store(true, SeqCst);
+        for signal in signals.clone() {
+            flag::register_conditional_default(signal, Arc::clone(&self.command_ended))?;
+            flag::register(signal, Arc::clone(&self.interrupted))?;
+        }
+        // Actions run in this order. Passed on any sooner, a signal could end the command and then us as well.
+        let caught = SignalsInfo::new(signals)?;
+        self.command_ended.store(false, SeqCst);
+        Ok(Caught(caught))
+    }
+
+    /// A command does not inherit the ignoring of a signal that we catch. Where we cannot know which are ignored,
+    /// the catching is left until it has started.
+    pub fn before_start(&self) -> Option<Caught> {
+        self.catch(ignored()?).ok()
+    }
+
+    pub fn pass_on(&self, caught: Option<Caught>, command: Pid) {
+        let Some(Caught(mut signals)) = caught.or_else(|| self.catch(0).ok()) else { return };
+        let ended = Arc::clone(&self.command_ended);
+        std::thread::spawn(move || {
+            for origin in &mut signals {
+                // The terminal sends these to the command too, and a second Ctrl-C often means "skip the cleanup".
+                let is_typed = origin.process.is_none() && matches!(origin.signal, SIGINT | SIGQUIT);
+                if let Some(signal) = Signal::from_named_raw(origin.signal)
+                    && !is_typed
+                    && !ended.load(SeqCst)
+                {
+                    let _ = kill_process(command, signal);
+                }
+            }
+        });
+    }
+}
+
+/// Dies as the command did, since a shell stops a loop for that and not for status 130. Returns if it cannot.
+pub fn die_of(signal: i32) {
+    use rustix::process::{Resource, Rlimit, setrlimit};
+    // Our core dump would overwrite the command's.
+    let _ = setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) });
+    drop(signal_hook::low_level::emulate_default_handler(signal));
+}

@@ -1,0 +1,38 @@
+//! The server's side of TLS.
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use rustls::ServerConfig;
+use tokio_rustls::TlsAcceptor;
+
+use crate::policy::Identity;
+use crate::tls::{Reloading, SetupError, crypto, read_identity};
+
+/// Follows its files: each new connection gets the certificate that is on disk then.
+#[derive(Clone)]
+pub struct Tls(Arc<ArcSwap<Reloading<TlsAcceptor>>>);
+
+impl Tls {
+    pub fn new(files: &Identity) -> Result<Self, SetupError> {
+        let Identity { cert, key } = files.clone();
+        let acceptor = Reloading::new(vec![cert.clone(), key.clone()], move || {
+            let mut config = ServerConfig::builder_with_provider(crypto())
+                .with_safe_default_protocol_versions()?
+                .with_no_client_auth()
+                .with_cert_resolver(read_identity(&cert, &key)?);
+            config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec(), b"http/1.0".to_vec()];
+            Ok(TlsAcceptor::from(Arc::new(config)))
+        })?;
+        Ok(Self(Arc::new(ArcSwap::from_pointee(acceptor))))
+    }
+
+    /// Follows the other's files from now on.
+    pub fn switch_to(&self, other: &Self) {
+        self.0.store(other.0.load_full());
+    }
+
+    pub(super) fn acceptor(&self) -> TlsAcceptor {
+        self.0.load().current()
+    }
+}

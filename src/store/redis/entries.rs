@@ -1,0 +1,224 @@
+//! Entries in Redis, and the index by which purges find them.
+//!
+//! An entry and the index may be on different nodes, so no script covers both. A writer indexes, stores, indexes
+//! again and then reads the log; a purger logs, finds and erases. One of the two always sees the other.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use futures_util::future::try_join_all;
+
+use super::lease::Held;
+use super::link::{Asked, Unavailable};
+use super::log::Position;
+use super::queue::Job;
+use super::script::{ERASE, EXTEND, FIND, INDEX, LOAD, SAVE, UNINDEX};
+use super::{Fleet, LOG_LIFETIME_MILLIS, LONGEST_STAY};
+use crate::model::{Allowance, Content, Entry, EntryId, Labelled, Mark, Purge, Span, Timestamp, Version};
+use crate::store::record::{Prefix, purges};
+use crate::store::tier::Wanted;
+use crate::store::{Ticket, record};
+
+const PAGE: usize = 256;
+/// An entry that is used has its stay extended once this much of it has passed.
+const EXTEND_AFTER: Duration = Duration::from_hours(24);
+
+/// A variant, its record, its soft purges, and the milliseconds that it has left.
+type Loaded = (String, Vec<u8>, Option<Vec<u8>>, u64);
+
+/// A line of the index: a tag or nothing, the URL, the upstream and the entry's id.
+pub struct Member(String);
+
+impl Member {
+    fn all(entry: &Entry) -> Vec<String> {
+        let line = |tag| format!("{tag}\n{}\n{}\n{}", entry.url(), entry.upstream(), entry.id());
+        std::iter::once("").chain(entry.tags()).map(line).collect()
+    }
+
+    fn part(&self, at: usize) -> &str {
+        self.0.split('\n').nth(at).unwrap_or_default()
+    }
+
+    pub fn id(&self) -> Option<EntryId> {
+        EntryId::parse(self.part(3))
+    }
+}
+
+impl Labelled for Member {
+    fn url(&self) -> &str {
+        self.part(1)
+    }
+
+    fn upstream(&self) -> &str {
+        self.part(2)
+    }
+
+    fn tags(&self) -> impl Iterator<Item = &str> {
+        std::iter::once(self.part(0))
+    }
+}
+
+impl Fleet {
+    /// Our clock and the fleet's, which is the wall's. They differ only after the wall's has gone back.
+    fn clocks(&self) -> (Timestamp, Timestamp) {
+        let now = self.clock.now();
+        (now, now - Duration::from_secs(now.since(self.clock.wall()).as_secs()))
+    }
+
+    pub(super) fn version_text(&self, (requested, revision): Version) -> String {
+        let (ours, shared) = self.clocks();
+        format!("{:016x}{revision:08x}", (requested - ours.since(shared)).0)
+    }
+
+    pub(super) fn known_text(&self, known: &[(EntryId, Version)]) -> String {
+        known
+            .iter()
+            .map(|(id, version)| format!(" {:x}:{}", id.variant, self.version_text(*version)))
+            .collect()
+    }
+
+    pub(super) async fn read(&self, wanted: &Wanted<'_>) -> Asked<Vec<Entry>> {
+        let key = wanted.key.short();
+        let order = LOAD.with(&[&self.names.entry(key)], self.known_text(&wanted.known));
+        let found: Vec<Loaded> = self.link.ask(order, wanted.allowance).await?;
+        let (store, mut entries) = (self.store.upgrade().ok_or(Unavailable)?, Vec::new());
+        for (variant, value, marks, millis_left) in found {
+            let id = EntryId { key, variant: u64::from_str_radix(&variant, 16).unwrap_or_default() };
+            let Some((position, mut entry, body)) = decode(&value).filter(|(_, it, _)| it.id() == id) else {
+                self.counts.damaged.fetch_add(1, Relaxed);
+                self.enqueue(id, Job::Remove(id, String::new()));
+                continue;
+            };
+            let (ours, shared) = self.clocks();
+            entry.change_clock(shared, ours);
+            let marks = purges::decode(&marks.unwrap_or_default());
+            if !(self.log.catch_up(position, &mut entry) && entry.undergo(&marks)) {
+                // One of a later epoch is good, and it is this instance that is behind.
+                if self.position().is_some_and(|(epoch, _)| epoch >= position.epoch) {
+                    self.enqueue(id, Job::Remove(id, self.version_text(entry.version())));
+                }
+                continue;
+            }
+            let room = store.reserve(body.len() as u64 + Content::PIECE_OVERHEAD);
+            let Some(room) = room.filter(|_| self.outbox.lock().spares(&mut entry)) else { continue };
+            if self.stay(&entry) > Duration::from_millis(millis_left) + EXTEND_AFTER {
+                self.enqueue(id, Job::Extend(Arc::new(entry.successor())));
+            }
+            entries.push(Entry { content: Content::One(room.hold(body)), ..entry });
+        }
+        if entries.is_empty() { &self.counts.misses } else { &self.counts.hits }.fetch_add(1, Relaxed);
+        Ok(entries)
+    }
+
+    fn stay(&self, entry: &Entry) -> Duration {
+        entry.terms.discard_at.since(self.clock.now()).min(LONGEST_STAY)
+    }
+
+    /// For an entry that is being served from memory, of which Redis learns nothing else.
+    pub fn note_use(&self, entry: &Arc<Entry>) {
+        if self.stay(entry) == LONGEST_STAY && self.clock.now().since(entry.timing.arrived) > EXTEND_AFTER {
+            self.enqueue(entry.id(), Job::Extend(Arc::clone(entry)));
+        }
+    }
+
+    pub(super) async fn write(&self, entry: &Entry, ticket: Ticket, lease: Option<Held>) -> Asked<()> {
+        let (id, version, stay) =
+            (entry.id(), self.version_text(entry.version()), self.stay(entry).as_millis() as u64);
+        let store = self.store.upgrade().ok_or(Unavailable)?;
+        let is_overtaken = || store.is_overtaken(ticket, &entry.place, &entry.tags);
+        if stay == 0 || entry.content.len() > self.max_object || entry.content.pieces().is_none() {
+            return self.erase(id, None, &version).await.map(drop);
+        }
+        // The position first: every purge up to it has been raised here, so the fence speaks for those.
+        let position = self.log.reach(self, self.index(entry, stay, false).await?).await?;
+        if is_overtaken() {
+            return Ok(());
+        }
+        let (mut copy, (ours, shared)) = (entry.successor(), self.clocks());
+        copy.change_clock(ours, shared);
+        let value = [position.encode(), record::encode(&copy).ok_or(Unavailable)?.concat()].concat();
+        let keys = [self.names.entry(id.key), self.names.lease(id.key, lease.map_or(0, |held| held.lane))];
+        let token = lease.map(Held::token).unwrap_or_default();
+        let order =
+            SAVE.with(&[&keys[0], &keys[1]], (format!("{:x}", id.variant), &version, stay, token, value));
+        self.counts.writes.fetch_add(self.link.ship(order).await?, Relaxed);
+        self.link.recover();
+        self.log.reach(self, self.index(entry, stay, true).await?).await?;
+        if is_overtaken() { self.erase(id, None, &version).await.map(drop) } else { Ok(()) }
+    }
+
+    pub(super) async fn extend(&self, entry: &Entry) -> Asked<()> {
+        let (id, stay) = (entry.id(), self.stay(entry).as_millis() as u64);
+        self.index(entry, stay, false).await?;
+        self.link.tell(EXTEND.with(&[&self.names.entry(id.key)], (format!("{:x}", id.variant), stay))).await
+    }
+
+    /// Gives the log's end.
+    async fn index(&self, entry: &Entry, stay_millis: u64, is_stored: bool) -> Asked<Position> {
+        let keys = [&*self.names.log, &self.names.index, &self.names.expiry];
+        self.link
+            .tell(INDEX.with(&keys, (LOG_LIFETIME_MILLIS, stay_millis, is_stored, Member::all(entry))))
+            .await
+    }
+
+    /// Whether there was such an entry.
+    pub(super) async fn erase(&self, id: EntryId, mark: Option<Mark>, up_to_version: &str) -> Asked<bool> {
+        let mark = mark.map(|mark| purges::encode(&[Purge { mark: Some(mark), ..Purge::everything() }]));
+        let arguments = (format!("{:x}", id.variant), mark.unwrap_or_default(), up_to_version);
+        self.link.tell(ERASE.with(&[&self.names.entry(id.key)], arguments)).await
+    }
+
+    /// One page of the index, from just past `after`, with each member's score.
+    pub(super) async fn find(
+        &self,
+        span: &Span,
+        after: Option<&str>,
+        allowance: &Allowance,
+    ) -> Asked<Vec<(Member, String)>> {
+        let start = match span {
+            Span::Url(url) => format!("\n{url}\n"),
+            Span::Prefix(prefix) => format!("\n{prefix}"),
+            Span::Tag(tag) => format!("{tag}\n"),
+        };
+        let first = after.map_or_else(|| format!("[{start}"), |after| format!("({after}"));
+        let range = (first, [b"(", start.as_bytes(), b"\xff"].concat(), PAGE);
+        let found: Vec<(String, String)> =
+            self.link.ask(FIND.with(&[&self.names.index, &self.names.expiry], range), allowance).await?;
+        Ok(found.into_iter().map(|(member, score)| (Member(member), score)).collect())
+    }
+
+    /// Carries a purge out in Redis itself.
+    pub(super) async fn sweep(&self, purge: &Purge, ended: &mut Vec<EntryId>) -> Asked<()> {
+        for span in purge.scope.spans() {
+            let mut after = None;
+            loop {
+                let mut page = self.find(&span, after.as_deref(), &Allowance::unlimited()).await?;
+                after = page.get(PAGE - 1).map(|(member, _)| member.0.clone());
+                page.retain(|(member, _)| purge.covers(member));
+                let ids: Vec<EntryId> = page.iter().filter_map(|(member, _)| member.id()).collect();
+                let erased = try_join_all(ids.iter().map(|id| self.erase(*id, purge.mark, ""))).await?;
+                ended.extend(
+                    ids.into_iter().zip(erased).filter_map(|(id, was_there)| was_there.then_some(id)),
+                );
+                if purge.mark.is_none() && !page.is_empty() {
+                    let scored: Vec<_> = page.into_iter().map(|(member, score)| (member.0, score)).collect();
+                    self.link
+                        .tell::<()>(UNINDEX.with(&[&self.names.index, &self.names.expiry], scored))
+                        .await?;
+                }
+                if after.is_none() {
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The log's position when it was written, the entry, and its body.
+fn decode(value: &[u8]) -> Option<(Position, Entry, Vec<u8>)> {
+    let (position, record) = Position::decode(value)?;
+    let prefix = Prefix::read(record).ok()?;
+    Some((position, prefix.read_head(record).ok()?, prefix.read_body(record).ok()?))
+}

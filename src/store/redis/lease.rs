@@ -1,0 +1,231 @@
+//! One fetch for the whole fleet: a lease with an owner's token, which lapses unless it is renewed.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+use tokio::sync::futures::Notified;
+use tokio::task::JoinHandle;
+
+use super::Fleet;
+use super::link::Asked;
+use super::queue::Job;
+use super::script::{CLAIM, RELEASE, RENEW, WAKE};
+use crate::model::{Allowance, Key, Place, Purge};
+
+const LIFETIME_MILLIS: u64 = 3000;
+const RENEW_EVERY: Duration = Duration::from_secs(1);
+/// Waiters are woken in groups, by their key. A needless waking costs one command.
+const GROUPS: usize = 256;
+const MOST_ABANDONED: usize = 4096;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Held {
+    key: [u8; 16],
+    pub lane: u64,
+    token: u64,
+}
+
+impl Held {
+    pub fn token(self) -> String {
+        self.token.to_string()
+    }
+}
+
+struct Holding {
+    held: Held,
+    place: Place,
+    renewing: JoinHandle<()>,
+}
+
+pub struct Leases {
+    held: Mutex<HashMap<[u8; 16], Vec<Holding>>>,
+    /// Those that Redis may still count as ours, and that others would wait out.
+    abandoned: Mutex<Vec<Held>>,
+    waiters: [Notify; GROUPS],
+}
+
+/// Dropping it passes it on to a waiter, after whatever was queued under its key has been stored.
+pub struct Lease {
+    fleet: Arc<Fleet>,
+    held: Held,
+    has_finished: bool,
+}
+
+pub enum Claim {
+    Won(Lease),
+    /// By the instance with this token.
+    Held(String),
+    /// The holder that was waited for has finished.
+    Done,
+    /// Not made, since what Redis has may spare the fetch.
+    Deferred,
+    Unavailable,
+}
+
+impl Default for Leases {
+    fn default() -> Self {
+        Self {
+            held: Mutex::default(),
+            abandoned: Mutex::default(),
+            waiters: std::array::from_fn(|_| Notify::new()),
+        }
+    }
+}
+
+impl Leases {
+    pub fn held_for(&self, key: &Key) -> Option<Held> {
+        self.held.lock().get(&key.short()).filter(|held| held.len() == 1)?.first().map(|holding| holding.held)
+    }
+
+    pub fn abandon(&self, held: Held) {
+        let mut abandoned = self.abandoned.lock();
+        if abandoned.len() < MOST_ABANDONED {
+            abandoned.push(held);
+        }
+    }
+
+    pub fn wake(&self, group: &[u8]) {
+        let group = crate::http::fields::number(group).and_then(|group| self.waiters.get(group as usize));
+        group.into_iter().for_each(Notify::notify_waiters);
+    }
+
+    pub fn wake_all(&self) {
+        self.waiters.iter().for_each(Notify::notify_waiters);
+    }
+}
+
+impl Fleet {
+    /// Resolves when a lease of the key is next released, or sooner. To be made before the claim.
+    #[expect(clippy::indexing_slicing, reason = "there is a group for each value of a byte")]
+    pub fn released(&self, key: &Key) -> Notified<'_> {
+        self.leases.waiters[usize::from(key.0[0])].notified()
+    }
+
+    /// Also says whether Redis has something newer under the key than memory has.
+    /// `awaited` is the token that the last claim gave. A claim that `insists` is never deferred.
+    pub async fn claim(
+        self: &Arc<Self>,
+        (key, place): (&Key, &Place),
+        lane: u64,
+        (awaited, insists): (Option<&str>, bool),
+        allowance: &Allowance,
+    ) -> (Claim, bool) {
+        if !self.is_in_contact() {
+            return (Claim::Unavailable, false);
+        }
+        let held = Held { key: key.short(), lane, token: fastrand::u64(..) };
+        let known =
+            self.known_text(&self.store.upgrade().map(|store| store.versions(key)).unwrap_or_default());
+        let keys = [self.names.entry(held.key), self.names.lease(held.key, lane)];
+        let order = CLAIM.with(
+            &[&keys[0], &keys[1]],
+            (held.token, LIFETIME_MILLIS, known, awaited.unwrap_or_default(), insists),
+        );
+        let Ok((state, holder, newer)) = self.link.ask::<(String, String, u64)>(order, allowance).await
+        else {
+            // A claim that got no answer may yet be carried out.
+            self.leases.abandon(held);
+            return (Claim::Unavailable, false);
+        };
+        let claim = match state.as_str() {
+            "won" => {
+                self.counts.lease_wins.fetch_add(1, Relaxed);
+                self.counts.lease_takeovers.fetch_add(awaited.is_some().into(), Relaxed);
+                Claim::Won(self.hold(held, place.clone()))
+            }
+            "held" => {
+                self.counts.lease_waits.fetch_add(awaited.is_none().into(), Relaxed);
+                Claim::Held(holder)
+            }
+            "newer" => Claim::Deferred,
+            _ => Claim::Done,
+        };
+        (claim, newer > 0)
+    }
+
+    fn hold(self: &Arc<Self>, held: Held, place: Place) -> Lease {
+        let fleet = Arc::clone(self);
+        let renewing = self.runtime.spawn(async move {
+            loop {
+                tokio::time::sleep(RENEW_EVERY).await;
+                let order =
+                    RENEW.with(&[&fleet.names.lease(held.key, held.lane)], (held.token, LIFETIME_MILLIS));
+                let _: Asked<()> = fleet.link.tell(order).await;
+            }
+        });
+        self.leases.held.lock().entry(held.key).or_default().push(Holding { held, place, renewing });
+        Lease { fleet: Arc::clone(self), held, has_finished: false }
+    }
+
+    /// Nobody is to wait for a fetch that a purge has overtaken.
+    pub fn give_up_leases(&self, purges: &[Purge]) {
+        let is_covered =
+            |holding: &Holding| purges.iter().any(|purge| purge.covers(&(&holding.place, &[][..])));
+        self.leases.held.lock().retain(|_, of_key| self.let_go(of_key, is_covered, false));
+    }
+
+    /// Whether any are left.
+    fn let_go(
+        &self,
+        of_key: &mut Vec<Holding>,
+        which: impl Fn(&Holding) -> bool,
+        has_finished: bool,
+    ) -> bool {
+        for Holding { held, renewing, .. } in of_key.extract_if(.., |holding| which(holding)) {
+            renewing.abort();
+            self.queue_release(held, has_finished);
+        }
+        !of_key.is_empty()
+    }
+
+    fn queue_release(&self, held: Held, has_finished: bool) {
+        if !self.offer(held.key, Job::Release { held, has_finished }) {
+            self.leases.abandon(held);
+        }
+    }
+
+    pub(super) fn release_abandoned(&self) {
+        let abandoned = std::mem::take(&mut *self.leases.abandoned.lock());
+        abandoned.into_iter().for_each(|held| self.queue_release(held, false));
+    }
+
+    pub(super) async fn release(&self, held: Held, has_finished: bool) -> Asked<()> {
+        let order = RELEASE
+            .with(&[&self.names.lease(held.key, held.lane)], (held.token, LIFETIME_MILLIS, has_finished));
+        if self.link.tell(order).await.inspect_err(|_| self.release_later(held))? {
+            self.link.tell::<()>(WAKE.with(&[&self.names.signals], u16::from(held.key[0]))).await?;
+        }
+        Ok(())
+    }
+
+    /// Unless Redis has refused, as it would again.
+    fn release_later(&self, held: Held) {
+        if !self.is_in_contact() {
+            self.leases.abandon(held);
+        }
+    }
+}
+
+impl Lease {
+    /// The fetch has stored what it is going to. Waiters that find nothing fetch for themselves, all at once.
+    pub fn finish(mut self) {
+        self.has_finished = true;
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        let (mut all, is_this) =
+            (self.fleet.leases.held.lock(), |holding: &Holding| holding.held == self.held);
+        if all
+            .get_mut(&self.held.key)
+            .is_some_and(|of_key| !self.fleet.let_go(of_key, is_this, self.has_finished))
+        {
+            all.remove(&self.held.key);
+        }
+    }
+}

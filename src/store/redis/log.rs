@@ -1,0 +1,190 @@
+//! The purge log: a Redis stream whose entries are numbered without gaps, so that a reader can tell what it missed.
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use redis::{FromRedisValue, ParsingError, Value};
+
+use super::Fleet;
+use super::link::{Asked, Line, Unavailable};
+use super::script::Order;
+use crate::model::{Entry, Purge};
+use crate::store::record::purges;
+
+pub const PAGE: usize = 1000;
+/// A purge is held against what is read from Redis until this many more have come. Its sender has long erased by then.
+const MOST_RECENT: usize = 8192;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Position {
+    /// When this log began. A log that is lost is followed by one of another epoch.
+    pub epoch: u64,
+    pub number: u64,
+}
+
+impl Position {
+    pub fn next(self) -> Self {
+        Self { number: self.number.saturating_add(1), ..self }
+    }
+
+    pub fn encode(self) -> Vec<u8> {
+        let numbers = [self.epoch.to_le_bytes(), self.number.to_le_bytes()].concat();
+        [&numbers[..], &crc32fast::hash(&numbers).to_le_bytes()].concat()
+    }
+
+    /// Also gives what follows it.
+    pub fn decode(bytes: &[u8]) -> Option<(Self, &[u8])> {
+        let (own, rest) = bytes.split_first_chunk::<20>()?;
+        let both = u128::from_le_bytes(*own.first_chunk()?);
+        Some((Self { epoch: both as u64, number: (both >> 64) as u64 }, rest))
+            .filter(|(it, _)| it.encode() == own)
+    }
+}
+
+impl fmt::Display for Position {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}-{}", self.epoch, self.number)
+    }
+}
+
+impl FromRedisValue for Position {
+    fn from_redis_value(value: Value) -> Result<Self, ParsingError> {
+        let text = String::from_redis_value(value)?;
+        let parse = |(epoch, number): (&str, &str)| {
+            Some(Self { epoch: epoch.parse().ok()?, number: number.parse().ok()? })
+        };
+        text.split_once('-').and_then(parse).ok_or_else(|| "not a stream's id".into())
+    }
+}
+
+/// An entry of a stream: its id, then names and values by turns.
+pub type Raw = (Position, Vec<Vec<u8>>);
+
+pub fn field<'a>((_, fields): &'a Raw, name: &str) -> Option<&'a [u8]> {
+    fields.as_chunks().0.iter().find_map(|[field, value]| (field == name.as_bytes()).then_some(&value[..]))
+}
+
+#[derive(Clone)]
+pub struct Notice {
+    pub position: Position,
+    /// Random, and known to its sender.
+    pub id: u64,
+    /// By Redis's clock.
+    pub at: u64,
+    pub purges: Vec<Purge>,
+}
+
+impl From<&Raw> for Notice {
+    fn from(raw: &Raw) -> Self {
+        let number = |name| field(raw, name).and_then(crate::http::fields::number).unwrap_or_default();
+        let purges = field(raw, "purges").map_or_else(|| vec![Purge::everything()], purges::decode);
+        Self { position: raw.0, id: number("id"), at: number("at"), purges }
+    }
+}
+
+#[derive(Default)]
+pub struct Log {
+    pub state: Mutex<State>,
+    /// Notices are applied by one task at a time, in order.
+    pub turn: tokio::sync::Mutex<()>,
+}
+
+#[derive(Default)]
+pub struct State {
+    /// Every purge up to here has been carried out on this instance.
+    pub position: Option<Position>,
+    pub recent: VecDeque<Notice>,
+    /// When the log was last known to hold nothing more.
+    pub heard: Option<Instant>,
+    /// A moment, and what Redis's clock showed then.
+    pub redis_clock: Option<(Instant, u64)>,
+}
+
+impl Log {
+    /// Does to an entry what the purges since its `position` do. False if that is to remove it.
+    pub fn catch_up(&self, position: Position, entry: &mut Entry) -> bool {
+        let state = self.state.lock();
+        let mut later = state.recent.iter().rev().take_while(|notice| notice.position > position);
+        state.position.is_some_and(|own| own.epoch == position.epoch)
+            && later.all(|notice| entry.undergo(&notice.purges))
+    }
+
+    /// Reads on to `end`, unless this instance is there already, and gives its position.
+    pub async fn reach(&self, fleet: &Fleet, end: Position) -> Asked<Position> {
+        let own = || self.state.lock().position.filter(|own| own.epoch == end.epoch && *own >= end);
+        if own().is_none() {
+            fleet.read_on(&*fleet.link.line()?).await?;
+        }
+        own().ok_or(Unavailable)
+    }
+
+    /// Out of contact, the lag is the time since the last.
+    pub fn lag(&self, of_last_notice: Duration) -> Duration {
+        let silence = self.state.lock().heard.map(|heard| heard.elapsed());
+        silence.filter(|silence| *silence > super::follow::LIVE).unwrap_or(of_last_notice)
+    }
+}
+
+impl Fleet {
+    pub fn position(&self) -> Option<(u64, u64)> {
+        self.log.state.lock().position.map(|position| (position.epoch, position.number))
+    }
+
+    /// Says where an earlier process had got to, whose copies are on disk.
+    pub fn resume_at(&self, (epoch, number): (u64, u64)) {
+        self.log.state.lock().position = Some(Position { epoch, number });
+    }
+
+    pub(super) async fn read_on(&self, line: &Line) -> Asked<()> {
+        loop {
+            let next = self.log.state.lock().position.ok_or(Unavailable)?.next();
+            let order = Order::plain("XRANGE", (&self.names.log, next.to_string(), "+", "COUNT", PAGE));
+            let page: Vec<Raw> = self.link.tell_on(line, order).await?;
+            self.follow(line, &page).await?;
+            if page.len() < PAGE {
+                return Ok(());
+            }
+        }
+    }
+
+    /// A gap breaks the line, and is dealt with when contact is made again.
+    pub(super) async fn follow(&self, line: &Line, page: &[Raw]) -> Asked<()> {
+        let _turn = self.log.turn.lock().await;
+        let mut position = self.log.state.lock().position.ok_or(Unavailable)?;
+        let mut notices = Vec::new();
+        for raw in page {
+            if raw.0 == position.next() {
+                position = raw.0;
+                notices.push(Notice::from(raw));
+            } else if raw.0 > position || raw.0.epoch != position.epoch {
+                let _ = line.broken.set(());
+                return Err(Unavailable);
+            }
+        }
+        {
+            let state = &mut *self.log.state.lock();
+            state.recent.extend(notices.iter().cloned());
+            state.recent.drain(..state.recent.len().saturating_sub(MOST_RECENT));
+        }
+        self.carry_out(&notices).await;
+        let mut state = self.log.state.lock();
+        if let Some((notice, (then, shown))) = notices.last().zip(state.redis_clock) {
+            let now = shown.saturating_add(then.elapsed().as_millis() as u64);
+            self.counts.lag_millis.store(now.saturating_sub(notice.at), Relaxed);
+        }
+        state.position = Some(position);
+        Ok(())
+    }
+
+    /// Our own were carried out before they were sent.
+    pub(super) async fn carry_out(&self, notices: &[Notice]) {
+        let foreign = notices.iter().filter(|notice| !self.outbox.lock().is_own(notice.id));
+        let purges: Vec<Purge> = foreign.flat_map(|notice| notice.purges.iter().cloned()).collect();
+        if let Some(store) = self.store.upgrade().filter(|_| !purges.is_empty()) {
+            store.purge_here(&purges).await;
+        }
+    }
+}

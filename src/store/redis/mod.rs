@@ -1,0 +1,200 @@
+//! The tier that a fleet shares, in Redis or Valkey. No request needs it to succeed.
+//!
+//! A thread of its own holds the connections, follows the purge log and works off the queues. Requests send
+//! their few commands through `link`, each within what is left of its allowance.
+
+mod dial;
+mod entries;
+mod follow;
+mod lease;
+mod link;
+mod lists;
+mod log;
+mod outbox;
+mod pacing;
+mod queue;
+mod script;
+
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Weak, mpsc};
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+pub use lease::{Claim, Lease};
+use parking_lot::Mutex;
+use tokio::runtime::{self, Handle};
+use tokio::sync::oneshot;
+
+use self::dial::Dialer;
+use self::lease::Leases;
+use self::link::Link;
+use self::log::Log;
+use self::outbox::Outbox;
+use self::pacing::Pauses;
+use self::queue::{Job, Queues};
+use self::script::Names;
+use super::tier::{Ended, Figure, Report, Tier, Wanted};
+use super::{Store, Ticket};
+use crate::config::RedisSettings;
+use crate::model::{Allowance, Clock, Entry, Purge};
+
+/// No entry stays longer in Redis unless it is used.
+const LONGEST_STAY: Duration = Duration::from_hours(30 * 24);
+/// The log and the index outlive every entry.
+const LOG_LIFETIME_MILLIS: u64 = LONGEST_STAY.as_secs() * 1000 + 86_400_000;
+const CLOSE_PATIENCE: Duration = Duration::from_secs(3);
+
+pub struct Fleet {
+    this: Weak<Self>,
+    store: Weak<Store>,
+    clock: Arc<dyn Clock>,
+    names: Names,
+    max_object: u64,
+    runtime: Handle,
+    /// Dropping it ends the thread.
+    running: Mutex<Option<oneshot::Sender<()>>>,
+    link: Link,
+    log: Log,
+    outbox: Mutex<Outbox>,
+    queues: Queues,
+    leases: Leases,
+    pauses: Pauses,
+    counts: Counts,
+}
+
+#[derive(Default)]
+struct Counts {
+    hits: AtomicU64,
+    misses: AtomicU64,
+    writes: AtomicU64,
+    dropped: AtomicU64,
+    damaged: AtomicU64,
+    lease_wins: AtomicU64,
+    lease_waits: AtomicU64,
+    lease_takeovers: AtomicU64,
+    resets: AtomicU64,
+    lag_millis: AtomicU64,
+}
+
+/// A fleet's runtime, until it is started.
+pub struct Launch {
+    runtime: runtime::Runtime,
+    settings: RedisSettings,
+}
+
+impl Launch {
+    pub fn new(settings: &RedisSettings) -> std::io::Result<Self> {
+        Ok(Self {
+            runtime: runtime::Builder::new_current_thread().enable_all().build()?,
+            settings: settings.clone(),
+        })
+    }
+
+    pub fn fleet(&self, store: Weak<Store>, clock: Arc<dyn Clock>) -> Arc<Fleet> {
+        Arc::new_cyclic(|this| Fleet {
+            this: this.clone(),
+            store,
+            clock,
+            names: Names::new(&self.settings.prefix),
+            max_object: self.settings.max_object,
+            runtime: self.runtime.handle().clone(),
+            running: Mutex::default(),
+            link: Link::default(),
+            log: Log::default(),
+            outbox: Mutex::default(),
+            queues: Queues::new(self.runtime.handle(), this),
+            leases: Leases::default(),
+            pauses: Pauses::default(),
+            counts: Counts::default(),
+        })
+    }
+
+    /// Blocks until the first contact has been made or has failed, for `patience` at most.
+    pub fn start(self, fleet: &Arc<Fleet>, patience: Duration) -> std::io::Result<()> {
+        let ((running, stopped), (first_try, tried)) = (oneshot::channel(), mpsc::channel::<()>());
+        *fleet.running.lock() = Some(running);
+        self.runtime.spawn(Arc::clone(fleet).keep_contact(Dialer::new(self.settings), first_try));
+        std::thread::Builder::new().name("redis".into()).spawn(move || {
+            drop(self.runtime.block_on(stopped));
+            self.runtime.shutdown_background();
+        })?;
+        let _ = tried.recv_timeout(patience);
+        Ok(())
+    }
+}
+
+impl Fleet {
+    fn spawn<F: Future<Output: Send> + Send + 'static>(
+        &self,
+        work: impl FnOnce(Arc<Self>) -> F,
+    ) -> Option<tokio::task::JoinHandle<F::Output>> {
+        Some(self.runtime.spawn(work(self.this.upgrade()?)))
+    }
+
+    pub fn is_in_contact(&self) -> bool {
+        self.link.line().is_ok()
+    }
+
+    /// Blocks until the queues are worked off, or that has taken too long.
+    pub fn flush(&self) {
+        let (done, all_done) = mpsc::channel::<()>();
+        self.queues.send_to_all(|| Job::Tell(done.clone()));
+        drop(done);
+        let _ = all_done.recv_timeout(CLOSE_PATIENCE);
+    }
+}
+
+impl Tier for Fleet {
+    fn load<'a>(&'a self, wanted: &'a Wanted<'a>) -> BoxFuture<'a, Vec<Entry>> {
+        Box::pin(async { self.read(wanted).await.unwrap_or_default() })
+    }
+
+    fn save(&self, entry: &Arc<Entry>, ticket: Ticket) {
+        let lease = self.leases.held_for(&entry.key);
+        self.enqueue(entry.id(), Job::Save { entry: Arc::clone(entry), ticket, lease });
+    }
+
+    fn remove(&self, entry: &Entry) {
+        self.enqueue(entry.id(), Job::Remove(entry.id(), self.version_text(entry.version())));
+    }
+
+    fn purge<'a>(&'a self, purges: &'a [Purge], allowance: &'a Allowance) -> BoxFuture<'a, Ended> {
+        Box::pin(self.announce(purges, allowance))
+    }
+
+    fn report(&self) -> Report {
+        let counts = &self.counts;
+        let count = |metric, label, count: &AtomicU64| Figure::count(metric, label, count.load(Relaxed));
+        let lag = self.log.lag(Duration::from_millis(counts.lag_millis.load(Relaxed)));
+        let figures = vec![
+            Figure::count("redis_connected", "In contact", self.is_in_contact().into()),
+            count("redis_hits_total", "Entries read", &counts.hits),
+            count("redis_misses_total", "Lookups that found nothing", &counts.misses),
+            count("redis_writes_total", "Entries written", &counts.writes),
+            count("redis_dropped_total", "Writes dropped", &counts.dropped),
+            count("redis_damaged_total", "Damaged records", &counts.damaged),
+            count("redis_errors_total", "Errors", &self.link.errors),
+            count("redis_lease_wins_total", "Leases won", &counts.lease_wins),
+            count("redis_lease_waits_total", "Waits for another instance", &counts.lease_waits),
+            count("redis_lease_takeovers_total", "Leases taken over", &counts.lease_takeovers),
+            Figure::count(
+                "redis_purges_unsent",
+                "Purges not yet delivered",
+                self.outbox.lock().unsent() as u64,
+            ),
+            count("redis_log_resets_total", "Gaps in the purge log", &counts.resets),
+            Figure { metric: "redis_log_lag_seconds", label: "Purge log lag", value: lag.as_secs_f64() },
+        ];
+        let latency = Some(("redis_duration_seconds", self.link.timings.total()));
+        Report { name: "redis", problem: self.link.health.problem(), figures, latency }
+    }
+
+    fn close(&self) {
+        self.flush();
+        let unsent = self.outbox.lock().unsent();
+        if self.running.lock().take().is_some() && unsent > 0 {
+            tracing::warn!("stopping with {unsent} purges that never reached Redis");
+        }
+    }
+}

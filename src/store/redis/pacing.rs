@@ -1,0 +1,63 @@
+//! `rate_limit` and `Retry-After`, for the fleet as a whole. An upstream is named by a digest of its name and URL.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::Fleet;
+use super::link::{Asked, Line};
+use super::script::{PAUSE, RATE};
+use crate::model::{Allowance, Caller, Timestamp};
+
+const MOST_PAUSES: usize = 10_000;
+
+/// Those that any instance was asked for.
+#[derive(Default)]
+pub struct Pauses(Mutex<HashMap<(u64, Caller), Timestamp>>);
+
+impl Fleet {
+    /// Counts a call against the rate, or says how long to wait. Without Redis, the instance's own limit must do.
+    pub async fn wait_for_rate(
+        &self,
+        upstream: u64,
+        (calls, per): (usize, Duration),
+        allowance: &Allowance,
+    ) -> Option<Duration> {
+        let order = RATE.with(&[&self.names.rate(upstream)], (calls, per.as_millis() as u64));
+        self.link.ask(order, allowance).await.ok().filter(|wait| *wait > 0).map(Duration::from_millis)
+    }
+
+    pub fn pause(&self, upstream: u64, caller: Caller, lasts: Duration) {
+        let arguments = (format!("{upstream} {}", caller.0), lasts.as_millis() as u64 + 1);
+        self.spawn(|fleet| async move {
+            let _: Asked<()> =
+                fleet.link.tell(PAUSE.with(&[&fleet.names.pauses, &fleet.names.signals], arguments)).await;
+        });
+    }
+
+    pub fn paused_until(&self, upstream: u64, caller: Caller) -> Option<Timestamp> {
+        self.pauses.0.lock().get(&(upstream, caller)).copied()
+    }
+
+    pub(super) async fn read_pauses(&self, line: &Line) -> Asked<()> {
+        let order = PAUSE.with(&[&self.names.pauses, &self.names.signals], &[] as &[&str]);
+        self.link.tell_on::<Vec<Vec<u8>>>(line, order).await?.iter().for_each(|pause| self.note_pause(pause));
+        Ok(())
+    }
+
+    /// `pause` is the upstream, the caller and the milliseconds left.
+    pub(super) fn note_pause(&self, pause: &[u8]) {
+        let numbers: Option<Vec<u64>> =
+            pause.split(|byte| *byte == b' ').map(crate::http::fields::number).collect();
+        let Some(&[upstream, caller, millis]) = numbers.as_deref() else { return };
+        let (mut pauses, now) = (self.pauses.0.lock(), self.clock.now());
+        if pauses.len() == pauses.capacity() {
+            pauses.retain(|_, until| now < *until);
+        }
+        if pauses.len() < MOST_PAUSES {
+            let until = pauses.entry((upstream, Caller(caller))).or_default();
+            *until = (now + Duration::from_millis(millis)).max(*until);
+        }
+    }
+}

@@ -1,0 +1,128 @@
+use bytes::Bytes;
+use http::{StatusCode, header};
+
+use super::choices::{Choices, header_map};
+use crate::model::{
+    Caller, Coding, Content, Entry, Headers, Key, Mark, Paths, Place, Purge, Scope, StaleUse, Terms,
+    Timestamp, Timing, Variant,
+};
+use crate::store::record;
+use crate::store::record::{Prefix, purges};
+
+const WORDS: &[&str] = &["/", "a", "é", "?", "\0", "*", "{", "["];
+
+pub fn records(choices: &mut Choices<'_>) {
+    let encode = |entry: &Entry| record::encode(entry).expect("a body in memory").concat();
+    let decode = |bytes: &[u8]| {
+        let prefix = Prefix::read(bytes).ok()?;
+        Some(Entry {
+            content: Content::One(prefix.read_body(bytes).ok()?.into()),
+            ..prefix.read_head(bytes).ok()?
+        })
+    };
+    let (flipped, bit, cut) = (choices.number() as usize, choices.below(8), choices.number() as usize);
+    let (overwritten, with) = (choices.number() as usize, choices.byte());
+    let entry = entry(choices);
+    let bytes = encode(&entry);
+    assert_eq!(format!("{:?}", decode(&bytes)), format!("{:?}", Some(&entry)));
+    assert!(decode(&bytes[..cut % bytes.len()]).is_none(), "a cut record was read");
+    let mut damaged = bytes.clone();
+    damaged[flipped % bytes.len()] ^= 1 << bit;
+    assert!(decode(&damaged).is_none(), "a flipped bit went unnoticed");
+
+    // Under a right checksum, as a later release or a faulty one might write it.
+    let mut forged = bytes;
+    forge(&mut forged[Prefix::of(&entry).head_start() as usize + 4..], overwritten, with);
+    if let Some(read) = decode(&forged) {
+        assert_eq!(read.headers.to_map().len(), read.headers.iter().count());
+        assert_eq!(format!("{:?}", decode(&encode(&read))), format!("{:?}", Some(&read)));
+    }
+}
+
+pub fn journal(choices: &mut Choices<'_>) {
+    let (at, bit, with) = (choices.number() as usize, choices.below(8), choices.byte());
+    let written = [vec![purge(choices)], choices.several(3, purge)].concat();
+    let mut bytes = purges::encode(&written);
+    assert_eq!(purges::decode(&bytes), written);
+
+    let (at, everything) = (at % bytes.len(), [Purge::everything()]);
+    let before_cut = purges::decode(&bytes[..at]);
+    assert!(before_cut == everything || purges::encode(&before_cut) == bytes[..at]);
+    bytes[at] ^= 1 << bit;
+    assert_eq!(purges::decode(&bytes), everything, "damage lost a purge");
+
+    let mut forged = purges::encode(&written[..1]);
+    forge(&mut forged[4..], at, with);
+    assert_eq!(purges::decode(&forged).len(), 1);
+}
+
+/// Changes one byte of a sealed stretch, and seals it again.
+fn forge(sealed: &mut [u8], at: usize, with: u8) {
+    let (bytes, sum) = sealed.split_last_chunk_mut().expect("a checksum");
+    bytes[at % bytes.len()] = with;
+    *sum = crc32fast::hash(bytes).to_le_bytes();
+}
+
+fn time(choices: &mut Choices<'_>) -> Timestamp {
+    Timestamp(choices.number())
+}
+
+fn mark(choices: &mut Choices<'_>) -> Option<Mark> {
+    choices.flip().then(|| Mark { at: time(choices), last_resort: choices.flip() })
+}
+
+fn purge(choices: &mut Choices<'_>) -> Purge {
+    let text = choices.text(4, WORDS);
+    let scope = match choices.below(4) {
+        0 => Scope::Url(text.into()),
+        1 => Scope::Prefix(text.into()),
+        2 => Scope::Tag(text.into()),
+        _ => Scope::Paths { mount: "/m".into(), paths: Paths::new([&*text]).unwrap_or_default() },
+    };
+    Purge { upstream: choices.flip().then(|| "api".into()), scope, mark: mark(choices) }
+}
+
+fn entry(choices: &mut Choices<'_>) -> Entry {
+    let place = Place { upstream: choices.text(2, WORDS).into(), url: choices.text(4, WORDS).into() };
+    let fields = [("etag", choices.bytes(3, WORDS)), ("x-a", choices.bytes(3, WORDS)), ("x-a", Vec::new())];
+    let fields = fields.each_ref().map(|(name, value)| (*name, &value[..]));
+    let variant =
+        Variant { names: [header::ACCEPT].into(), digest: [choices.byte(); 16], languages: [7; 16] };
+    Entry {
+        variant: choices.flip().then(|| variant.into()),
+        owner: Caller(choices.number()),
+        tags: choices.several(2, |choices| choices.text(2, WORDS).into()).into(),
+        status: StatusCode::from_u16(100 + (choices.number() % 900) as u16).expect("a status"),
+        headers: Headers::new(&header_map(&fields[..choices.below(4)])),
+        coding: choices.pick(&[
+            None,
+            Some(Coding::Gzip),
+            Some(Coding::Deflate),
+            Some(Coding::Brotli),
+            Some(Coding::Zstd),
+        ]),
+        content: Content::One(Bytes::from(choices.bytes(8, WORDS))),
+        body_id: choices.number(),
+        timing: Timing {
+            requested: time(choices),
+            arrived: time(choices),
+            born: time(choices),
+            revision: choices.number() as u32,
+        },
+        terms: Terms {
+            fresh_until: time(choices),
+            refresh_until: time(choices),
+            error_until: time(choices),
+            discard_at: time(choices),
+            stale_use: choices.pick(&[StaleUse::Never, StaleUse::InWindows, StaleUse::OnRequest]),
+            covers_silence: choices.flip(),
+            for_credentials: choices.flip(),
+            for_waiters: choices.flip(),
+            configured: choices.flip(),
+            is_error: choices.flip(),
+            stamp: choices.number() as u32,
+            mark: mark(choices),
+        },
+        ..Entry::new(Key([choices.byte(); 32]), place)
+    }
+}
