@@ -2,7 +2,7 @@
 
 use http::HeaderName;
 
-use crate::model::NotStored;
+use crate::model::NoCacheReason;
 use crate::policy::{Policy, SetCookie};
 
 pub struct Advice {
@@ -29,8 +29,8 @@ impl Advice {
     }
 }
 
-pub fn on_reason(reason: NotStored) -> Advice {
-    use NotStored as R;
+pub fn on_reason(reason: NoCacheReason) -> Advice {
+    use NoCacheReason as R;
     let (cause, remedy) = match reason {
         R::NoStore => (
             "the response or the request says no-store",
@@ -89,19 +89,21 @@ pub fn on_reason(reason: NotStored) -> Advice {
 }
 
 /// As [`on_reason`], where the status and the policy are known.
-pub fn on_response(status: u16, reason: NotStored, policy: &Policy) -> Advice {
+pub fn on_response(status: u16, reason: NoCacheReason, policy: &Policy) -> Advice {
     let (usual, answered) = (on_reason(reason), format!("the upstream answered {status}"));
     match (status, reason) {
-        (404 | 410, NotStored::NoFreshness) => {
+        (404 | 410, NoCacheReason::NoFreshness) => {
             Advice::new(format!("{answered} with no freshness"), Some(("negative_ttl", "set a negative_ttl")))
         }
-        (200..300, NotStored::Error) => Advice::new(
+        (200..300, NoCacheReason::Error) => Advice::new(
             format!("{answered} with an error in its body"),
             Some(("error_when", "error_when says what counts as one")),
         ),
-        (_, NotStored::Error) => Advice { cause: format!("{answered}, which counts as an error"), ..usual },
-        (_, NotStored::Status) => Advice { cause: format!("{answered}, and {}", usual.cause), ..usual },
-        (_, NotStored::SetCookie) if policy.set_cookie == SetCookie::Bypass => Advice::new(
+        (_, NoCacheReason::Error) => {
+            Advice { cause: format!("{answered}, which counts as an error"), ..usual }
+        }
+        (_, NoCacheReason::Status) => Advice { cause: format!("{answered}, and {}", usual.cause), ..usual },
+        (_, NoCacheReason::SetCookie) if policy.set_cookie == SetCookie::Bypass => Advice::new(
             usual.cause,
             Some(("set_cookie", "set set_cookie = \"strip\" to store it without the cookie")),
         ),

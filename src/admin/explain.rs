@@ -7,9 +7,9 @@ use super::advice::Advice;
 use super::input::Input;
 use super::reply::{Refusal, Replied};
 use super::{Admin, Probe, advice, entries, input, reply};
-use crate::cache::{Ask, Filled, Insight, Unfilled};
+use crate::cache::{CacheRequest, Explanation, FillError, FillResult};
 use crate::http::paths;
-use crate::model::{Entry, FOREVER, Forward, NotStored, StaleUse, State, Summary, Timestamp};
+use crate::model::{Entry, FOREVER, ForwardReason, NoCacheReason, StaleUse, State, Summary, Timestamp};
 use crate::rules::reuse::Reuse;
 use crate::rules::{cache_key, query, request_kind, reuse};
 
@@ -46,8 +46,8 @@ impl Admin {
         let probe = self.control.probe(input.request(input::uri("url", url)?)?);
         let probe = probe.map_err(|cause| Refusal::bad(format!("`url`: {cause}")))?;
         let bypassed = why_bypassed(&probe);
-        let (is_read, ask) = (probe.is_read, Ask::from(probe.request));
-        let (insight, now) = (self.engine.look_into(&ask).await, self.engine.now());
+        let (is_read, ask) = (probe.is_read, CacheRequest::from(probe.request));
+        let (insight, now) = (self.cache.look_into(&ask).await, self.cache.now());
         let entry = insight.entry.as_deref().filter(|_| bypassed.is_none());
         let Finding { summary, reason, setting, header } = bypassed
             .or_else(|| Some(state_of(entry?, &ask, now)))
@@ -58,7 +58,7 @@ impl Admin {
         let policy =
             policy.map(|it| json!({ "key": it.key, "value": it.value, "source": it.source.to_string() }));
         Ok(reply::json(&json!({
-            "url": ask.place.url,
+            "url": ask.resource.url,
             "method": ask.method.as_str(),
             "kind": if is_read { "read" } else { "write" },
             "summary": summary,
@@ -85,12 +85,12 @@ fn why_bypassed(probe: &Probe) -> Option<Finding> {
     let (reason, advice) = match probe.bypass {
         _ if !probe.is_read => ("write", Advice::new("it is a write", add_method.filter(|_| may_be_read))),
         None => return None,
-        Some((Forward::Request, _)) => {
+        Some((ForwardReason::Request, _)) => {
             let remedy = ("client_directives", "set client_directives = false to ignore that");
-            (NotStored::NoStore.name(), Advice::new("the request says no-store", Some(remedy)))
+            (NoCacheReason::NoStore.name(), Advice::new("the request says no-store", Some(remedy)))
         }
         Some((_, Some(reason))) => (reason.name(), advice::on_reason(reason)),
-        Some((Forward::Method, None)) => {
+        Some((ForwardReason::Method, None)) => {
             let can_be_listed = matches!(probe.request.method.as_str(), "GET" | "HEAD" | "POST" | "QUERY");
             ("method", Advice::new("its method is not cached here", add_method.filter(|_| can_be_listed)))
         }
@@ -101,7 +101,7 @@ fn why_bypassed(probe: &Probe) -> Option<Finding> {
     Some(Finding::advised("Never stored", reason, &advice))
 }
 
-fn state_of(entry: &Entry, ask: &Ask, now: Timestamp) -> Finding {
+fn state_of(entry: &Entry, ask: &CacheRequest, now: Timestamp) -> Finding {
     let span =
         |seconds: i64| humantime::format_duration(std::time::Duration::from_secs(seconds.unsigned_abs()));
     let ttl = span(entry.ttl(now));
@@ -109,8 +109,8 @@ fn state_of(entry: &Entry, ask: &Ask, now: Timestamp) -> Finding {
         let remedy = ("stale_while_revalidate", "set a longer stale_while_revalidate to serve it meanwhile");
         Finding::advised(WAITS, "expired", &Advice::new(cause, Some(remedy)))
     };
-    match (reuse::decide(entry, &ask.wishes, now), entry.terms.state(now)) {
-        (Reuse::Fresh, _) if is_never(entry.terms.fresh_until, now) => {
+    match (reuse::decide(entry, &ask.cache_control, now), entry.freshness.state(now)) {
+        (Reuse::Fresh, _) if is_never(entry.freshness.fresh_until, now) => {
             Finding::plain("A hit: fresh forever.")
         }
         (Reuse::Fresh, _) => Finding::plain(format!("A hit: fresh for another {ttl}.")),
@@ -122,34 +122,37 @@ fn state_of(entry: &Entry, ask: &Ask, now: Timestamp) -> Finding {
             let advice = Advice::new("the request's Cache-Control asks for a newer copy", Some(remedy));
             Finding::advised(WAITS, "request", &advice)
         }
-        (Reuse::Validate(_), _) if entry.terms.stale_use == StaleUse::Never && !entry.terms.is_error => {
+        (Reuse::Validate(_), _)
+            if entry.freshness.stale_use == StaleUse::Never && !entry.freshness.is_error =>
+        {
             let remedy = ("override_origin", "set override_origin = true and a ttl to overrule the response");
             let cause = "it is stale, and the response forbids serving it so (no-cache or must-revalidate)";
             let advice = Advice::new(cause, Some(remedy));
             Finding::advised(WAITS, "must-revalidate", &advice)
         }
         (Reuse::Validate(_), _)
-            if entry.terms.fresh_until <= entry.timing.arrived && entry.terms.mark.is_none() =>
+            if entry.freshness.fresh_until <= entry.timing.response_time
+                && entry.freshness.soft_purge.is_none() =>
         {
-            let reason = NotStored::NoFreshness;
+            let reason = NoCacheReason::NoFreshness;
             Finding::advised(WAITS, reason.name(), &advice::on_reason(reason))
         }
         (Reuse::Validate(_), _) => must_wait(format!("it has been stale for {ttl}")),
     }
 }
 
-fn why_missing(ask: &Ask, insight: &Insight) -> Finding {
+fn why_missing(ask: &CacheRequest, insight: &Explanation) -> Finding {
     let varies =
         insight.others.iter().filter(|other| other.key == ask.key).find_map(|it| it.variant.as_deref());
     let reason = match (&insight.past.fetch, &insight.parted_by, varies) {
-        (Some((_, Err(Unfilled::Failed(failure)))), None, None) => {
+        (Some((_, Err(FillError::Failed(failure)))), None, None) => {
             return Finding::advised(
                 "Not stored",
                 "failed",
                 &Advice::new(format!("the fetch failed: {failure}"), None),
             );
         }
-        (Some((_, Err(Unfilled::Refused(status, reason)))), None, None) => Some((status.as_u16(), *reason)),
+        (Some((_, Err(FillError::Refused(status, reason)))), None, None) => Some((status.as_u16(), *reason)),
         (_, Some(header), _) => {
             let advice = advice::on_header(header, &[&ask.policy]);
             return Finding {
@@ -183,7 +186,7 @@ fn names(names: &[HeaderName]) -> Vec<&str> {
 }
 
 /// Names only: any value may be a credential.
-fn key(ask: &Ask) -> Value {
+fn key(ask: &CacheRequest) -> Value {
     let headers = ask.headers.keys().filter(|name| cache_key::enters_key(&ask.policy, name));
     let keyed = query::keyed(&ask.policy, &ask.target);
     json!({
@@ -200,18 +203,19 @@ fn is_never(deadline: Timestamp, now: Timestamp) -> bool {
 
 #[expect(clippy::indexing_slicing, reason = "it adds to a JSON object of our own")]
 fn describe(entry: &Entry, now: Timestamp) -> Value {
-    let (terms, mut described) = (&entry.terms, entries::describe(&Summary::of(entry, "memory", now), now));
+    let (freshness, mut described) =
+        (&entry.freshness, entries::describe(&Summary::of(entry, "memory", now), now));
     let deadline = |moment| if is_never(moment, now) { "forever".into() } else { reply::time(moment) };
-    described["stored_at"] = reply::time(entry.timing.arrived).into();
-    described["fresh_until"] = deadline(terms.fresh_until).into();
-    described["stale_while_revalidate_until"] = deadline(terms.refresh_until).into();
-    described["stale_if_error_until"] = deadline(terms.error_until).into();
-    described["kept_until"] = deadline(terms.discard_at).into();
+    described["stored_at"] = reply::time(entry.timing.response_time).into();
+    described["fresh_until"] = deadline(freshness.fresh_until).into();
+    described["stale_while_revalidate_until"] = deadline(freshness.swr_until).into();
+    described["stale_if_error_until"] = deadline(freshness.sie_until).into();
+    described["kept_until"] = deadline(freshness.discard_at).into();
     described["vary"] =
         entry.variant.as_ref().map(|variant| names(&variant.names)).unwrap_or_default().into();
     described
 }
 
-fn fetch((at, filled): &(Timestamp, Filled)) -> Value {
-    json!({ "at": reply::time(*at), "stored": filled.is_ok(), "error": filled.as_ref().err().map(Unfilled::to_string) })
+fn fetch((at, filled): &(Timestamp, FillResult)) -> Value {
+    json!({ "at": reply::time(*at), "stored": filled.is_ok(), "error": filled.as_ref().err().map(FillError::to_string) })
 }

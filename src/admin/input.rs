@@ -15,7 +15,7 @@ use serde_json::Value;
 use super::reply::Refusal;
 use crate::config::nearest;
 
-const LARGEST_BODY: usize = 2 << 20;
+const MAX_BODY: usize = 2 << 20;
 const BODY_TIMEOUT: Duration = Duration::from_secs(20);
 /// What no client can send as it is.
 const UNSENDABLE: &AsciiSet = &CONTROLS.add(b' ').add(b'<').add(b'>').add(b'`');
@@ -33,7 +33,7 @@ impl Input {
         if uri.query().is_some_and(|query| !query.is_empty()) {
             return Err(Refusal::bad("a POST takes its fields in a JSON body, not in the query"));
         }
-        let body = tokio::time::timeout(BODY_TIMEOUT, Limited::new(body, LARGEST_BODY).collect()).await;
+        let body = tokio::time::timeout(BODY_TIMEOUT, Limited::new(body, MAX_BODY).collect()).await;
         let body = body.map_err(|_| Refusal::new(StatusCode::REQUEST_TIMEOUT, "the body stalled"))?;
         let too_large =
             |_| Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, "the body is over 2 MiB, or broke off");

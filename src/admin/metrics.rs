@@ -8,14 +8,14 @@ use http::Response;
 
 use super::exposition::Page;
 use super::{Admin, reply};
-use crate::model::{NotStored, State, Unpatched};
-use crate::store::Population;
+use crate::model::{NoCacheReason, State, Unpatched};
+use crate::store::UpstreamEntryStats;
 use crate::telemetry::{Distribution, ListEvent, Refreshed, Served, Totals};
 
 struct Row {
     upstream: Arc<str>,
     totals: Totals,
-    population: Population,
+    population: UpstreamEntryStats,
     is_up: bool,
 }
 
@@ -27,18 +27,19 @@ struct Table<'a> {
 
 impl Admin {
     pub(super) fn metrics(&self) -> Response<Bytes> {
-        let (engine, mut page) = (&self.engine, Page::default());
-        let census = engine.store.census(engine.now());
+        let (cache, mut page) = (&self.cache, Page::default());
+        let census = cache.store.census(cache.now());
         let row = |upstream: &Arc<str>| {
-            let (tally, population) = (engine.telemetry.tally(upstream), census.get(upstream).copied());
-            let (totals, is_up) = (Totals::of([&*tally]), tally.failures_in_a_row() == 0);
+            let (metrics, population) =
+                (cache.telemetry.upstream_metrics(upstream), census.get(upstream).copied());
+            let (totals, is_up) = (Totals::of([&*metrics]), metrics.failures_in_a_row() == 0);
             Row { upstream: Arc::clone(upstream), totals, population: population.unwrap_or_default(), is_up }
         };
         let rows = self.control.config().upstreams.iter().map(|upstream| row(&upstream.name)).collect();
         Table { page: &mut page, rows }.write();
 
-        let (memory, pool) = (engine.store.memory_use(), engine.pool_use());
-        let dropped_lines = engine.telemetry.access_log.as_ref().map_or(0, |log| log.outlet.dropped());
+        let (memory, pool) = (cache.store.memory_use(), cache.pool_use());
+        let dropped_lines = cache.telemetry.access_log.as_ref().map_or(0, |log| log.outlet.dropped());
         for (name, help, value) in [
             ("memory_bytes", "Bytes counted against store.memory.", memory.used),
             ("memory_limit_bytes", "store.memory.", memory.limit),
@@ -52,7 +53,7 @@ impl Admin {
         ] {
             page.family(name, help).sample(&[], value);
         }
-        super::tiers::write(&mut page, &engine.store.reports());
+        super::tiers::write(&mut page, &cache.store.reports());
         page.family("build_info", "The version.").sample(&[("version", env!("CARGO_PKG_VERSION"))], 1);
         reply::typed("text/plain; version=0.0.4; charset=utf-8", page.text)
     }
@@ -63,7 +64,7 @@ impl Table<'_> {
     fn write(&mut self) {
         let outcomes = ("outcome", Served::ALL.iter().map(|it| it.name()));
         self.split("requests_total", "Requests by outcome.", outcomes, |row| &row.totals.requests);
-        let reasons = ("reason", NotStored::ALL.iter().map(|it| it.name()));
+        let reasons = ("reason", NoCacheReason::ALL.iter().map(|it| it.name()));
         self.split("not_stored_total", "Responses that were not stored.", reasons, |row| {
             &row.totals.not_stored
         });

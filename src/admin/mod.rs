@@ -26,9 +26,9 @@ use serde_json::json;
 
 use self::input::Input;
 use self::reply::{Refusal, Replied};
-use crate::cache::{Engine, Outbound};
+use crate::cache::{Cache, UpstreamRequest};
 use crate::config::Config;
-use crate::model::{Forward, NotStored, Purge, Stream};
+use crate::model::{BoxBody, ForwardReason, NoCacheReason, Purge};
 
 /// What the admin routes need of the running proxy.
 pub trait Control: Send + Sync {
@@ -44,20 +44,20 @@ pub trait Control: Send + Sync {
 
 /// A request that has been routed, and not sent.
 pub struct Probe {
-    pub request: Outbound,
+    pub request: UpstreamRequest,
     pub is_read: bool,
-    pub bypass: Option<(Forward, Option<NotStored>)>,
+    pub bypass: Option<(ForwardReason, Option<NoCacheReason>)>,
 }
 
 pub struct Admin {
-    engine: Arc<Engine>,
+    cache: Arc<Cache>,
     control: Arc<dyn Control>,
     started: Instant,
 }
 
 impl Admin {
-    pub fn new(engine: Arc<Engine>, control: Arc<dyn Control>) -> Arc<Self> {
-        Arc::new(Self { engine, control, started: Instant::now() })
+    pub fn new(cache: Arc<Cache>, control: Arc<dyn Control>) -> Arc<Self> {
+        Arc::new(Self { cache, control, started: Instant::now() })
     }
 
     /// `peer` is `None` on a Unix socket.
@@ -65,7 +65,7 @@ impl Admin {
         self: Arc<Self>,
         request: Request<Incoming>,
         peer: Option<SocketAddr>,
-    ) -> Response<Stream> {
+    ) -> Response<BoxBody> {
         let (head, body) = request.into_parts();
         let response = self.route(&head, body, peer).await.unwrap_or_else(Refusal::into_response);
         reply::finish(response, &head.method)

@@ -9,7 +9,7 @@ use super::input::Input;
 use super::reply::{Refusal, Replied};
 use super::{Admin, input, reply};
 use crate::config::nearest;
-use crate::model::{Allowance, Mark, Purge, Scope};
+use crate::model::{Purge, RedisTimeBudget, Scope, SoftPurge};
 
 const SELECTORS: [&str; 5] = ["url", "prefix", "tag", "upstream", "all"];
 
@@ -18,12 +18,13 @@ impl Admin {
     pub(super) async fn purge(&self, input: Input) -> Replied {
         input.allow(&[&SELECTORS[..], &["soft"]].concat())?;
         let soft = input.flag("soft")?.unwrap_or(false);
-        let mark = soft.then(|| Mark { at: self.engine.now(), last_resort: false });
-        let purges = self.select(&input, mark)?;
+        let soft_purge = soft.then(|| SoftPurge { at: self.cache.now(), last_resort: false });
+        let purges = self.select(&input, soft_purge)?;
         // In a task, so that a client that leaves does not stop it halfway.
-        let engine = Arc::clone(&self.engine);
+        let cache = Arc::clone(&self.cache);
         let purged =
-            tokio::spawn(async move { engine.store.purge(&purges, &Allowance::unlimited()).await }).await;
+            tokio::spawn(async move { cache.store.purge(&purges, &RedisTimeBudget::unlimited()).await })
+                .await;
         let purged =
             purged.map_err(|_| Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, "the purge broke off"))?;
         let by = SELECTORS.into_iter().find(|name| matches!(input.get(name), Ok(Some(_))));
@@ -35,8 +36,8 @@ impl Admin {
         Ok(reply::json(&outcome))
     }
 
-    fn select(&self, input: &Input, mark: Option<Mark>) -> Result<Vec<Purge>, Refusal> {
-        let purge = |upstream, scope| Purge { upstream, scope, mark };
+    fn select(&self, input: &Input, soft_purge: Option<SoftPurge>) -> Result<Vec<Purge>, Refusal> {
+        let purge = |upstream, scope| Purge { upstream, scope, soft_purge };
         let given: Vec<&str> =
             SELECTORS.into_iter().filter(|name| !matches!(input.get(name), Ok(None))).collect();
         let selector = match given[..] {
@@ -57,7 +58,7 @@ impl Admin {
                 .control
                 .purges_of(&input::uri("url", text)?)
                 .into_iter()
-                .map(|it| Purge { mark, ..it })
+                .map(|it| Purge { soft_purge, ..it })
                 .collect(),
             "prefix" => vec![purge(None, Scope::Prefix(input::prefix(text)?))],
             "tag" => vec![purge(None, Scope::Tag(text.into()))],

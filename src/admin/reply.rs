@@ -5,7 +5,7 @@ use http::header::{self, HeaderName};
 use http::{HeaderValue, Method, Response, StatusCode};
 use serde_json::{Value, json};
 
-use crate::model::{Stream, Timestamp, whole};
+use crate::model::{BoxBody, Timestamp, whole};
 
 pub type Replied = Result<Response<Bytes>, Refusal>;
 
@@ -64,7 +64,7 @@ pub fn time(moment: Timestamp) -> String {
     humantime::format_rfc3339_millis(moment.into()).to_string()
 }
 
-pub fn finish(mut response: Response<Bytes>, method: &Method) -> Response<Stream> {
+pub fn finish(mut response: Response<Bytes>, method: &Method) -> Response<BoxBody> {
     let headers = response.headers_mut();
     headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));

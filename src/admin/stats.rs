@@ -9,22 +9,23 @@ use serde_json::{Map, Value, json};
 
 use super::{Admin, advice, reply};
 use crate::config::Config;
-use crate::model::{NotStored, State};
+use crate::model::{NoCacheReason, State};
 use crate::policy::Upstream;
-use crate::store::Population;
-use crate::telemetry::{BOUNDS_MICROS, Distribution, Refreshed, Served, Tally, Totals};
+use crate::store::UpstreamEntryStats;
+use crate::telemetry::{BOUNDS_MICROS, Distribution, Refreshed, Served, Totals, UpstreamMetrics};
 
-const MOST_REASONS: usize = 10;
+const MAX_REASONS: usize = 10;
 
 impl Admin {
     pub(super) fn stats(&self) -> Response<Bytes> {
-        let (config, engine) = (self.control.config(), &self.engine);
-        let tallies: Vec<_> = config.upstreams.iter().map(|it| engine.telemetry.tally(&it.name)).collect();
-        let totals = Totals::of(tallies.iter().map(|tally| &**tally));
+        let (config, cache) = (self.control.config(), &self.cache);
+        let tallies: Vec<_> =
+            config.upstreams.iter().map(|it| cache.telemetry.upstream_metrics(&it.name)).collect();
+        let totals = Totals::of(tallies.iter().map(|metrics| &**metrics));
         let (census, memory, pool) =
-            (engine.store.census(engine.now()), engine.store.memory_use(), engine.pool_use());
+            (cache.store.census(cache.now()), cache.store.memory_use(), cache.pool_use());
         let upstreams = config.upstreams.iter().zip(&tallies);
-        let upstreams = upstreams.map(|(it, tally)| upstream(it, tally, census.get(&it.name)));
+        let upstreams = upstreams.map(|(it, metrics)| upstream(it, metrics, census.get(&it.name)));
         let mut refresh = counts(Refreshed::ALL.iter().map(|it| it.name()), &totals.refreshes);
         refresh.extend(counts(
             ["running", "workers", "queued", "queue"],
@@ -48,7 +49,7 @@ impl Admin {
                 "refresh": latency(&totals.refresh_latency),
             },
             "upstreams": upstreams.collect::<Vec<_>>(),
-            "tiers": engine.store.reports().iter().map(super::tiers::describe).collect::<Vec<_>>(),
+            "tiers": cache.store.reports().iter().map(super::tiers::describe).collect::<Vec<_>>(),
             "reasons": self.reasons(&config, &totals),
         }))
     }
@@ -56,12 +57,12 @@ impl Admin {
     /// The most frequent reasons for not caching.
     fn reasons(&self, config: &Config, totals: &Totals) -> Vec<Value> {
         let mut reasons = Vec::new();
-        for (reason, count) in NotStored::ALL.iter().zip(totals.not_stored) {
+        for (reason, count) in NoCacheReason::ALL.iter().zip(totals.not_stored) {
             reasons.push((count, reason.name(), None, advice::on_reason(*reason).sentence("Not stored")));
         }
         let mut by_header = BTreeMap::new();
         for upstream in &config.upstreams {
-            for (header, count) in self.engine.telemetry.tally(&upstream.name).parting_headers() {
+            for (header, count) in self.cache.telemetry.upstream_metrics(&upstream.name).parting_headers() {
                 let sentence =
                     advice::on_header(&header, &upstream.policies().collect::<Vec<_>>()).sentence("A miss");
                 by_header.entry(header.to_string()).or_insert((0, sentence)).0 += count;
@@ -71,7 +72,7 @@ impl Admin {
             by_header.into_iter().map(|(name, (count, text))| (count, "another-caller", Some(name), text)),
         );
         reasons.sort_by_key(|(count, ..)| std::cmp::Reverse(*count));
-        let frequent = reasons.into_iter().filter(|(count, ..)| *count > 0).take(MOST_REASONS);
+        let frequent = reasons.into_iter().filter(|(count, ..)| *count > 0).take(MAX_REASONS);
         frequent
             .map(|(count, reason, header, advice)| json!({ "reason": reason, "header": header, "count": count, "advice": advice }))
             .collect()
@@ -79,7 +80,7 @@ impl Admin {
 
     pub(super) fn recent(&self) -> Response<Bytes> {
         let now = Instant::now();
-        let requests = self.engine.telemetry.recent.list().into_iter().map(|seen| {
+        let requests = self.cache.telemetry.recent.list().into_iter().map(|seen| {
             json!({
                 "id": seen.ended.saturating_duration_since(self.started).as_nanos().to_string(),
                 "seconds_ago": now.saturating_duration_since(seen.ended).as_secs_f64(),
@@ -87,7 +88,7 @@ impl Admin {
                 "url": seen.url,
                 "status": seen.status.as_u16(),
                 "outcome": Served::from(seen.outcome).name(),
-                "reason": seen.outcome.not_stored().map(NotStored::name),
+                "reason": seen.outcome.not_stored().map(NoCacheReason::name),
                 "seconds": seen.took.as_secs_f64(),
                 "seconds_saved": seen.saved.as_secs_f64(),
             })
@@ -96,10 +97,14 @@ impl Admin {
     }
 }
 
-fn upstream(upstream: &Upstream, tally: &Tally, population: Option<&Population>) -> Value {
-    let totals = Totals::of([tally]);
+fn upstream(
+    upstream: &Upstream,
+    metrics: &UpstreamMetrics,
+    population: Option<&UpstreamEntryStats>,
+) -> Value {
+    let totals = Totals::of([metrics]);
     let last_error =
-        tally.last_failure().map(|(at, cause)| json!({ "at": reply::time(at), "cause": &*cause }));
+        metrics.last_failure().map(|(at, cause)| json!({ "at": reply::time(at), "cause": &*cause }));
     json!({
         "name": &*upstream.name,
         "url": upstream.shown("url"),
@@ -108,7 +113,7 @@ fn upstream(upstream: &Upstream, tally: &Tally, population: Option<&Population>)
         "entries": entries(population),
         "calls": totals.upstream_latency.count(),
         "failed_calls": totals.failed_calls,
-        "failures_in_a_row": tally.failures_in_a_row(),
+        "failures_in_a_row": metrics.failures_in_a_row(),
         "last_error": last_error,
         "latency": latency(&totals.upstream_latency),
     })
@@ -124,8 +129,8 @@ fn requests(totals: &Totals) -> Map<String, Value> {
     requests
 }
 
-fn entries<'a>(populations: impl IntoIterator<Item = &'a Population>) -> Map<String, Value> {
-    let mut sum = Population::default();
+fn entries<'a>(populations: impl IntoIterator<Item = &'a UpstreamEntryStats>) -> Map<String, Value> {
+    let mut sum = UpstreamEntryStats::default();
     for population in populations {
         sum.by_state.iter_mut().zip(population.by_state).for_each(|(total, count)| *total += count);
         sum.bytes += population.bytes;

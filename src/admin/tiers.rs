@@ -3,10 +3,10 @@
 use serde_json::{Value, json};
 
 use super::exposition::Page;
-use crate::store::{Figure, Report};
+use crate::store::{Metric, TierStats};
 
-pub fn describe(report: &Report) -> Value {
-    let figure = |figure: &Figure| {
+pub fn describe(report: &TierStats) -> Value {
+    let figure = |figure: &Metric| {
         let unit =
             ["bytes", "seconds"].into_iter().find(|unit| figure.metric.contains(unit)).unwrap_or("count");
         let name =
@@ -14,7 +14,7 @@ pub fn describe(report: &Report) -> Value {
         let value = if unit == "seconds" { json!(figure.value) } else { json!(figure.value as u64) };
         json!({ "name": name, "label": figure.label, "unit": unit, "value": value })
     };
-    let mean = report.latency.as_ref().map(|(metric, times)| Figure {
+    let mean = report.latency.as_ref().map(|(metric, times)| Metric {
         metric,
         label: "Mean time a command",
         value: times.micros as f64 / 1e6 / times.count().max(1) as f64,
@@ -27,7 +27,7 @@ pub fn describe(report: &Report) -> Value {
     })
 }
 
-pub fn write(page: &mut Page, reports: &[Report]) {
+pub fn write(page: &mut Page, reports: &[TierStats]) {
     if !reports.is_empty() {
         page.family("tier_up", "0 while a tier under memory is failing, else 1.");
     }

@@ -10,22 +10,22 @@ use serde_json::{Value, json};
 use super::input::Input;
 use super::reply::{Refusal, Replied};
 use super::{Admin, Probe, advice, input, reply};
-use crate::cache::{Ask, Unfilled, Warmth};
-use crate::model::NotStored;
+use crate::cache::{CacheRequest, FillError, WarmResult};
+use crate::model::NoCacheReason;
 
-const MOST_URLS: usize = 10_000;
+const MAX_URLS: usize = 10_000;
 
 impl Admin {
     pub(super) async fn warm(&self, input: Input) -> Replied {
         input.allow(&["urls", "url", "headers", "method", "body"])?;
         let urls = input.texts(["urls", "url"])?;
-        if urls.is_empty() || urls.len() > MOST_URLS {
-            return Err(Refusal::bad(format!("`urls` takes from 1 to {MOST_URLS} paths")));
+        if urls.is_empty() || urls.len() > MAX_URLS {
+            return Err(Refusal::bad(format!("`urls` takes from 1 to {MAX_URLS} paths")));
         }
         let requests = urls.iter().map(|url| input.request(input::uri("urls", url)?));
         let warmings: Vec<_> =
             requests.map(|request| Ok(self.warm_one(request?))).collect::<Result<_, _>>()?;
-        let at_once = self.engine.pool_use().limits.workers;
+        let at_once = self.cache.pool_use().limits.workers;
         let results: Vec<Value> = stream::iter(warmings).buffered(at_once).collect().await;
         let failed = results.iter().filter(|result| result["result"] == "failed").count();
         Ok(reply::json(&json!({ "warmed": results.len() - failed, "failed": failed, "results": results })))
@@ -35,22 +35,26 @@ impl Admin {
         let path = request.uri().path().to_owned();
         let failed = |url: &str, cause: &str| json!({ "url": url, "result": "failed", "error": cause });
         let ask = match self.control.probe(request) {
-            Ok(Probe { request, is_read: true, bypass: None }) => Arc::new(Ask::from(request).for_refresh()),
+            Ok(Probe { request, is_read: true, bypass: None }) => {
+                Arc::new(CacheRequest::from(request).for_refresh())
+            }
             Ok(_) => {
                 return failed(&path, "this request is never cached, so it was not sent; `explain` says why");
             }
             Err(cause) => return failed(&path, &cause),
         };
-        let url = &*ask.place.url;
+        let url = &*ask.resource.url;
         // In a task, since clients may be sharing the fetch.
-        match tokio::spawn(Arc::clone(&self.engine).warm(Arc::clone(&ask))).await {
-            Ok(Warmth::AlreadyFresh) => json!({ "url": url, "result": "fresh" }),
-            Ok(Warmth::Stored) => json!({ "url": url, "result": "stored" }),
-            Ok(Warmth::Paused) => failed(url, "the upstream has asked for a pause"),
-            Ok(Warmth::Unfilled(Unfilled::Refused(status, reason))) if reason != NotStored::Error => {
+        match tokio::spawn(Arc::clone(&self.cache).warm(Arc::clone(&ask))).await {
+            Ok(WarmResult::AlreadyFresh) => json!({ "url": url, "result": "fresh" }),
+            Ok(WarmResult::Stored) => json!({ "url": url, "result": "stored" }),
+            Ok(WarmResult::Paused) => failed(url, "the upstream has asked for a pause"),
+            Ok(WarmResult::FillError(FillError::Refused(status, reason)))
+                if reason != NoCacheReason::Error =>
+            {
                 failed(url, &advice::on_response(status.as_u16(), reason, &ask.policy).sentence("not stored"))
             }
-            Ok(Warmth::Unfilled(cause)) => failed(url, &cause.to_string()),
+            Ok(WarmResult::FillError(cause)) => failed(url, &cause.to_string()),
             Err(_) => failed(url, "the fetch broke off"),
         }
     }

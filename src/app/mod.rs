@@ -11,13 +11,13 @@ use std::{fmt, io, thread};
 use futures_util::FutureExt;
 use tower::Service;
 
-use self::running::Running;
+use self::running::AppState;
 use crate::admin::{Admin, Control};
-use crate::cache::Engine;
+use crate::cache::Cache;
 use crate::config::{AccessLogTo, Address, AdminSettings, Config};
 use crate::model::{Clock, SystemClock};
 use crate::proxy::dev::Dev;
-use crate::proxy::{Gateway, Site, dev};
+use crate::proxy::{ProxyService, Router, dev};
 use crate::server::{Listener, Server, Tls};
 use crate::store::Store;
 use crate::telemetry::{AccessLog, LogStyle, Telemetry};
@@ -41,17 +41,17 @@ pub struct Proxy {
     server: Server,
     admin: Option<Server>,
     maintenance: Maintenance,
-    pub(crate) running: Arc<Running>,
+    pub(crate) running: Arc<AppState>,
 }
 
 /// What the command line and the tests choose, and a config does not.
-pub struct Surroundings {
+pub struct StartOptions {
     pub clock: Arc<dyn Clock>,
     pub log_style: LogStyle,
     pub dev: Option<dev::Options>,
 }
 
-impl Default for Surroundings {
+impl Default for StartOptions {
     fn default() -> Self {
         Self { clock: Arc::new(SystemClock::default()), log_style: LogStyle::default(), dev: None }
     }
@@ -60,23 +60,22 @@ impl Default for Surroundings {
 impl Proxy {
     /// Returns once the listeners take connections. It needs no async runtime, and may be called inside one.
     pub fn start(config: Config) -> Result<Self, StartError> {
-        Self::start_with(config, Surroundings::default())
+        Self::start_with(config, StartOptions::default())
     }
 
-    pub(crate) fn start_with(config: Config, surroundings: Surroundings) -> Result<Self, StartError> {
+    pub(crate) fn start_with(config: Config, options: StartOptions) -> Result<Self, StartError> {
         let config = Arc::new(config);
         let origins = running::origins(&config)?;
         let tls = config.tls.as_ref().map(Tls::new).transpose()?;
-        let access_log =
-            config.access_log.as_ref().map(|to| open_log(to, surroundings.log_style)).transpose()?;
-        let store = Store::open(&config.store, surroundings.clock.clone()).map_err(StartError)?;
+        let access_log = config.access_log.as_ref().map(|to| open_log(to, options.log_style)).transpose()?;
+        let store = Store::open(&config.store, options.clock.clone()).map_err(StartError)?;
         let listener = bind(&config.listen, "--listen")?.with_max_connections(config.max_connections);
         let admin_listener = bind_admin(&config.admin)?;
 
-        let engine = Engine::new(&config, surroundings.clock, store, Telemetry::new(access_log));
-        let gateway = Gateway::new(engine.clone(), Site::new(config.clone(), origins, &engine, None));
+        let cache = Cache::new(&config, options.clock, store, Telemetry::new(access_log));
+        let gateway = ProxyService::new(cache.clone(), Router::new(config.clone(), origins, &cache, None));
         let entrance = gateway.clone();
-        let server = match surroundings.dev.map(|options| Dev::around(gateway.clone(), options)) {
+        let server = match options.dev.map(|options| Dev::around(gateway.clone(), options)) {
             None => Server::start("worker", listener, tls.clone(), config.workers, move |peer| {
                 let session = entrance.session(peer);
                 move |request| (&session).call(request)
@@ -88,8 +87,8 @@ impl Proxy {
         }?;
         server.runtime().spawn(gateway.keep_warm());
         let runtime = server.runtime().clone().into();
-        let running = Arc::new(Running {
-            engine,
+        let running = Arc::new(AppState {
+            cache,
             gateway,
             tls,
             first_config: config,
@@ -97,7 +96,7 @@ impl Proxy {
             is_stopping: false.into(),
         });
         let admin = admin_listener.map(|listener| serve_admin(listener, &running)).transpose()?;
-        Ok(Self { server, admin, maintenance: Maintenance::start(running.engine.clone())?, running })
+        Ok(Self { server, admin, maintenance: Maintenance::start(running.cache.clone())?, running })
     }
 
     /// The log says how it went.
@@ -120,7 +119,7 @@ impl Proxy {
         self.running.is_stopping.store(true, Relaxed);
         self.server.stop(SHUTDOWN_DEADLINE);
         drop(self.maintenance);
-        self.running.engine.telemetry.access_log.iter().for_each(|log| log.outlet.finish());
+        self.running.cache.telemetry.access_log.iter().for_each(|log| log.outlet.finish());
     }
 }
 
@@ -150,8 +149,8 @@ fn bind_admin(settings: &AdminSettings) -> Result<Option<Listener>, StartError> 
     }
 }
 
-fn serve_admin(listener: Listener, running: &Arc<Running>) -> io::Result<Server> {
-    let admin = Admin::new(running.engine.clone(), running.clone());
+fn serve_admin(listener: Listener, running: &Arc<AppState>) -> io::Result<Server> {
+    let admin = Admin::new(running.cache.clone(), running.clone());
     Server::start("control", listener, None, 1, move |peer| {
         let admin = admin.clone();
         move |request| admin.clone().respond(request, peer.address).map(Ok)
@@ -168,17 +167,17 @@ fn open_log(to: &AccessLogTo, style: LogStyle) -> Result<AccessLog, StartError> 
 
 /// The thread that does the store's chores. Dropping it closes the store, which lets go of its directory.
 struct Maintenance {
-    engine: Arc<Engine>,
+    cache: Arc<Cache>,
     _running: mpsc::Sender<()>,
 }
 
 impl Maintenance {
-    fn start(engine: Arc<Engine>) -> io::Result<Self> {
+    fn start(cache: Arc<Cache>) -> io::Result<Self> {
         let (running, stopped) = mpsc::channel();
-        let maintenance = Self { engine: engine.clone(), _running: running };
+        let maintenance = Self { cache: cache.clone(), _running: running };
         thread::Builder::new().name("maintenance".into()).spawn(move || {
             while stopped.recv_timeout(MAINTAIN_EVERY) == Err(mpsc::RecvTimeoutError::Timeout) {
-                engine.store.maintain();
+                cache.store.maintain();
             }
         })?;
         Ok(maintenance)
@@ -187,7 +186,7 @@ impl Maintenance {
 
 impl Drop for Maintenance {
     fn drop(&mut self) {
-        self.engine.store.close();
+        self.cache.store.close();
     }
 }
 

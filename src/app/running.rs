@@ -10,19 +10,19 @@ use parking_lot::Mutex;
 use tokio::runtime::Handle;
 
 use crate::admin::{Control, Probe};
-use crate::cache::{Engine, Origin, Unplugged};
+use crate::cache::{Cache, OfflineOrigin, Origin};
 use crate::config::Config;
 use crate::model::Purge;
 use crate::policy::{Mode, Upstream};
-use crate::proxy::{Gateway, Site};
+use crate::proxy::{ProxyService, Router};
 use crate::server::Tls;
 use crate::telemetry::AccessLog;
 use crate::tls::SetupError;
 use crate::upstream::HttpOrigin;
 
-pub struct Running {
-    pub engine: Arc<Engine>,
-    pub gateway: Arc<Gateway>,
+pub struct AppState {
+    pub cache: Arc<Cache>,
+    pub gateway: Arc<ProxyService>,
     pub tls: Option<Tls>,
     /// The settings that need a restart are still this one's.
     pub first_config: Arc<Config>,
@@ -34,14 +34,14 @@ pub struct Running {
 pub fn origins(config: &Config) -> Result<Vec<Arc<dyn Origin>>, SetupError> {
     let origin = |upstream: &Arc<Upstream>| -> Result<Arc<dyn Origin>, _> {
         Ok(match upstream.policy.mode {
-            Mode::Offline => Arc::new(Unplugged),
+            Mode::Offline => Arc::new(OfflineOrigin),
             Mode::Serve | Mode::Record => Arc::new(HttpOrigin::new(upstream)?),
         })
     };
     config.upstreams.iter().map(origin).collect()
 }
 
-impl Running {
+impl AppState {
     /// Everything that can fail comes before anything changes.
     fn switch(&self) -> Result<Vec<&'static str>, Box<dyn std::error::Error>> {
         let runtime = self.runtime.lock();
@@ -54,14 +54,14 @@ impl Running {
         if let Some((listening, new)) = self.tls.as_ref().zip(tls) {
             listening.switch_to(&new);
         }
-        let site = Site::new(Arc::clone(&config), origins, &self.engine, Some(&self.gateway.site()));
+        let site = Router::new(Arc::clone(&config), origins, &self.cache, Some(&self.gateway.site()));
         self.gateway.switch_to(site);
         runtime.spawn(self.gateway.keep_warm());
         Ok(needs_restart)
     }
 }
 
-impl Control for Running {
+impl Control for AppState {
     fn config(&self) -> Arc<Config> {
         Arc::clone(&self.gateway.site().config)
     }
@@ -72,7 +72,7 @@ impl Control for Running {
 
     fn reload(&self) -> Result<Vec<&'static str>, String> {
         // Whatever becomes of the config: log rotation sends the same signal.
-        if let Some(Err(error)) = self.engine.telemetry.access_log.as_ref().map(AccessLog::reopen) {
+        if let Some(Err(error)) = self.cache.telemetry.access_log.as_ref().map(AccessLog::reopen) {
             tracing::error!("cannot open the access log again, so it stays in the old file: {error}");
         }
         let reloaded = self.switch().map_err(|error| error.to_string());

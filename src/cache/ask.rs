@@ -3,16 +3,16 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
 
-use super::{Backend, Call, Payload};
-use crate::http::directives::Wishes;
+use super::{Backend, OriginRequest, Payload};
+use crate::http::directives::RequestCacheControl;
 use crate::http::fields;
-use crate::model::{Allowance, Caller, Key, Place};
+use crate::model::{CacheKey, CredentialHash, RedisTimeBudget, ResourceId};
 use crate::policy::Policy;
-use crate::rules::cache_key::Request;
+use crate::rules::cache_key::RequestView;
 use crate::rules::links;
 
 /// A routed request, as it would be sent upstream.
-pub struct Outbound {
+pub struct UpstreamRequest {
     pub backend: Arc<Backend>,
     pub policy: Arc<Policy>,
     pub method: Method,
@@ -21,28 +21,28 @@ pub struct Outbound {
     pub headers: HeaderMap,
     /// Empty unless the body has been read whole.
     pub body: Bytes,
-    pub allowance: Allowance,
+    pub redis_budget: RedisTimeBudget,
 }
 
 /// A request together with its names in the cache.
-pub struct Ask {
-    outbound: Outbound,
-    pub wishes: Wishes,
-    pub key: Key,
-    pub place: Place,
-    pub caller: Caller,
+pub struct CacheRequest {
+    outbound: UpstreamRequest,
+    pub cache_control: RequestCacheControl,
+    pub key: CacheKey,
+    pub resource: ResourceId,
+    pub caller: CredentialHash,
 }
 
 /// What it takes to look a request up, borrowed, so that a hit copies nothing.
 #[derive(Clone, Copy)]
 pub struct Lookup<'a> {
-    pub request: Request<'a>,
-    pub key: &'a Key,
+    pub request: RequestView<'a>,
+    pub key: &'a CacheKey,
 }
 
-impl Outbound {
-    pub fn request(&self) -> Request<'_> {
-        Request {
+impl UpstreamRequest {
+    pub fn request(&self) -> RequestView<'_> {
+        RequestView {
             policy: &self.policy,
             method: &self.method,
             target: &self.target,
@@ -51,9 +51,9 @@ impl Outbound {
         }
     }
 
-    pub fn call(&self, payload: Payload) -> Call<'_> {
+    pub fn call(&self, payload: Payload) -> OriginRequest<'_> {
         let Self { method, target, headers, .. } = self;
-        Call { method, target, headers, payload, idempotent: self.is_idempotent() }
+        OriginRequest { method, target, headers, payload, idempotent: self.is_idempotent() }
     }
 
     /// Whether only its body can say whose lists a write is to patch: a form may hold the token.
@@ -81,32 +81,38 @@ impl Outbound {
             target: self.target.clone(),
             headers,
             body,
-            allowance: Allowance::default(),
+            redis_budget: RedisTimeBudget::default(),
         }
     }
 }
 
-impl From<Outbound> for Ask {
-    fn from(outbound: Outbound) -> Self {
-        let (request, wishes) = (outbound.request(), Wishes::of(&outbound.policy, &outbound.headers));
+impl From<UpstreamRequest> for CacheRequest {
+    fn from(outbound: UpstreamRequest) -> Self {
+        let (request, cache_control) =
+            (outbound.request(), RequestCacheControl::of(&outbound.policy, &outbound.headers));
         let (key, caller) = (request.key(), request.caller());
-        Self::keyed(outbound, key, caller, wishes)
+        Self::keyed(outbound, key, caller, cache_control)
     }
 }
 
-impl std::ops::Deref for Ask {
-    type Target = Outbound;
+impl std::ops::Deref for CacheRequest {
+    type Target = UpstreamRequest;
 
-    fn deref(&self) -> &Outbound {
+    fn deref(&self) -> &UpstreamRequest {
         &self.outbound
     }
 }
 
-impl Ask {
+impl CacheRequest {
     /// For a request that has been looked up already.
-    pub fn keyed(outbound: Outbound, key: Key, caller: Caller, wishes: Wishes) -> Self {
-        let place = links::place(&outbound.backend.upstream, &outbound.policy, &outbound.target);
-        Self { wishes, key, place, caller, outbound }
+    pub fn keyed(
+        outbound: UpstreamRequest,
+        key: CacheKey,
+        caller: CredentialHash,
+        cache_control: RequestCacheControl,
+    ) -> Self {
+        let resource = links::resource(&outbound.backend.upstream, &outbound.policy, &outbound.target);
+        Self { cache_control, key, resource, caller, outbound }
     }
 
     pub fn lookup(&self) -> Lookup<'_> {
@@ -118,7 +124,7 @@ impl Ask {
         let field = |(name, value): (&HeaderName, &HeaderValue)| {
             size_of::<(HeaderName, HeaderValue)>() + name.as_str().len() + value.len()
         };
-        (self.headers.iter().map(field).sum::<usize>() + self.target.len() + self.place.url.len()) as u64
+        (self.headers.iter().map(field).sum::<usize>() + self.target.len() + self.resource.url.len()) as u64
     }
 
     /// The request whose response this one's entry holds.
@@ -126,7 +132,7 @@ impl Ask {
         let method = if self.method == Method::HEAD { Method::GET } else { self.method.clone() };
         let mut refresh = self.with(method, self.body.clone());
         // A cache further up would answer with a 504.
-        if self.wishes.only_if_cached {
+        if self.cache_control.only_if_cached {
             refresh.headers.remove(http::header::CACHE_CONTROL);
         }
         refresh.into()

@@ -9,32 +9,32 @@ use http::HeaderMap;
 use http_body::{Body, Frame, SizeHint};
 use http_body_util::BodyExt;
 
-use super::Engine;
-use crate::model::{Content, Failure, NotStored, Stream};
+use super::Cache;
+use crate::model::{BoxBody, FetchError, NoCacheReason, StoredBody};
 
 /// The same body again: first what was read ahead, then the rest.
 pub struct Buffered {
     pieces: VecDeque<Bytes>,
     trailers: Option<HeaderMap>,
     /// What was left unread, and why.
-    rest: Option<(Stream, NotStored)>,
+    rest: Option<(BoxBody, NoCacheReason)>,
 }
 
 impl Buffered {
-    pub fn whole(&self) -> Result<Content, NotStored> {
+    pub fn whole(&self) -> Result<StoredBody, NoCacheReason> {
         match &self.rest {
             Some((_, reason)) => Err(*reason),
-            None => Ok(Content::Many(self.pieces.iter().cloned().collect())),
+            None => Ok(StoredBody::Chunked(self.pieces.iter().cloned().collect())),
         }
     }
 }
 
-impl Engine {
-    pub async fn buffer(&self, mut body: Stream, limit: u64) -> Result<Buffered, Failure> {
+impl Cache {
+    pub async fn buffer(&self, mut body: BoxBody, limit: u64) -> Result<Buffered, FetchError> {
         let (mut pieces, mut trailers, mut total) = (VecDeque::new(), None, 0_u64);
         let shortfall = 'reading: loop {
             if total.saturating_add(body.size_hint().lower()) > limit {
-                break Some(NotStored::TooLarge);
+                break Some(NoCacheReason::TooLarge);
             }
             let Some(frame) = body.frame().await else { break None };
             let mut chunk = match frame?.into_data() {
@@ -45,11 +45,11 @@ impl Engine {
                 }
             };
             total += chunk.len() as u64;
-            while let Some(piece) = chunk.chunks(Content::LARGEST_PIECE).next() {
-                let Some(reservation) = self.store.reserve(piece.len() as u64 + Content::PIECE_OVERHEAD)
+            while let Some(piece) = chunk.chunks(StoredBody::MAX_PIECE).next() {
+                let Some(reservation) = self.store.reserve(piece.len() as u64 + StoredBody::PIECE_OVERHEAD)
                 else {
                     pieces.push_back(chunk);
-                    break 'reading Some(NotStored::OverBudget);
+                    break 'reading Some(NoCacheReason::OverBudget);
                 };
                 pieces.push_back(reservation.hold(piece.to_vec()));
                 chunk.advance(piece.len());
@@ -59,13 +59,13 @@ impl Engine {
     }
 
     /// The content in one piece.
-    pub fn flatten(&self, content: &Content) -> Result<Bytes, NotStored> {
-        match content.pieces().ok_or(NotStored::TooLarge)? {
+    pub fn flatten(&self, content: &StoredBody) -> Result<Bytes, NoCacheReason> {
+        match content.pieces().ok_or(NoCacheReason::TooLarge)? {
             [] => Ok(Bytes::new()),
             [only] => Ok(only.clone()),
             pieces => {
-                let reservation = self.store.reserve(content.len() + Content::PIECE_OVERHEAD);
-                Ok(reservation.ok_or(NotStored::OverBudget)?.hold(pieces.concat()))
+                let reservation = self.store.reserve(content.len() + StoredBody::PIECE_OVERHEAD);
+                Ok(reservation.ok_or(NoCacheReason::OverBudget)?.hold(pieces.concat()))
             }
         }
     }
@@ -73,12 +73,12 @@ impl Engine {
 
 impl Body for Buffered {
     type Data = Bytes;
-    type Error = Failure;
+    type Error = FetchError;
 
     fn poll_frame(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
+    ) -> Poll<Option<Result<Frame<Bytes>, FetchError>>> {
         match (self.pieces.pop_front(), &mut self.rest) {
             (Some(piece), _) => Poll::Ready(Some(Ok(Frame::data(piece)))),
             (None, Some((rest, _))) => Pin::new(rest).poll_frame(cx),

@@ -10,13 +10,13 @@ use http_body_util::{BodyExt, BodyStream, StreamBody};
 
 use super::fill::Fill;
 use super::verdict::{Answer, Goods};
-use super::{Filled, Unfilled};
+use super::{FillError, FillResult};
 use crate::http::fields;
-use crate::model::{Content, Entry, Failure, NotStored, Reservation, Stream, exactly};
+use crate::model::{BoxBody, Entry, FetchError, NoCacheReason, Reservation, StoredBody, exactly};
 
 /// A body up to this size is stored in one piece, which a hit sends with one write.
-const LARGEST_JOINED: u64 = 1 << 20;
-const LARGEST_AT_ONCE: u64 = 64 << 10;
+const MAX_JOINED: u64 = 1 << 20;
+const MAX_AT_ONCE: u64 = 64 << 10;
 
 enum Ending {
     /// `last` has not been piped: a client that has the last byte must find the entry stored.
@@ -25,7 +25,7 @@ enum Ending {
         trailers: Option<HeaderMap>,
     },
     Outgrown {
-        reason: NotStored,
+        reason: NoCacheReason,
         chunk: Bytes,
     },
 }
@@ -33,19 +33,19 @@ enum Ending {
 /// A response that is shared, and what is known of it from its head.
 pub(super) struct Arrival {
     pub headers: HeaderMap,
-    pub body: Stream,
+    pub body: BoxBody,
     pub is_error: bool,
-    pub stored: Result<(), NotStored>,
+    pub stored: Result<(), NoCacheReason>,
     /// Its chunks are copies that the budget has paid for already.
     pub is_paid: bool,
 }
 
 impl Fill {
-    pub(super) async fn collect(&mut self, entry: Entry, mut arrival: Arrival) -> Filled {
+    pub(super) async fn collect(&mut self, entry: Entry, mut arrival: Arrival) -> FillResult {
         // Delivery works the length out from the body.
         arrival.headers.remove(header::CONTENT_LENGTH);
         if arrival.stored.is_ok() && !arrival.is_error {
-            self.note_sharing(entry.terms.for_waiters);
+            self.note_sharing(entry.freshness.for_waiters);
         }
         let may_skip_pipe = arrival.stored.is_ok() && !fields::is_event_stream(&arrival.headers);
         let content = may_skip_pipe.then(|| self.take_if_here(&mut arrival.body, arrival.is_paid)).flatten();
@@ -56,7 +56,7 @@ impl Fill {
         self.conclude(Answer { upstream_status, is_error, revalidated: false, stored, goods })
     }
 
-    async fn pipe(&mut self, entry: Entry, arrival: Arrival) -> Filled {
+    async fn pipe(&mut self, entry: Entry, arrival: Arrival) -> FillResult {
         let Arrival { headers, mut body, is_error, stored, is_paid } = arrival;
         let (status, length) = (entry.status, body.size_hint().exact());
         // An event stream can still turn out an error when it has ended.
@@ -72,12 +72,12 @@ impl Fill {
         if let (Err(reason), None) = (&advance, &spool) {
             self.give_up_storing(&entry, is_error, *reason);
             self.pilot.announce(Ok(answer(Err(*reason), Arc::new(entry))));
-            return self.relay(body).await.and(Err(Unfilled::Refused(status, *reason)));
+            return self.relay(body).await.and(Err(FillError::Refused(status, *reason)));
         }
-        if is_error || !entry.terms.for_waiters {
+        if is_error || !entry.freshness.for_waiters {
             self.pilot.close();
         }
-        self.pilot.announce(Ok(answer(Ok(()), Arc::new(entry.successor()))));
+        self.pilot.announce(Ok(answer(Ok(()), Arc::new(entry.clone_for_update()))));
 
         let (reason, next, spool) = match advance {
             Err(reason) => (reason, None, spool),
@@ -99,18 +99,18 @@ impl Fill {
         }
         self.give_up_storing(&entry, is_error, reason);
         next.into_iter().for_each(|chunk| self.pilot.flight.pipe.push(chunk));
-        self.relay(body).await.and(Err(Unfilled::Refused(status, reason)))
+        self.relay(body).await.and(Err(FillError::Refused(status, reason)))
     }
 
     /// Most small bodies come with their heads. Any other is left as it was.
-    fn take_if_here(&self, body: &mut Stream, is_paid: bool) -> Option<Content> {
+    fn take_if_here(&self, body: &mut BoxBody, is_paid: bool) -> Option<StoredBody> {
         if body.is_end_stream() {
-            return Some(Content::default());
+            return Some(StoredBody::default());
         }
         let length = body
             .size_hint()
             .exact()
-            .filter(|length| *length <= LARGEST_AT_ONCE.min(self.engine().store.max_object()))?;
+            .filter(|length| *length <= MAX_AT_ONCE.min(self.cache().store.max_object()))?;
         let first = body.frame().now_or_never()??;
         let chunk = first.as_ref().ok().and_then(Frame::data_ref);
         let whole = chunk.filter(|chunk| chunk.len() as u64 == length && body.is_end_stream());
@@ -118,18 +118,18 @@ impl Fill {
             whole.and_then(|chunk| if is_paid { Some(chunk.clone()) } else { self.copy(chunk, &mut None) });
         if copy.is_none() {
             let frames = stream::iter([first]).chain(BodyStream::new(std::mem::take(body)));
-            *body = exactly(length, Stream::new(StreamBody::new(frames)));
+            *body = exactly(length, BoxBody::new(StreamBody::new(frames)));
         }
-        copy.map(Content::One)
+        copy.map(StoredBody::Contiguous)
     }
 
     /// A body of known length is admitted or turned away before any of it is read.
-    fn reserve_ahead(&self, length: Option<u64>) -> Result<Option<Reservation>, NotStored> {
-        let store = &self.engine().store;
+    fn reserve_ahead(&self, length: Option<u64>) -> Result<Option<Reservation>, NoCacheReason> {
+        let store = &self.cache().store;
         match length {
-            Some(length) if length > store.max_object() => Err(NotStored::TooLarge),
+            Some(length) if length > store.max_object() => Err(NoCacheReason::TooLarge),
             Some(length) => {
-                store.reserve(length + Content::PIECE_OVERHEAD).map(Some).ok_or(NotStored::OverBudget)
+                store.reserve(length + StoredBody::PIECE_OVERHEAD).map(Some).ok_or(NoCacheReason::OverBudget)
             }
             None => Ok(None),
         }
@@ -138,11 +138,11 @@ impl Fill {
     /// Pipes copies that the budget has paid for: the upstream's own chunks would each pin a read buffer.
     async fn keep(
         &self,
-        body: &mut Stream,
+        body: &mut BoxBody,
         is_paid: bool,
         mut advance: Option<Reservation>,
-    ) -> Result<Ending, Failure> {
-        let store = &self.engine().store;
+    ) -> Result<Ending, FetchError> {
+        let store = &self.cache().store;
         let (length, mut total, mut last, mut trailers) = (body.size_hint().exact(), 0, None, None);
         while let Some(frame) = body.frame().await {
             let mut chunk = match frame?.into_data() {
@@ -155,13 +155,13 @@ impl Fill {
             };
             total += chunk.len() as u64;
             if total > store.max_object() {
-                return Ok(Ending::Outgrown { reason: NotStored::TooLarge, chunk });
+                return Ok(Ending::Outgrown { reason: NoCacheReason::TooLarge, chunk });
             }
             while !chunk.is_empty() {
-                let piece = chunk.slice(..chunk.len().min(Content::LARGEST_PIECE));
+                let piece = chunk.slice(..chunk.len().min(StoredBody::MAX_PIECE));
                 let copy = if is_paid { Some(piece) } else { self.copy(&piece, &mut advance) };
                 let Some(copy) = copy else {
-                    return Ok(Ending::Outgrown { reason: NotStored::OverBudget, chunk });
+                    return Ok(Ending::Outgrown { reason: NoCacheReason::OverBudget, chunk });
                 };
                 chunk.advance(copy.len());
                 let is_last = chunk.is_empty() && length == Some(total);
@@ -172,11 +172,11 @@ impl Fill {
     }
 
     fn copy(&self, chunk: &[u8], advance: &mut Option<Reservation>) -> Option<Bytes> {
-        let cost = chunk.len() as u64 + Content::PIECE_OVERHEAD;
+        let cost = chunk.len() as u64 + StoredBody::PIECE_OVERHEAD;
         let prepaid = advance.as_mut().and_then(|advance| advance.split(cost));
         let reserve = || {
             *advance = None;
-            self.engine().store.reserve(cost)
+            self.cache().store.reserve(cost)
         };
         Some(prepaid.or_else(reserve)?.hold(chunk.to_vec()))
     }
@@ -187,17 +187,19 @@ impl Fill {
         last: Option<Bytes>,
         trailers: Option<HeaderMap>,
         needs_check: Option<HeaderMap>,
-    ) -> Filled {
+    ) -> FillResult {
         let pipe = Arc::clone(&self.pilot.flight.pipe);
-        let now = self.engine().clock.now();
-        if entry.terms.configured {
-            entry.terms.end_freshness_at(entry.terms.fresh_until + now.since(entry.timing.arrived));
+        let now = self.cache().clock.now();
+        if entry.freshness.ttl_from_config {
+            entry
+                .freshness
+                .end_freshness_at(entry.freshness.fresh_until + now.since(entry.timing.response_time));
         }
-        entry.timing.arrived = now;
+        entry.timing.response_time = now;
 
         let finding = match needs_check {
             Some(headers) => {
-                Box::pin(self.pilot.engine.check(&self.ask.policy, &headers, &entry.content)).await
+                Box::pin(self.pilot.cache.check(&self.ask.policy, &headers, &entry.content)).await
             }
             None => Ok(()),
         };
@@ -206,23 +208,23 @@ impl Fill {
         self.pilot.close();
         last.into_iter().for_each(|last| pipe.push(last));
         pipe.end(Ok(trailers));
-        stored.map_err(|reason| Unfilled::Refused(status, reason))
+        stored.map_err(|reason| FillError::Refused(status, reason))
     }
 
-    fn join(&self, mut pieces: Vec<Bytes>) -> Content {
+    fn join(&self, mut pieces: Vec<Bytes>) -> StoredBody {
         if pieces.len() <= 1 {
-            return Content::One(pieces.pop().unwrap_or_default());
+            return StoredBody::Contiguous(pieces.pop().unwrap_or_default());
         }
         let length: u64 = pieces.iter().map(|piece| piece.len() as u64).sum();
-        let room = (length <= LARGEST_JOINED)
-            .then(|| self.engine().store.reserve_spare(length + Content::PIECE_OVERHEAD));
+        let room = (length <= MAX_JOINED)
+            .then(|| self.cache().store.reserve_spare(length + StoredBody::PIECE_OVERHEAD));
         match room.flatten() {
-            Some(reservation) => Content::One(reservation.hold(pieces.concat())),
-            None => Content::Many(pieces.into()),
+            Some(reservation) => StoredBody::Contiguous(reservation.hold(pieces.concat())),
+            None => StoredBody::Chunked(pieces.into()),
         }
     }
 
-    pub(super) fn give_up_storing(&mut self, entry: &Entry, is_error: bool, reason: NotStored) {
+    pub(super) fn give_up_storing(&mut self, entry: &Entry, is_error: bool, reason: NoCacheReason) {
         if !is_error {
             self.learn(entry.status, Err(reason));
         }
@@ -231,7 +233,7 @@ impl Fill {
     }
 
     /// Passes the rest of a body that will not be stored to its readers, for as long as there are any.
-    pub(super) async fn relay(&mut self, mut body: Stream) -> Filled {
+    pub(super) async fn relay(&mut self, mut body: BoxBody) -> FillResult {
         let pipe = Arc::clone(&self.pilot.flight.pipe);
         let mut trailers = None;
         loop {
@@ -252,9 +254,9 @@ impl Fill {
         Ok(())
     }
 
-    pub(super) fn cut(&mut self, failure: Failure) -> Filled {
-        tracing::warn!(upstream = &*self.ask.place.upstream, "response cut short: {failure}");
+    pub(super) fn cut(&mut self, failure: FetchError) -> FillResult {
+        tracing::warn!(upstream = &*self.ask.resource.upstream, "response cut short: {failure}");
         self.pilot.fail(failure.clone());
-        Err(Unfilled::Failed(failure))
+        Err(FillError::Failed(failure))
     }
 }

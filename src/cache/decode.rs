@@ -16,12 +16,12 @@ use http_body_util::{BodyExt, StreamBody};
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt};
 use tokio_util::io::StreamReader;
 
-use crate::model::{Coding, Failure, FailureKind, Stream};
+use crate::model::{BoxBody, Coding, FetchError, FetchErrorKind};
 
 const CHUNK: usize = 32 * 1024;
-/// Any body may grow to this size. Past it, one that has grown more than `MOST_GROWTH` times is cut off.
-pub const LARGEST_DECODED: u64 = 128 << 20;
-const MOST_GROWTH: u64 = 200;
+/// Any body may grow to this size. Past it, one that has grown more than `MAX_GROWTH` times is cut off.
+pub const MAX_DECODED: u64 = 128 << 20;
+const MAX_GROWTH: u64 = 200;
 const GZIP_FIRST_BYTE: u8 = 0x1f;
 /// Not in RFC 7932. It would let a few bytes claim a gigabyte.
 const BROTLI_LARGE_WINDOW: u8 = 0x11;
@@ -35,7 +35,7 @@ enum Stage {
     Other(Box<dyn AsyncRead + Send + Unpin>),
 }
 
-pub fn decoded(body: Stream, coding: Coding) -> Stream {
+pub fn decoded(body: BoxBody, coding: Coding) -> BoxBody {
     let taken = Arc::new(AtomicU64::new(0));
     let count = Arc::clone(&taken);
     let encoded = body.into_data_stream().map_err(io::Error::other).inspect_ok(move |chunk| {
@@ -46,13 +46,15 @@ pub fn decoded(body: Stream, coding: Coding) -> Stream {
         .map(move |chunk| {
             let chunk = chunk?;
             given += chunk.len() as u64;
-            if given > LARGEST_DECODED.max(taken.load(Relaxed).saturating_mul(MOST_GROWTH)) {
+            if given > MAX_DECODED.max(taken.load(Relaxed).saturating_mul(MAX_GROWTH)) {
                 return Err(io::Error::other("it is over 128 MiB, and over 200 times its compressed size"));
             }
             Ok(Frame::data(chunk))
         })
-        .map_err(|error| Failure::new(FailureKind::Incomplete, format!("cannot decode the body: {error}")));
-    Stream::new(StreamBody::new(frames))
+        .map_err(|error| {
+            FetchError::new(FetchErrorKind::Incomplete, format!("cannot decode the body: {error}"))
+        });
+    BoxBody::new(StreamBody::new(frames))
 }
 
 impl Stage {
@@ -122,7 +124,7 @@ mod tests {
         [&head[..], &[0x02, 0, 0x10, b'x'].repeat(blocks - 1), &[0x03, 0, 0x10, b'x']].concat()
     }
 
-    async fn length(body: Vec<u8>, coding: Coding) -> Result<u64, Failure> {
+    async fn length(body: Vec<u8>, coding: Coding) -> Result<u64, FetchError> {
         let chunks = decoded(whole(body.into()), coding).into_data_stream();
         chunks.try_fold(0, async |sum, chunk| Ok(sum + chunk.len() as u64)).await
     }

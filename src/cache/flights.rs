@@ -9,24 +9,24 @@ use super::gauge::Counted;
 use super::lanes::Lanes;
 use super::pipe::{Pipe, Reader};
 use super::verdict::{Answer, Goods, Verdict};
-use super::{Ask, Engine};
-use crate::model::{Caller, Entry, Failure, FailureKind, Key, Variant};
+use super::{Cache, CacheRequest};
+use crate::model::{CacheKey, CredentialHash, Entry, FetchError, FetchErrorKind, Variant};
 use crate::rules::vary;
-use crate::store::{Lease, Ticket};
+use crate::store::{Lease, PurgeEpoch};
 
 /// Requests in one lane share a flight.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Lane {
-    pub key: Key,
+    pub key: CacheKey,
     /// Known once some response has named the headers that it varies on.
     variant: Option<([u8; 16], [u8; 16])>,
     /// Set once another caller's flight has proved of no use.
-    pub caller: Option<Caller>,
+    pub caller: Option<CredentialHash>,
 }
 
 impl Lane {
     /// `sample` is any variant of the same key.
-    pub fn of(ask: &Ask, sample: Option<&Variant>) -> Self {
+    pub fn of(ask: &CacheRequest, sample: Option<&Variant>) -> Self {
         let variant = sample.map(|sample| vary::select(&ask.policy, sample.names.clone(), &ask.headers));
         Self {
             key: ask.key,
@@ -47,7 +47,7 @@ impl Lane {
         Self { variant: None, ..self }
     }
 
-    pub fn for_caller(self, caller: Option<Caller>) -> Self {
+    pub fn for_caller(self, caller: Option<CredentialHash>) -> Self {
         Self { caller, ..self }
     }
 }
@@ -56,8 +56,8 @@ impl Lane {
 pub struct Flights(Mutex<Lanes>);
 
 pub struct Flight {
-    pub ticket: Ticket,
-    pub leader: Caller,
+    pub epoch: PurgeEpoch,
+    pub leader: CredentialHash,
     pub verdict: SetOnce<Verdict>,
     pub pipe: Arc<Pipe>,
 }
@@ -93,27 +93,27 @@ impl Flight {
     }
 }
 
-impl Engine {
-    /// Joins the lane's flight or starts one. `seen` is the entry that the request found, after taking `ticket`.
+impl Cache {
+    /// Joins the lane's flight or starts one. `seen` is the entry that the request found, after taking `epoch`.
     pub(super) fn board(
         self: &Arc<Self>,
         lane: Lane,
-        ask: &Arc<Ask>,
+        ask: &Arc<CacheRequest>,
         seen: Option<&Arc<Entry>>,
-        ticket: Ticket,
+        epoch: PurgeEpoch,
     ) -> Boarding {
         let sample = |variants: &[Arc<Entry>]| variants.iter().find_map(|entry| entry.variant.clone());
         let stored = lane.variant.and_then(|_| self.store.with_variants(&ask.key, sample));
         let mut flights = self.flights.0.lock();
         let candidates = flights.candidates(lane, ask, stored.as_deref());
-        if let Some(flight) = candidates.into_iter().flatten().find(|flight| !self.is_overtaken(flight, ask))
+        if let Some(flight) = candidates.into_iter().flatten().find(|flight| !self.purged_since(flight, ask))
         {
             return Boarding::Joined(flight.seat());
         }
         if self.find(ask.lookup()).as_ref().map(Arc::as_ptr) != seen.map(Arc::as_ptr) {
             return Boarding::Outdated;
         }
-        let (seat, mut pilot) = self.charter(ask, ticket);
+        let (seat, mut pilot) = self.charter(ask, epoch);
         pilot.lane = Some(lane);
         flights.insert(lane, &seat.flight, ask, stored.as_deref());
         Boarding::Leading(seat, pilot)
@@ -130,32 +130,32 @@ impl Engine {
 
     /// Whether a response for the key is on its way, and no purge has overtaken it.
     pub(super) fn is_fetching(&self, entry: &Entry) -> bool {
-        let counts = |lane: &Lane, ticket| {
-            lane.key == entry.key && !self.store.is_overtaken(ticket, &entry.place, &entry.tags)
+        let counts = |lane: &Lane, epoch| {
+            lane.key == entry.key && !self.store.purged_since(epoch, &entry.resource, &entry.tags)
         };
-        self.flights.0.lock().of_key(&entry.key).any(|(lane, flight)| counts(lane, flight.ticket))
+        self.flights.0.lock().of_key(&entry.key).any(|(lane, flight)| counts(lane, flight.epoch))
             || self.walks.any(counts)
     }
 
     /// A flight that nobody can join.
-    pub(super) fn charter(self: &Arc<Self>, ask: &Ask, ticket: Ticket) -> (Seat, Pilot) {
+    pub(super) fn charter(self: &Arc<Self>, ask: &CacheRequest, epoch: PurgeEpoch) -> (Seat, Pilot) {
         let flight =
-            Arc::new(Flight { ticket, leader: ask.caller, verdict: SetOnce::new(), pipe: Arc::default() });
+            Arc::new(Flight { epoch, leader: ask.caller, verdict: SetOnce::new(), pipe: Arc::default() });
         (
             flight.seat(),
-            Pilot { engine: Arc::clone(self), flight, lane: None, lease: None, _fetch: self.fetches.enter() },
+            Pilot { cache: Arc::clone(self), flight, lane: None, lease: None, _fetch: self.fetches.enter() },
         )
     }
 
     /// Whether a purge has come since the flight began, as far as can be told from what it has so far.
-    pub(super) fn is_overtaken(&self, flight: &Flight, ask: &Ask) -> bool {
-        self.store.is_overtaken(flight.ticket, &ask.place, flight.tags())
+    pub(super) fn purged_since(&self, flight: &Flight, ask: &CacheRequest) -> bool {
+        self.store.purged_since(flight.epoch, &ask.resource, flight.tags())
     }
 }
 
 /// The writing end of a flight. Dropping it fails whatever was not finished, so that every waiter ends.
 pub struct Pilot {
-    pub engine: Arc<Engine>,
+    pub cache: Arc<Cache>,
     pub flight: Arc<Flight>,
     pub lane: Option<Lane>,
     /// Holds the other instances of a fleet back for as long as waiters are admitted.
@@ -168,7 +168,7 @@ impl Pilot {
     pub fn close(&mut self) {
         self.lease.take().into_iter().for_each(Lease::finish);
         let Some(lane) = self.lane.take() else { return };
-        self.engine.flights.0.lock().remove(lane, &self.flight);
+        self.cache.flights.0.lock().remove(lane, &self.flight);
     }
 
     /// The first verdict counts.
@@ -176,7 +176,7 @@ impl Pilot {
         drop(self.flight.verdict.set(verdict));
     }
 
-    pub fn fail(&mut self, failure: Failure) {
+    pub fn fail(&mut self, failure: FetchError) {
         self.close();
         self.flight.pipe.end(Err(failure.clone()));
         self.announce(Err(failure));
@@ -185,8 +185,8 @@ impl Pilot {
 
 impl Drop for Pilot {
     fn drop(&mut self) {
-        static ABANDONED: std::sync::LazyLock<Failure> = std::sync::LazyLock::new(|| {
-            Failure::new(FailureKind::Internal, "the fetch ended before its response did")
+        static ABANDONED: std::sync::LazyLock<FetchError> = std::sync::LazyLock::new(|| {
+            FetchError::new(FetchErrorKind::Internal, "the fetch ended before its response did")
         });
         self.fail(ABANDONED.clone());
     }

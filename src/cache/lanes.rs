@@ -7,17 +7,17 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::Ask;
+use super::CacheRequest;
 use super::flights::{Flight, Lane};
-use crate::model::{Key, Variant};
+use crate::model::{CacheKey, Variant};
 
 #[derive(Default)]
-pub struct Lanes(HashMap<Key, OfKey>);
+pub struct Lanes(HashMap<CacheKey, OfKey>);
 
 #[derive(Default)]
 struct OfKey {
     /// Each with its leader's request.
-    flights: HashMap<Lane, (Arc<Flight>, Arc<Ask>)>,
+    flights: HashMap<Lane, (Arc<Flight>, Arc<CacheRequest>)>,
     /// Any variant of the key, kept for as long as it has flights.
     sample: Option<Box<Variant>>,
 }
@@ -27,7 +27,7 @@ impl Lanes {
         self.0.get(&lane.key)?.flights.get(&lane).map(|(flight, _)| flight)
     }
 
-    pub fn of_key(&self, key: &Key) -> impl Iterator<Item = (&Lane, &Arc<Flight>)> {
+    pub fn of_key(&self, key: &CacheKey) -> impl Iterator<Item = (&Lane, &Arc<Flight>)> {
         self.0
             .get(key)
             .into_iter()
@@ -36,7 +36,12 @@ impl Lanes {
     }
 
     /// The flights that may bring what `ask` wants, the likelier first. `stored` is any stored variant of its key.
-    pub fn candidates(&self, lane: Lane, ask: &Ask, stored: Option<&Variant>) -> [Option<&Arc<Flight>>; 2] {
+    pub fn candidates(
+        &self,
+        lane: Lane,
+        ask: &CacheRequest,
+        stored: Option<&Variant>,
+    ) -> [Option<&Arc<Flight>>; 2] {
         let Some(of_key) = self.0.get(&lane.key) else { return [None; 2] };
         let Some(sample) = of_key.sample(lane, stored) else { return [self.get(lane), None] };
         let own = Lane::of(ask, Some(sample));
@@ -48,7 +53,13 @@ impl Lanes {
         [self.get(lane), alike.map(|(flight, _)| flight)]
     }
 
-    pub fn insert(&mut self, lane: Lane, flight: &Arc<Flight>, leader: &Arc<Ask>, stored: Option<&Variant>) {
+    pub fn insert(
+        &mut self,
+        lane: Lane,
+        flight: &Arc<Flight>,
+        leader: &Arc<CacheRequest>,
+        stored: Option<&Variant>,
+    ) {
         let of_key = self.0.entry(lane.key).or_default();
         of_key.sample = of_key.sample(lane, stored).cloned().map(Box::new);
         of_key.flights.insert(lane, (Arc::clone(flight), Arc::clone(leader)));

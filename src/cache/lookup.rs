@@ -4,63 +4,71 @@ use std::cell::LazyCell;
 use std::sync::Arc;
 
 use super::notes::Hint;
-use super::{Ask, Engine, Lookup, Reply};
-use crate::http::directives::Wishes;
+use super::{Cache, CacheRequest, CacheResponse, Lookup};
+use crate::http::directives::RequestCacheControl;
 use crate::http::fields;
-use crate::model::{Allowance, Content, Entry, Outcome, Timestamp};
+use crate::model::{Entry, Outcome, RedisTimeBudget, StoredBody, Timestamp};
 use crate::policy::{Mode, Policy};
 use crate::rules::reuse::Reuse;
-use crate::rules::storability::Candidate;
+use crate::rules::storability::StorabilityCheck;
 use crate::rules::{lifecycle, pages, reuse, storability, vary};
-use crate::store::Depth;
+use crate::store::TierKind;
 
-impl Engine {
+impl Cache {
     /// The hit path. `None` says nothing more than that the request needs `read`.
     ///
     /// The request may still lack the headers that give its address, so entries that vary on those are left alone.
-    pub fn fresh(&self, lookup: Lookup<'_>, wishes: &Wishes) -> Option<Reply> {
+    pub fn fresh(&self, lookup: Lookup<'_>, cache_control: &RequestCacheControl) -> Option<CacheResponse> {
         let now = self.clock.now();
         self.store.with_hit(lookup.key, now, |variants, copy| {
             let entry = choose(variants, lookup, now)?;
             let by_address =
                 entry.variant.as_ref().is_some_and(|variant| variant.names.iter().any(fields::gives_address));
-            let is_hit = entry.terms.stamp == lookup.request.policy.stamp
+            let is_hit = entry.freshness.policy_hash == lookup.request.policy.hash
                 && !by_address
-                && reuse::decide(entry, wishes, now) == Reuse::Fresh
+                && reuse::decide(entry, cache_control, now) == Reuse::Fresh
                 && !(lifecycle::is_due_ahead(lookup.request.policy, entry, now)
                     && entry.refresh.is_open(now));
             let outcome = is_hit.then(|| Outcome::Fresh { ttl: entry.ttl(now) })?;
             Some(match copy {
-                Some((headers, body)) => {
-                    Reply::made_of(entry, headers.clone(), Content::One(body.clone()), outcome, now)
-                }
-                None => Reply::of(entry, outcome, now),
+                Some((headers, body)) => CacheResponse::made_of(
+                    entry,
+                    headers.clone(),
+                    StoredBody::Contiguous(body.clone()),
+                    outcome,
+                    now,
+                ),
+                None => CacheResponse::of(entry, outcome, now),
             })
         })
     }
 
     /// As `find`, after looking under memory if that has none.
-    pub(super) async fn find_anywhere(&self, ask: &Ask, allowance: &Allowance) -> Option<Arc<Entry>> {
+    pub(super) async fn find_anywhere(
+        &self,
+        ask: &CacheRequest,
+        redis_budget: &RedisTimeBudget,
+    ) -> Option<Arc<Entry>> {
         let mut found = self.find(ask.lookup());
-        for depth in [Depth::Disk, Depth::Fleet] {
+        for depth in [TierKind::Disk, TierKind::Redis] {
             // What cannot be shared is not worth a trip to Redis for every request.
             let is_futile =
-                || depth == Depth::Fleet && self.notes.get(ask, self.clock.now()) == Some(Hint::Unshared);
+                || depth == TierKind::Redis && self.notes.get(ask, self.clock.now()) == Some(Hint::Unshared);
             if found.is_none()
                 && self.store.has_tier(depth)
                 && !is_futile()
-                && Box::pin(self.store.promote(&ask.key, depth, allowance)).await
+                && Box::pin(self.store.promote(&ask.key, depth, redis_budget)).await
             {
                 found = self.find(ask.lookup());
             }
         }
         // A later page has no refresh of its own, by which to learn of another instance's walk.
-        let is_stale = |page: &Arc<Entry>| page.terms.fresh_until <= self.clock.now();
-        if self.store.has_tier(Depth::Fleet)
+        let is_stale = |page: &Arc<Entry>| page.freshness.fresh_until <= self.clock.now();
+        if self.store.has_tier(TierKind::Redis)
             && found.as_ref().is_some_and(is_stale)
             && pages::is_first(&ask.request()) == Some(false)
         {
-            Box::pin(self.store.promote(&ask.key, Depth::Fleet, allowance)).await;
+            Box::pin(self.store.promote(&ask.key, TierKind::Redis, redis_budget)).await;
             return self.find(ask.lookup());
         }
         found
@@ -72,25 +80,28 @@ impl Engine {
         let entry =
             self.store.with_variants(lookup.key, |variants| choose(variants, lookup, now).cloned())?;
         // A replay needs no deadlines, and must not lose a recording to the flags that it was given.
-        if entry.terms.stamp == lookup.request.policy.stamp || lookup.request.policy.mode == Mode::Offline {
+        if entry.freshness.policy_hash == lookup.request.policy.hash
+            || lookup.request.policy.mode == Mode::Offline
+        {
             return Some(entry);
         }
         let Some(rejudged) = rejudge(&entry, lookup.request.policy) else {
             self.store.remove(&entry);
             return None;
         };
-        self.store.revise(&entry, rejudged).filter(|entry| now < entry.terms.discard_at)
+        self.store.revise(&entry, rejudged).filter(|entry| now < entry.freshness.discard_at)
     }
 }
 
 fn choose<'a>(variants: &'a [Arc<Entry>], lookup: Lookup<'_>, now: Timestamp) -> Option<&'a Arc<Entry>> {
     let has_credentials = LazyCell::new(|| lookup.request.has_credentials());
-    let request = vary::Request::new(lookup.request.policy, lookup.request.headers);
+    let request = vary::VaryMatcher::new(lookup.request.policy, lookup.request.headers);
     variants.iter().find(|entry| {
-        let is_kept = now < entry.terms.discard_at || entry.terms.stamp != lookup.request.policy.stamp;
+        let is_kept =
+            now < entry.freshness.discard_at || entry.freshness.policy_hash != lookup.request.policy.hash;
         is_kept
             && !entry.content.is_damaged()
-            && (entry.terms.for_credentials || !*has_credentials)
+            && (entry.freshness.for_credentials || !*has_credentials)
             && request.fits(entry)
     })
 }
@@ -98,8 +109,8 @@ fn choose<'a>(variants: &'a [Arc<Entry>], lookup: Lookup<'_>, now: Timestamp) ->
 /// The entry under a policy whose lifetimes have changed since it was stored.
 fn rejudge(entry: &Entry, policy: &Policy) -> Option<Entry> {
     let headers = entry.headers.to_map();
-    let is_error = policy.error_statuses.contains(&entry.status) || entry.terms.is_error;
-    let candidate = Candidate {
+    let is_error = policy.error_statuses.contains(&entry.status) || entry.freshness.is_error;
+    let candidate = StorabilityCheck {
         policy,
         caller: entry.owner,
         status: entry.status,
@@ -107,10 +118,10 @@ fn rejudge(entry: &Entry, policy: &Policy) -> Option<Entry> {
         timing: entry.timing,
         is_error,
     };
-    let mut terms = candidate.admit().ok()?;
-    if storability::is_for_one_caller(policy, &terms) && !vary::is_bound_to_caller(entry) {
+    let mut freshness = candidate.admit().ok()?;
+    if storability::is_for_one_caller(policy, &freshness) && !vary::is_bound_to_caller(entry) {
         return None;
     }
-    entry.terms.mark.into_iter().for_each(|mark| terms.apply(mark));
-    Some(Entry { terms, ..entry.successor() })
+    entry.freshness.soft_purge.into_iter().for_each(|soft_purge| freshness.apply(soft_purge));
+    Some(Entry { freshness, ..entry.clone_for_update() })
 }

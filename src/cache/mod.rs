@@ -41,15 +41,15 @@ mod write;
 
 use std::sync::Arc;
 
-pub use ask::{Ask, Lookup, Outbound};
+pub use ask::{CacheRequest, Lookup, UpstreamRequest};
 pub use backend::Backend;
-pub use history::{Filled, Unfilled};
-pub use insight::Insight;
-pub use offline::Unplugged;
-pub use origin::{Call, Origin, Payload};
+pub use history::{FillError, FillResult};
+pub use insight::Explanation;
+pub use offline::OfflineOrigin;
+pub use origin::{Origin, OriginRequest, Payload};
 pub use pool::PoolUse;
-pub use reply::{Reply, Supply, Unanswered};
-pub use warm::{Warmed, Warmth};
+pub use reply::{CacheError, CacheResponse, ResponseBody};
+pub use warm::{WarmResult, WarmTarget};
 
 use self::flights::Flights;
 use self::gauge::Gauge;
@@ -63,7 +63,7 @@ use crate::model::{Clock, Timestamp};
 use crate::store::Store;
 use crate::telemetry::Telemetry;
 
-pub struct Engine {
+pub struct Cache {
     clock: Arc<dyn Clock>,
     pub store: Arc<Store>,
     pub telemetry: Telemetry,
@@ -91,7 +91,7 @@ pub struct Activity {
     pub memory: u64,
 }
 
-impl Engine {
+impl Cache {
     pub fn new(config: &Config, clock: Arc<dyn Clock>, store: Arc<Store>, telemetry: Telemetry) -> Arc<Self> {
         Arc::new(Self {
             clock,

@@ -2,16 +2,16 @@ use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use http::{HeaderMap, Method, Response};
 
-use crate::model::{Failure, Stream};
+use crate::model::{BoxBody, FetchError};
 
 /// Where responses come from.
 pub trait Origin: Send + Sync {
     /// Resolves at the response's head. The future and the body both end by themselves: each has a timeout.
-    fn fetch<'a>(&'a self, call: Call<'a>) -> BoxFuture<'a, Result<Response<Stream>, Failure>>;
+    fn fetch<'a>(&'a self, call: OriginRequest<'a>) -> BoxFuture<'a, Result<Response<BoxBody>, FetchError>>;
 }
 
 /// One request, ready to send.
-pub struct Call<'a> {
+pub struct OriginRequest<'a> {
     pub method: &'a Method,
     /// The path and query below the mount. It is empty, or starts with `/` or `?`.
     pub target: &'a str,
@@ -24,5 +24,5 @@ pub struct Call<'a> {
 
 pub enum Payload {
     Whole(Bytes),
-    Streaming(Stream),
+    Streaming(BoxBody),
 }

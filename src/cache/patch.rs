@@ -7,16 +7,18 @@ use bytes::Bytes;
 use http::{HeaderMap, Method, StatusCode};
 
 use super::inspect::compute;
-use super::{Ask, Engine, Outbound};
+use super::{Cache, CacheRequest, UpstreamRequest};
 use crate::http::{encoding, fields};
-use crate::model::{Content, Entry, Mark, Place, Purge, Scope, Span, Timestamp, Unpatched};
+use crate::model::{
+    Entry, IndexRange, Purge, ResourceId, Scope, SoftPurge, StoredBody, Timestamp, Unpatched,
+};
 use crate::rules::collections::{Change, Written};
 use crate::rules::{collections, dev_mode, vary};
-use crate::store::{Lease, Patch, Ticket};
+use crate::store::{Lease, Patch, PurgeEpoch};
 use crate::telemetry::ListEvent;
 
 /// How many copies of a list one write patches, or refreshes.
-const MOST_COPIES: usize = 16;
+const MAX_COPIES: usize = 16;
 
 /// Writes to one list take turns here, and then at the fleet's lock. Lists that land on one slot share it.
 pub struct Locks {
@@ -32,15 +34,15 @@ impl Default for Locks {
 
 /// A write that may have changed something.
 pub struct Finished<'a> {
-    pub request: &'a Outbound,
+    pub request: &'a UpstreamRequest,
     /// Taken before it was sent.
-    pub ticket: Ticket,
+    pub epoch: PurgeEpoch,
     pub sent: Timestamp,
     /// The status and the decoded body. `None` where the outcome, or the writer, is unknown.
     pub reply: Option<(StatusCode, Bytes)>,
 }
 
-impl Engine {
+impl Cache {
     /// Carries out a write's `purges`, patching the lists that it changes where it can.
     pub(super) async fn update_lists(
         self: &Arc<Self>,
@@ -64,45 +66,48 @@ impl Engine {
     #[expect(clippy::indexing_slicing, reason = "the index is a remainder of the length")]
     async fn update_list(self: &Arc<Self>, write: &Finished<'_>, change: &Change<'_>, others: Vec<Purge>) {
         let (request, now) = (write.request, self.clock.now());
-        let (upstream, tally) = (&request.backend.upstream.name, &request.backend.tally);
+        let (upstream, metrics) = (&request.backend.upstream.name, &request.backend.metrics);
         let written = write
             .reply
             .as_ref()
             .ok_or(Unpatched::Outcome)
             .and_then(|(status, body)| change.written(*status, body));
-        let mark = match request.policy.mode.is_dev() {
+        let soft_purge = match request.policy.mode.is_dev() {
             // A developer must not be shown old data, however long the list takes.
             true => Some(dev_mode::last_resort(now)),
-            false => change.collection.falls_back_to_stale.then_some(Mark { at: now, last_resort: false }),
+            false => {
+                change.collection.falls_back_to_stale.then_some(SoftPurge { at: now, last_resort: false })
+            }
         };
-        let purge = |scope, mark| Purge { upstream: Some(Arc::clone(upstream)), scope, mark };
-        let mut purges: Vec<Purge> = change.scopes().into_iter().map(|scope| purge(scope, mark)).collect();
+        let purge = |scope, soft_purge| Purge { upstream: Some(Arc::clone(upstream)), scope, soft_purge };
+        let mut purges: Vec<Purge> =
+            change.scopes().into_iter().map(|scope| purge(scope, soft_purge)).collect();
         purges.extend(
             change.item_tags(written.as_ref().ok()).into_iter().map(|tag| purge(Scope::Tag(tag), None)),
         );
 
-        let place = Place { upstream: Arc::clone(upstream), url: change.url().into() };
-        let slot = self.list_locks.hasher.hash_one(&place) as usize % self.list_locks.slots.len();
+        let resource = ResourceId { upstream: Arc::clone(upstream), url: change.url().into() };
+        let slot = self.list_locks.hasher.hash_one(&resource) as usize % self.list_locks.slots.len();
         let _turn = self.list_locks.slots[slot].lock().await;
-        let mut patch = Patch::new(self.store.ticket_to_copy());
+        let mut patch = Patch::new(self.store.epoch_for_copy());
         let reason = match written {
-            Ok(written) => self.prepare(write, change, &place, &written, &mut patch).await.err(),
+            Ok(written) => self.prepare(write, change, &resource, &written, &mut patch).await.err(),
             Err(reason) => Some(reason),
         };
         // Other instances must let go of their copies, even where the fallback would keep them.
         purges.extend(patch.copies.iter().map(|(old, _)| purge(Scope::Tag(collections::own_tag(old)), None)));
         let prepared = patch.copies.len();
-        let (patched, ended) = self.store.patch(patch, &purges, &others, &request.allowance).await;
+        let (patched, ended) = self.store.patch(patch, &purges, &others, &request.redis_budget).await;
 
-        tally.list(ListEvent::Patched, u64::from(patched > 0));
-        tally.list(ListEvent::RefetchSaved, patched as u64);
+        metrics.list(ListEvent::Patched, u64::from(patched > 0));
+        metrics.list(ListEvent::RefetchSaved, patched as u64);
         if ended > patched || prepared > patched {
             let reason =
                 if prepared > patched { Unpatched::Overlap } else { reason.unwrap_or(Unpatched::OtherCopy) };
-            tracing::debug!(url = &*place.url, reason = reason.name(), "a list was not patched");
-            tally.fell_back(reason);
+            tracing::debug!(url = &*resource.url, reason = reason.name(), "a list was not patched");
+            metrics.fell_back(reason);
             if change.collection.falls_back_to_stale && change.is_one_list {
-                self.refresh_own_copies(request, change, &place);
+                self.refresh_own_copies(request, change, &resource);
             }
         }
     }
@@ -112,23 +117,26 @@ impl Engine {
         &self,
         write: &Finished<'_>,
         change: &Change<'_>,
-        place: &Place,
+        resource: &ResourceId,
         written: &Written,
         patch: &mut Patch,
     ) -> Result<(), Unpatched> {
-        let (request, allowance) = (write.request, &write.request.allowance);
+        let (request, redis_budget) = (write.request, &write.request.redis_budget);
         let tag = change.writers_tag(request.request()).ok_or(Unpatched::OtherCopy)?;
-        let locked = self.lock_in_fleet(place, write).await;
-        request.backend.tally.list(if locked.is_ok() { ListEvent::LockWon } else { ListEvent::LockLost }, 1);
+        let locked = self.lock_in_fleet(resource, write).await;
+        request
+            .backend
+            .metrics
+            .list(if locked.is_ok() { ListEvent::LockWon } else { ListEvent::LockLost }, 1);
         patch.leases.extend(locked?);
-        patch.ticket = self.store.ticket_to_copy();
+        patch.epoch = self.store.epoch_for_copy();
 
         let items = [change.item_tags(Some(written)), change.item_tags(None)].concat();
-        if self.store.has_purged_tag(write.ticket, &place.upstream, &items) {
+        if self.store.has_purged_tag(write.epoch, &resource.upstream, &items) {
             return Err(Unpatched::Overlap);
         }
         let mut outcome = Ok(());
-        for old in self.store.gather(&tag, MOST_COPIES, allowance).await {
+        for old in self.store.gather(&tag, MAX_COPIES, redis_budget).await {
             match self.patched_copy(write, change, &old, written, &mut patch.leases).await {
                 Ok(new) => patch.copies.push((old, new)),
                 Err(reason) => outcome = Err(reason),
@@ -137,9 +145,13 @@ impl Engine {
         outcome
     }
 
-    async fn lock_in_fleet(&self, place: &Place, write: &Finished<'_>) -> Result<Option<Lease>, Unpatched> {
+    async fn lock_in_fleet(
+        &self,
+        resource: &ResourceId,
+        write: &Finished<'_>,
+    ) -> Result<Option<Lease>, Unpatched> {
         let Some(fleet) = &self.store.fleet else { return Ok(None) };
-        fleet.lock_list(place, &write.request.allowance).await.map(Some).ok_or(Unpatched::Lock)
+        fleet.lock_list(resource, &write.request.redis_budget).await.map(Some).ok_or(Unpatched::Lock)
     }
 
     async fn patched_copy(
@@ -151,14 +163,15 @@ impl Engine {
         leases: &mut Vec<Lease>,
     ) -> Result<Entry, Unpatched> {
         let (policy, headers) = (Arc::clone(change.policy()), old.headers.to_map());
-        if !vary::Request::new(&policy, &write.request.headers).fits(old) {
+        if !vary::VaryMatcher::new(&policy, &write.request.headers).fits(old) {
             return Err(Unpatched::OtherCopy);
         }
-        if old.timing.arrived > write.sent || self.is_fetching(old) {
+        if old.timing.response_time > write.sent || self.is_fetching(old) {
             return Err(Unpatched::Refresh);
         }
         if let Some(fleet) = &self.store.fleet {
-            leases.push(fleet.reserve(&old.key, &write.request.allowance).await.ok_or(Unpatched::Refresh)?);
+            leases
+                .push(fleet.reserve(&old.key, &write.request.redis_budget).await.ok_or(Unpatched::Refresh)?);
         }
         let text = self.decoded(&headers, &old.content).await.ok().filter(|_| !encoding::is_opaque(&headers));
         let (text, collection, written) =
@@ -169,29 +182,37 @@ impl Engine {
         });
         let (headers, text) = work.await.unwrap_or(Err(Unpatched::List))?;
         let fits = text.len() as u64 <= self.store.max_object();
-        let room = fits.then(|| self.store.reserve(text.len() as u64 + Content::PIECE_OVERHEAD)).flatten();
-        let content = Content::One(room.ok_or(Unpatched::Size)?.hold(text));
+        let room = fits.then(|| self.store.reserve(text.len() as u64 + StoredBody::PIECE_OVERHEAD)).flatten();
+        let content = StoredBody::Contiguous(room.ok_or(Unpatched::Size)?.hold(text));
         let mut new =
-            Entry { headers, coding: None, content, body_id: Entry::new_body_id(), ..old.successor() };
+            Entry { headers, coding: None, content, body_id: Entry::new_body_id(), ..old.clone_for_update() };
         new.timing.revision = new.timing.revision.saturating_add(1);
         Ok(new)
     }
 
     /// Those that a GET with the writer's headers names. Any other is refreshed when it is next read.
-    fn refresh_own_copies(self: &Arc<Self>, write: &Outbound, change: &Change<'_>, place: &Place) {
-        let spans = [Span::Url(place.url.clone()), Span::Prefix(format!("{}?", place.url).into())];
-        for entry in spans.iter().flat_map(|span| self.store.in_memory(span, MOST_COPIES * 64)) {
-            let Some(target) = entry.place.url.strip_prefix(&write.backend.upstream.mount) else { continue };
-            let mut read = Outbound {
+    fn refresh_own_copies(
+        self: &Arc<Self>,
+        write: &UpstreamRequest,
+        change: &Change<'_>,
+        resource: &ResourceId,
+    ) {
+        let spans =
+            [IndexRange::Url(resource.url.clone()), IndexRange::Prefix(format!("{}?", resource.url).into())];
+        for entry in spans.iter().flat_map(|span| self.store.in_memory(span, MAX_COPIES * 64)) {
+            let Some(target) = entry.resource.url.strip_prefix(&write.backend.upstream.mount) else {
+                continue;
+            };
+            let mut read = UpstreamRequest {
                 policy: Arc::clone(change.policy()),
                 target: target.into(),
                 ..write.with(Method::GET, Bytes::new())
             };
             without_body(&mut read.headers);
-            let ask = Ask::from(read);
+            let ask = CacheRequest::from(read);
             if self
                 .find(ask.lookup())
-                .is_some_and(|own| Arc::ptr_eq(&own, &entry) && own.terms.mark.is_some())
+                .is_some_and(|own| Arc::ptr_eq(&own, &entry) && own.freshness.soft_purge.is_some())
             {
                 self.schedule_refresh(&entry, &ask, self.clock.now());
             }

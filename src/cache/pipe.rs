@@ -19,7 +19,7 @@ use slab::Slab;
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout_at};
 
-use crate::model::{Failure, FailureKind, Filed, Stream};
+use crate::model::{BoxBody, DiskBody, FetchError, FetchErrorKind};
 
 /// Small, since it is outside the budget. The sockets' buffers are what evens out the readers' speeds.
 const WINDOW: u64 = 32 * 1024;
@@ -38,12 +38,12 @@ struct State {
     /// How many chunks have left the front.
     released: usize,
     /// Holds the first `filed` bytes.
-    file: Option<Arc<dyn Filed>>,
+    file: Option<Arc<dyn DiskBody>>,
     filed: u64,
     written: u64,
     length: Option<u64>,
     narrow: bool,
-    end: Option<Result<Option<HeaderMap>, Failure>>,
+    end: Option<Result<Option<HeaderMap>, FetchError>>,
     cursors: Slab<Cursor>,
 }
 
@@ -51,7 +51,7 @@ struct State {
 struct Cursor {
     next: usize,
     read: u64,
-    from_file: Option<Stream>,
+    from_file: Option<BoxBody>,
     aborted: bool,
     finished: bool,
     waker: Option<Waker>,
@@ -88,7 +88,7 @@ impl Pipe {
     }
 
     /// `file` holds everything pushed so far.
-    pub fn leave_to(&self, file: Arc<dyn Filed>) {
+    pub fn leave_to(&self, file: Arc<dyn DiskBody>) {
         let mut state = self.state.lock();
         state.released += state.chunks.len();
         state.chunks.clear();
@@ -96,7 +96,7 @@ impl Pipe {
     }
 
     /// The first end counts.
-    pub fn end(&self, end: Result<Option<HeaderMap>, Failure>) {
+    pub fn end(&self, end: Result<Option<HeaderMap>, FetchError>) {
         self.change(|state| state.end = state.end.take().or(Some(end)));
     }
 
@@ -163,7 +163,7 @@ pub struct Reader {
 #[expect(clippy::indexing_slicing, reason = "a reader has its cursor until it is dropped")]
 impl Reader {
     /// Waits until the body is whole, cut, or no longer being kept.
-    pub async fn settled(&self) -> Result<(), Failure> {
+    pub async fn settled(&self) -> Result<(), FetchError> {
         poll_fn(|cx| {
             let mut state = self.pipe.state.lock();
             match &state.end {
@@ -183,14 +183,17 @@ impl Reader {
 #[expect(clippy::indexing_slicing, reason = "a reader has its cursor until it is dropped")]
 impl Body for Reader {
     type Data = Bytes;
-    type Error = Failure;
+    type Error = FetchError;
 
-    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, FetchError>>> {
         let state = &mut *self.pipe.state.lock();
         let cursor = &mut state.cursors[self.id];
         if cursor.aborted {
-            return Poll::Ready(Some(Err(Failure::new(
-                FailureKind::Incomplete,
+            return Poll::Ready(Some(Err(FetchError::new(
+                FetchErrorKind::Incomplete,
                 "read too slowly for a shared response",
             ))));
         }

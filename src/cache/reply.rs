@@ -3,13 +3,13 @@ use std::time::Duration;
 use http::{HeaderMap, StatusCode};
 use http_body::Body;
 
-use crate::model::{Coding, Content, Entry, Failure, Forward, Outcome, Stream, Timestamp};
+use crate::model::{BoxBody, Coding, Entry, FetchError, ForwardReason, Outcome, StoredBody, Timestamp};
 
 /// A whole response for one client, before its conditions, range and encoding are applied.
-pub struct Reply {
+pub struct CacheResponse {
     pub status: StatusCode,
     pub headers: HeaderMap,
-    pub body: Supply,
+    pub body: ResponseBody,
     /// The body's coding, if it is one that may be undone.
     pub coding: Option<Coding>,
     pub outcome: Outcome,
@@ -17,18 +17,18 @@ pub struct Reply {
     pub cost: Duration,
 }
 
-pub enum Supply {
-    Stored(Content),
-    Arriving(Stream),
+pub enum ResponseBody {
+    Cached(StoredBody),
+    Streaming(BoxBody),
 }
 
-pub enum Unanswered {
-    Failed(Failure, Forward),
+pub enum CacheError {
+    Failed(FetchError, ForwardReason),
     /// The request said `only-if-cached`.
     NotCached,
 }
 
-impl Reply {
+impl CacheResponse {
     pub(super) fn of(entry: &Entry, outcome: Outcome, now: Timestamp) -> Self {
         Self::made_of(entry, entry.with_age(entry.headers.to_map(), now), entry.content.clone(), outcome, now)
     }
@@ -36,7 +36,7 @@ impl Reply {
     pub(super) fn made_of(
         entry: &Entry,
         headers: HeaderMap,
-        content: Content,
+        content: StoredBody,
         outcome: Outcome,
         now: Timestamp,
     ) -> Self {
@@ -44,7 +44,7 @@ impl Reply {
         Self {
             status: entry.status,
             headers,
-            body: Supply::Stored(content),
+            body: ResponseBody::Cached(content),
             coding: entry.coding,
             outcome,
             cost: if outcome.is_hit() { entry.cost() } else { Duration::ZERO },
@@ -52,18 +52,18 @@ impl Reply {
     }
 }
 
-impl Supply {
+impl ResponseBody {
     pub fn length(&self) -> Option<u64> {
         match self {
-            Self::Stored(content) => Some(content.len()),
-            Self::Arriving(stream) => stream.size_hint().exact(),
+            Self::Cached(content) => Some(content.len()),
+            Self::Streaming(stream) => stream.size_hint().exact(),
         }
     }
 
-    pub fn into_stream(self) -> Stream {
+    pub fn into_stream(self) -> BoxBody {
         match self {
-            Self::Stored(content) => content.into_stream(),
-            Self::Arriving(stream) => stream,
+            Self::Cached(content) => content.into_stream(),
+            Self::Streaming(stream) => stream,
         }
     }
 }

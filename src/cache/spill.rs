@@ -5,8 +5,8 @@ use http_body::Body;
 use http_body_util::BodyExt;
 
 use super::fill::Fill;
-use super::{Filled, Unfilled};
-use crate::model::{Content, Entry, NotStored, Stream};
+use super::{FillError, FillResult};
+use crate::model::{BoxBody, Entry, NoCacheReason, StoredBody};
 use crate::store::Spool;
 
 /// Each write is a trip to another thread, so small chunks go together.
@@ -16,7 +16,7 @@ impl Fill {
     /// A file for the body, if there is a disk that will take it.
     pub(super) async fn spool(&self, entry: &Entry, length: Option<u64>) -> Option<Spool> {
         let disk =
-            self.engine().store.disk.as_ref().filter(|disk| length.unwrap_or(0) <= disk.max_object())?;
+            self.cache().store.disk.as_ref().filter(|disk| length.unwrap_or(0) <= disk.max_object())?;
         disk.spool(entry.id(), entry.body_id).await.ok()
     }
 
@@ -25,9 +25,9 @@ impl Fill {
         &mut self,
         mut entry: Entry,
         mut spool: Spool,
-        (mut next, mut body): (Option<Bytes>, Stream),
-        mut reason: NotStored,
-    ) -> Filled {
+        (mut next, mut body): (Option<Bytes>, BoxBody),
+        mut reason: NoCacheReason,
+    ) -> FillResult {
         let pipe = std::sync::Arc::clone(&self.pilot.flight.pipe);
         let (mut unwritten, mut trailers, mut last) = (pipe.chunks(), None, None);
         let mut total: u64 = unwritten.iter().map(|chunk| chunk.len() as u64).sum();
@@ -52,8 +52,8 @@ impl Fill {
             } else {
                 pipe.push(chunk)
             }
-            if total > self.engine().store.largest_object() {
-                reason = NotStored::TooLarge;
+            if total > self.cache().store.largest_object() {
+                reason = NoCacheReason::TooLarge;
                 break None;
             }
             if last.is_none() && unwritten.iter().map(Bytes::len).sum::<usize>() >= WRITE_AT {
@@ -66,13 +66,13 @@ impl Fill {
         };
         match content {
             Some(file) => {
-                entry.content = Content::Filed(file);
+                entry.content = StoredBody::OnDisk(file);
                 self.finish(entry, last, trailers, None).await
             }
             None => {
                 self.give_up_storing(&entry, false, reason);
                 last.into_iter().for_each(|last| pipe.push(last));
-                self.relay(body).await.and(Err(Unfilled::Refused(entry.status, reason)))
+                self.relay(body).await.and(Err(FillError::Refused(entry.status, reason)))
             }
         }
     }

@@ -7,11 +7,11 @@ use bytes::Bytes;
 use http::{Method, header};
 
 use super::inspect::compute;
-use super::{Ask, Engine, Outbound, Unfilled};
+use super::{Cache, CacheRequest, FillError, UpstreamRequest};
 use crate::http::paths;
-use crate::model::{Allowance, Entry, Failure, FailureKind};
+use crate::model::{Entry, FetchError, FetchErrorKind, RedisTimeBudget};
 use crate::rules::{links, pages, query};
-use crate::store::Depth;
+use crate::store::TierKind;
 
 /// The stored list, as far as it holds together.
 #[derive(Default)]
@@ -26,21 +26,21 @@ pub struct Trail {
 
 /// The ways to ask for the page after some page.
 pub struct Next {
-    by_cursor: Ask,
+    by_cursor: CacheRequest,
     /// `Some(None)` is a link that is not to be followed.
-    by_link: Option<Option<Ask>>,
+    by_link: Option<Option<CacheRequest>>,
 }
 
 impl Next {
     /// The one that clients will ask by.
-    pub fn choose(self, trail: &Trail) -> Option<Ask> {
+    pub fn choose(self, trail: &Trail) -> Option<CacheRequest> {
         self.by_link.filter(|_| !trail.ignores_links).unwrap_or(Some(self.by_cursor))
     }
 }
 
-impl Engine {
+impl Cache {
     /// Follows the stored pages, and brings the newest copy of each into memory.
-    pub(super) async fn trail(&self, first: &Arc<Ask>) -> Trail {
+    pub(super) async fn trail(&self, first: &Arc<CacheRequest>) -> Trail {
         let (mut trail, mut seen) = (Trail::default(), HashSet::new());
         let limit = first.policy.pages.as_ref().map_or(0, |pages| pages.limit);
         let mut at = self.newest(first).await.map(|page| (Arc::clone(first), page));
@@ -67,15 +67,20 @@ impl Engine {
         trail
     }
 
-    async fn newest(&self, ask: &Ask) -> Option<Arc<Entry>> {
-        let allowance = Allowance::default();
-        self.find_anywhere(ask, &allowance).await?;
-        self.store.promote(&ask.key, Depth::Fleet, &allowance).await;
+    async fn newest(&self, ask: &CacheRequest) -> Option<Arc<Entry>> {
+        let redis_budget = RedisTimeBudget::default();
+        self.find_anywhere(ask, &redis_budget).await?;
+        self.store.promote(&ask.key, TierKind::Redis, &redis_budget).await;
         self.find(ask.lookup())
     }
 
     /// `page` is the response to `ask`. `None` if it is the last.
-    pub(super) async fn after(&self, first: &Ask, ask: &Ask, page: &Entry) -> Result<Option<Next>, Unfilled> {
+    pub(super) async fn after(
+        &self,
+        first: &CacheRequest,
+        ask: &CacheRequest,
+        page: &Entry,
+    ) -> Result<Option<Next>, FillError> {
         let Some(config) = &first.policy.pages else { return Ok(None) };
         let headers = page.headers.to_map();
         let link = pages::next_link(&headers).filter(|_| config.next.is_none());
@@ -85,18 +90,22 @@ impl Engine {
                 let body = self
                     .decoded(&headers, &page.content)
                     .await
-                    .map_err(|reason| Unfilled::Refused(page.status, reason))?;
+                    .map_err(|reason| FillError::Refused(page.status, reason))?;
                 let cursor =
                     compute(body.len(), move || pages::cursor_in_body(&config, &body)).await.flatten();
                 cursor.ok_or_else(|| {
-                    Unfilled::Failed(Failure::new(FailureKind::Protocol, "a page of the list is not JSON"))
+                    FillError::Failed(FetchError::new(
+                        FetchErrorKind::Protocol,
+                        "a page of the list is not JSON",
+                    ))
                 })?
             }
             None => link.and_then(|link| pages::cursor_in_link(config, link)),
         };
         Ok(cursor.map(|cursor| {
             let (target, body) = pages::turn(&first.request(), config, &cursor);
-            let by_cursor = Outbound { target, ..first.with(first.method.clone(), body.into()) }.into();
+            let by_cursor =
+                UpstreamRequest { target, ..first.with(first.method.clone(), body.into()) }.into();
             Next {
                 by_cursor,
                 by_link: link.filter(|_| first.method == Method::GET).map(|link| following(ask, link)),
@@ -106,14 +115,18 @@ impl Engine {
 }
 
 /// The caller's credentials go along, so the link must lead to a cached read of the same upstream.
-fn following(ask: &Ask, link: &str) -> Option<Ask> {
+fn following(ask: &CacheRequest, link: &str) -> Option<CacheRequest> {
     let (upstream, link) = (&ask.backend.upstream, links::with_secrets(&ask.policy, &ask.target, link));
     let host = ask.headers.get(header::HOST).and_then(|host| host.to_str().ok());
     let target = links::resolve(upstream, &ask.target, host, &link)?;
     let path = paths::read(query::split(&target).0).filter(|path| path.loose.is_none())?;
     let policy = Arc::clone(upstream.policy_for(if path.normal.is_empty() { "/" } else { &path.normal }));
     let is_read = policy.cache && !policy.writes && !policy.graphql && policy.methods.contains(&Method::GET);
-    let next = Ask::from(Outbound { policy, target: target.clone(), ..ask.with(Method::GET, Bytes::new()) });
+    let next = CacheRequest::from(UpstreamRequest {
+        policy,
+        target: target.clone(),
+        ..ask.with(Method::GET, Bytes::new())
+    });
     // A link without the token that the client has in its query would fetch as somebody else.
     (is_read && next.caller == ask.caller).then_some(next)
 }

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::{Ask, Engine};
-use crate::model::Allowance;
-use crate::store::{Claim, Depth, Lease};
+use super::{Cache, CacheRequest};
+use crate::model::RedisTimeBudget;
+use crate::store::{Claim, Lease, TierKind};
 
 /// A holder that dies sends no signal.
 const LOOK_AGAIN_AFTER: Duration = Duration::from_millis(500);
@@ -19,25 +19,26 @@ pub enum Turn {
     Fruitless,
 }
 
-impl Engine {
+impl Cache {
     /// Waits while another instance holds the lease of this lane, for `patience` at most.
     pub(super) async fn take_turn(
         &self,
-        ask: &Ask,
+        ask: &CacheRequest,
         lane: u64,
-        (allowance, patience): (&Allowance, Duration),
+        (redis_budget, patience): (&RedisTimeBudget, Duration),
         has_landed: impl Fn() -> bool,
     ) -> Turn {
         let Some(fleet) = self.store.fleet.as_ref().map(Arc::clone) else { return Turn::Ours(None) };
         let (mut awaited, mut insists, began) = (None, false, Instant::now());
         loop {
             // The wait is the upstream's doing, and not Redis's, so each look has an allowance of its own.
-            let (released, renewed) = (fleet.released(&ask.key), Allowance::default());
-            let allowance = if awaited.is_some() { &renewed } else { allowance };
-            let (claim, has_newer) =
-                fleet.claim((&ask.key, &ask.place), lane, (awaited.as_deref(), insists), allowance).await;
+            let (released, renewed) = (fleet.released(&ask.key), RedisTimeBudget::default());
+            let redis_budget = if awaited.is_some() { &renewed } else { redis_budget };
+            let (claim, has_newer) = fleet
+                .claim((&ask.key, &ask.resource), lane, (awaited.as_deref(), insists), redis_budget)
+                .await;
             if has_newer {
-                self.store.promote(&ask.key, Depth::Fleet, allowance).await;
+                self.store.promote(&ask.key, TierKind::Redis, redis_budget).await;
             }
             insists = matches!(claim, Claim::Deferred);
             match claim {

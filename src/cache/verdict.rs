@@ -5,11 +5,11 @@ use std::sync::Arc;
 use http::{HeaderMap, StatusCode};
 use parking_lot::Mutex;
 
-use super::Supply;
+use super::ResponseBody;
 use super::pipe::Reader;
-use crate::model::{Entry, Failure, NotStored, Stream};
+use crate::model::{BoxBody, Entry, FetchError, NoCacheReason};
 
-pub type Verdict = Result<Answer, Failure>;
+pub type Verdict = Result<Answer, FetchError>;
 
 pub struct Answer {
     pub upstream_status: StatusCode,
@@ -17,7 +17,7 @@ pub struct Answer {
     /// The upstream confirmed the entry that we had.
     pub revalidated: bool,
     /// As far as is known now: a body that is still arriving may yet be cut, or outgrow the store.
-    pub stored: Result<(), NotStored>,
+    pub stored: Result<(), NoCacheReason>,
     pub goods: Goods,
 }
 
@@ -39,19 +39,19 @@ pub enum Goods {
 pub struct Exclusive {
     pub status: StatusCode,
     pub headers: HeaderMap,
-    pub body: Supply,
+    pub body: ResponseBody,
 }
 
 impl Goods {
-    pub fn exclusive(status: StatusCode, headers: HeaderMap, body: Supply) -> Self {
+    pub fn exclusive(status: StatusCode, headers: HeaderMap, body: ResponseBody) -> Self {
         Self::Exclusive(Mutex::new(Some(Exclusive { status, headers, body })))
     }
 
     /// The body alone, for the leader.
-    pub fn take_body(&self, reader: Reader) -> Option<Supply> {
+    pub fn take_body(&self, reader: Reader) -> Option<ResponseBody> {
         match self {
-            Self::Shared { piped: true, .. } => Some(Supply::Arriving(Stream::new(reader))),
-            Self::Shared { entry, .. } => Some(Supply::Stored(entry.content.clone())),
+            Self::Shared { piped: true, .. } => Some(ResponseBody::Streaming(BoxBody::new(reader))),
+            Self::Shared { entry, .. } => Some(ResponseBody::Cached(entry.content.clone())),
             Self::Landed => None,
             Self::Exclusive(response) => response.lock().take().map(|response| response.body),
         }

@@ -11,28 +11,29 @@ use super::fill::Fill;
 use super::limiter::Permit;
 use super::patch::Finished;
 use super::send::Fetched;
-use super::{Ask, Call, Engine, Outbound, Payload, Supply, inspect};
+use super::{Cache, CacheRequest, OriginRequest, Payload, ResponseBody, UpstreamRequest, inspect};
 use crate::http::fields;
-use crate::model::{Failure, FailureKind, NotStored, Stream, Timestamp};
+use crate::model::{BoxBody, FetchError, FetchErrorKind, NoCacheReason, Timestamp};
 use crate::rules::invalidation::Write;
 use crate::rules::{collections, invalidation, tags};
-use crate::store::Ticket;
+use crate::store::PurgeEpoch;
 
-impl Engine {
+impl Cache {
     /// Once sent it outlives its client, and it resolves only when what it changed is purged.
-    pub async fn write(self: &Arc<Self>, write: Arc<Outbound>, payload: Payload) -> Fetched {
-        let permit = write.backend.admit_client(&write.allowance).await?;
-        let broke_off = || Err(Failure::new(FailureKind::Internal, "the write ended before its response"));
-        let engine = Arc::clone(self);
+    pub async fn write(self: &Arc<Self>, write: Arc<UpstreamRequest>, payload: Payload) -> Fetched {
+        let permit = write.backend.admit_client(&write.redis_budget).await?;
+        let broke_off =
+            || Err(FetchError::new(FetchErrorKind::Internal, "the write ended before its response"));
+        let cache = Arc::clone(self);
         let task = tokio::spawn(async move {
             let (sent, sending) =
-                (engine.clock.now(), Arc::clone(&engine).send_write(Arc::clone(&write), payload, permit));
+                (cache.clock.now(), Arc::clone(&cache).send_write(Arc::clone(&write), payload, permit));
             if let Ok(fetched) = AssertUnwindSafe(sending).catch_unwind().await {
                 return fetched;
             }
             // After a panic the outcome is unknown.
             let unknown = Write { upstream: &write.backend.upstream, request: write.request(), sent };
-            engine.store.purge(&unknown.purges(&HeaderMap::new()), &write.allowance).await;
+            cache.store.purge(&unknown.purges(&HeaderMap::new()), &write.redis_budget).await;
             broke_off()
         });
         task.await.unwrap_or_else(|_| broke_off())
@@ -40,17 +41,17 @@ impl Engine {
 
     async fn send_write(
         self: Arc<Self>,
-        request: Arc<Outbound>,
+        request: Arc<UpstreamRequest>,
         payload: Payload,
         permit: Permit,
     ) -> Fetched {
         let _fetch = self.fetches.enter();
-        let (before, requested) = (self.store.ticket(), self.clock.now());
+        let (before, request_time) = (self.store.epoch(), self.clock.now());
         let write =
-            Write { upstream: &request.backend.upstream, request: request.request(), sent: requested };
+            Write { upstream: &request.backend.upstream, request: request.request(), sent: request_time };
         let changes = collections::changes(write.upstream, &request.method, &request.target);
         let knows_writer = matches!(payload, Payload::Whole(_)) || !request.may_hide_writer();
-        let mut finished = Finished { request: &request, ticket: before, sent: requested, reply: None };
+        let mut finished = Finished { request: &request, epoch: before, sent: request_time, reply: None };
         let mut fetched = match self.exchange_write(&request, payload, permit).await {
             Ok((response, false)) => return Ok(response),
             Err(failure) if !failure.kind.may_have_arrived() => return Err(failure),
@@ -69,21 +70,21 @@ impl Engine {
             self.update_lists(&finished, &changes, purges).await;
             return fetched;
         }
-        let after = self.store.purge(&purges, &request.allowance).await.ticket;
+        let after = self.store.purge(&purges, &request.redis_budget).await.epoch;
         let response = fetched?;
         if write.describes_itself(response.status(), response.headers()) {
-            let get = Ask::from(request.with(Method::GET, Bytes::new()));
+            let get = CacheRequest::from(request.with(Method::GET, Bytes::new()));
             let is_latest =
-                |tags: Box<[_]>| self.store.is_overtaken_only_by(&purges, before, &get.place, &tags);
+                |tags: Box<[_]>| self.store.purged_since_only_by(&purges, before, &get.resource, &tags);
             if tags::of(response.headers()).is_ok_and(is_latest) {
-                return self.store_as_get(get, response, after, requested).await;
+                return self.store_as_get(get, response, after, request_time).await;
             }
         }
         Ok(response)
     }
 
     /// The decoded body, if it can be had. The response keeps its own.
-    async fn read_reply(&self, response: &mut Response<Stream>) -> Result<Option<Bytes>, Failure> {
+    async fn read_reply(&self, response: &mut Response<BoxBody>) -> Result<Option<Bytes>, FetchError> {
         let Ok(content) = self.read_ahead(response).await? else { return Ok(None) };
         let headers = response.headers().clone();
         Ok(self.decoded(&headers, &content).await.ok())
@@ -92,20 +93,20 @@ impl Engine {
     /// The response, and whether the write may have changed anything.
     async fn exchange_write(
         &self,
-        request: &Outbound,
+        request: &UpstreamRequest,
         payload: Payload,
         permit: Permit,
-    ) -> Result<(Response<Stream>, bool), Failure> {
+    ) -> Result<(Response<BoxBody>, bool), FetchError> {
         // Whatever its method promises, a write that is sent as a read must not be sent twice.
-        let call = Call {
+        let call = OriginRequest {
             idempotent: request.is_idempotent() && !request.method.is_safe(),
             ..request.call(payload)
         };
         let mut response = self.send(request, request.request().caller(), call, permit).await?;
         let status = response.status();
         if status == StatusCode::SWITCHING_PROTOCOLS {
-            return Err(Failure::new(
-                FailureKind::Protocol,
+            return Err(FetchError::new(
+                FetchErrorKind::Protocol,
                 "the upstream switched protocols without being asked to",
             ));
         }
@@ -114,26 +115,26 @@ impl Engine {
             inspect::applies(&request.policy, status, response.headers()) && !request.policy.graphql;
         let failed = can_tell
             && request.method != Method::HEAD
-            && self.inspect(&request.policy, &mut response).await?.is_err_and(NotStored::is_error);
+            && self.inspect(&request.policy, &mut response).await?.is_err_and(NoCacheReason::is_error);
         Ok((response, invalidation::may_have_changed(status) && !failed))
     }
 
     /// Lets the response fill the entry of a GET on its way to the client.
     async fn store_as_get(
         self: &Arc<Self>,
-        get: Ask,
-        response: Response<Stream>,
-        ticket: Ticket,
-        requested: Timestamp,
+        get: CacheRequest,
+        response: Response<BoxBody>,
+        epoch: PurgeEpoch,
+        request_time: Timestamp,
     ) -> Fetched {
-        let mut reply = Response::new(Stream::default());
+        let mut reply = Response::new(BoxBody::default());
         (*reply.status_mut(), *reply.headers_mut()) = (response.status(), response.headers().clone());
-        let (seat, pilot) = self.charter(&get, ticket);
-        let received = Some(Box::new((response, requested)));
+        let (seat, pilot) = self.charter(&get, epoch);
+        let received = Some(Box::new((response, request_time)));
         tokio::spawn(Fill::new(pilot, Arc::new(get), None).run(received));
-        let answer = seat.flight.verdict.wait().await.as_ref().map_err(Failure::clone)?;
+        let answer = seat.flight.verdict.wait().await.as_ref().map_err(FetchError::clone)?;
         *reply.body_mut() =
-            answer.goods.take_body(seat.reader).map_or_else(Stream::default, Supply::into_stream);
+            answer.goods.take_body(seat.reader).map_or_else(BoxBody::default, ResponseBody::into_stream);
         Ok(reply)
     }
 }

@@ -7,12 +7,12 @@ use std::path::Path;
 use clap::ArgMatches;
 
 use super::{Exit, arguments, variables};
-use crate::config::{FlagValue, Habitat, Source};
+use crate::config::{Environment, FlagValue, Source};
 
-pub fn habitat() -> Result<Habitat, Exit> {
+pub fn habitat() -> Result<Environment, Exit> {
     let (name, source) = (variables::CONTAINER, Source::Variable(variables::CONTAINER.into()));
     let is_container = variables::get(name).map(|text| FlagValue::new("container", &text, &source).boolean());
-    Ok(Habitat::find(is_container.transpose()?.unwrap_or(false)))
+    Ok(Environment::find(is_container.transpose()?.unwrap_or(false)))
 }
 
 /// The arguments of the proxy that this container runs. A health check is given none of them.

@@ -10,7 +10,7 @@ use tracing_subscriber::prelude::*;
 use super::flags::Flag;
 use super::{Exit, flags};
 use crate::config::nearest;
-use crate::telemetry::{LogStyle, Outlet};
+use crate::telemetry::{LogStyle, LogWriter};
 
 const LEVELS: &[(&str, LevelFilter)] = &[
     ("off", LevelFilter::OFF),
@@ -36,8 +36,8 @@ impl Logging {
     }
 
     /// Lines may be lost unless the outlet is finished before the exit.
-    pub fn start(self) -> Result<Outlet, Exit> {
-        let outlet = Outlet::new(std::io::stderr()).map_err(Exit::failed)?;
+    pub fn start(self) -> Result<LogWriter, Exit> {
+        let outlet = LogWriter::new(std::io::stderr()).map_err(Exit::failed)?;
         let writer = outlet.clone();
         // Libraries stop at `warn`: below it they print frames and headers, credentials among them.
         let filter = Targets::new()

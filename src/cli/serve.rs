@@ -9,7 +9,7 @@ use super::logging::Logging;
 use super::signals::StopSignals;
 use super::{Exit, arguments, resources, signals, tell};
 use crate::Proxy;
-use crate::app::Surroundings;
+use crate::app::StartOptions;
 use crate::config::{Address, Config};
 use crate::policy::Upstream;
 
@@ -22,13 +22,13 @@ pub struct Listening {
 
 pub fn run(matches: &ArgMatches) -> Result<(), Exit> {
     let logging = Logging::from_arguments(matches)?;
-    let surroundings = Surroundings { log_style: logging.style(), ..Surroundings::default() };
-    until_stopped(arguments::load(matches)?, surroundings, logging, banner)
+    let options = StartOptions { log_style: logging.style(), ..StartOptions::default() };
+    until_stopped(arguments::load(matches)?, options, logging, banner)
 }
 
 pub fn until_stopped(
     (config, warnings): (Config, Vec<String>),
-    surroundings: Surroundings,
+    options: StartOptions,
     logging: Logging,
     banner: impl FnOnce(&Listening) -> String,
 ) -> Result<(), Exit> {
@@ -36,12 +36,12 @@ pub fn until_stopped(
     for warning in warnings {
         tracing::warn!("{warning}");
     }
-    let served = serve(config, surroundings, |listening| announce(logging, listening, banner));
+    let served = serve(config, options, |listening| announce(logging, listening, banner));
     log.finish();
     served
 }
 
-fn serve(config: Config, surroundings: Surroundings, announce: impl FnOnce(&Listening)) -> Result<(), Exit> {
+fn serve(config: Config, options: StartOptions, announce: impl FnOnce(&Listening)) -> Result<(), Exit> {
     resources::raise_file_limit();
     let runtime = signals::runtime()?;
     signals::survive_file_size_limit(&runtime)?;
@@ -51,7 +51,7 @@ fn serve(config: Config, surroundings: Surroundings, announce: impl FnOnce(&List
     let admin_socket = config.admin.listen.as_ref().filter(|it| matches!(it, Address::Unix(_)));
     let admin_socket = admin_socket.map(Address::to_string);
     let scheme = if config.tls.is_some() { "https" } else { "http" };
-    let proxy = Proxy::start_with(config, surroundings).map_err(Exit::failed)?;
+    let proxy = Proxy::start_with(config, options).map_err(Exit::failed)?;
     let listen = proxy.local_addr().map_or(listen, |address| format!("{scheme}://{address}"));
     let admin = proxy.admin_addr().map(|address| format!("http://{address}")).or(admin_socket);
     announce(&Listening { listen, admin, upstreams });

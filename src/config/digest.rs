@@ -70,7 +70,7 @@ pub fn key_seed(upstream: &Upstream, draft: &Draft) -> [u8; 32] {
     pairs.finish()
 }
 
-pub fn stamp(policy: &Policy) -> u32 {
+pub fn hash(policy: &Policy) -> u32 {
     let lifetimes = &policy.lifetimes;
     let mut pairs = Pairs::new("staleway lifetime stamp 1");
     for (name, duration) in [

@@ -5,7 +5,7 @@ use std::path::Path;
 use toml::de::{DeTable, DeValue};
 
 use super::error::{ConfigError, Result};
-use super::expand::{Environment, expand};
+use super::expand::{Variables, expand};
 use super::node::{Node, Source, Value};
 
 /// Reads UTF-8, or the UTF-16 that Windows PowerShell writes.
@@ -31,7 +31,7 @@ pub fn read(path: &Path) -> Result<String> {
 }
 
 /// The entries of a whole file.
-pub fn parse(text: &str, path: Option<&Path>, environment: Environment<'_>) -> Result<Vec<Node>> {
+pub fn parse(text: &str, path: Option<&Path>, environment: Variables<'_>) -> Result<Vec<Node>> {
     let text = text.trim_start_matches('\u{feff}');
     let source = |offset| Source::File { path: path.map(Into::into), line: line_at(text.as_bytes(), offset) };
     // The parser's own rendering of an error quotes the line, which may hold a secret.
@@ -44,7 +44,7 @@ pub fn parse(text: &str, path: Option<&Path>, environment: Environment<'_>) -> R
 }
 
 /// The value of a flag or variable: TOML if it opens as a list, table or quoted string, else plain text.
-pub fn parse_value(key: &str, text: &str, source: &Source, environment: Environment<'_>) -> Result<Node> {
+pub fn parse_value(key: &str, text: &str, source: &Source, environment: Variables<'_>) -> Result<Node> {
     let converter = Converter { source: &|_| source.clone(), environment };
     let text = text.trim();
     let ipv6 = text.parse::<std::net::SocketAddr>().is_ok();
@@ -79,7 +79,7 @@ fn syntax_hint(line: &str) -> &'static str {
 
 struct Converter<'a> {
     source: &'a dyn Fn(usize) -> Source,
-    environment: Environment<'a>,
+    environment: Variables<'a>,
 }
 
 impl Converter<'_> {

@@ -6,13 +6,13 @@ use std::io::Read;
 
 use super::node::Value;
 
-const LARGEST_FILE: u64 = 1 << 20;
+const MAX_FILE: u64 = 1 << 20;
 
 /// Looks up an environment variable.
-pub type Environment<'a> = &'a dyn Fn(&str) -> Option<String>;
+pub type Variables<'a> = &'a dyn Fn(&str) -> Option<String>;
 
 /// An error never quotes the string, which may hold a secret.
-pub fn expand(written: &str, environment: Environment<'_>) -> Result<Value, String> {
+pub fn expand(written: &str, environment: Variables<'_>) -> Result<Value, String> {
     let (mut text, mut shown) = (String::new(), String::new());
     let mut rest = written;
     while let Some((before, after)) = rest.split_once("${") {
@@ -55,18 +55,16 @@ pub fn expand(written: &str, environment: Environment<'_>) -> Result<Value, Stri
 }
 
 /// A file that is named and gives nothing is an error, lest a default stand in for a secret that failed to mount.
-fn look_up(name: &str, environment: Environment<'_>) -> Result<Option<String>, String> {
+fn look_up(name: &str, environment: Variables<'_>) -> Result<Option<String>, String> {
     let get = |name: &str| environment(name).filter(|value| !value.trim().is_empty());
     let (value, path) = (get(name), get(&format!("{name}_FILE")));
     let Some(path) = path.filter(|_| value.is_none()) else { return Ok(value) };
     let mut text = String::new();
-    let read = File::open(path.trim()).and_then(|file| file.take(LARGEST_FILE + 1).read_to_string(&mut text));
+    let read = File::open(path.trim()).and_then(|file| file.take(MAX_FILE + 1).read_to_string(&mut text));
     // The path is not quoted, since the secret itself is easily put there by mistake.
     match read {
         Err(error) => Err(format!("cannot read the file that {name}_FILE names: {error}")),
-        Ok(size) if size as u64 > LARGEST_FILE => {
-            Err(format!("the file that {name}_FILE names is over 1 MiB"))
-        }
+        Ok(size) if size as u64 > MAX_FILE => Err(format!("the file that {name}_FILE names is over 1 MiB")),
         Ok(_) if text.trim().is_empty() => Err(format!("the file that {name}_FILE names is empty")),
         Ok(_) => Ok(Some(text.trim_start_matches('\u{feff}').into())),
     }

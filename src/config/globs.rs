@@ -4,7 +4,7 @@ use super::{Paths, Route};
 
 /// No glob names this, so only a wildcard matches it.
 const ANYTHING: &str = "\u{1}\u{2}\u{3}";
-const MOST_SAMPLES: usize = 4096;
+const MAX_SAMPLES: usize = 4096;
 
 /// Whether every path that `glob` matches is one that `matches` accepts. False where that cannot be told.
 pub fn is_covered(glob: &str, matches: impl Fn(&str) -> bool) -> bool {
@@ -16,7 +16,7 @@ fn samples(glob: &str) -> Option<Vec<String>> {
     let (one, deep) = (format!("/{ANYTHING}"), format!("/{ANYTHING}").repeat(32));
     let (mut open, mut done) = (vec![glob.to_owned()], Vec::new());
     while let Some(glob) = open.pop() {
-        if glob.contains(['?', '[', '\\']) || done.len() > MOST_SAMPLES {
+        if glob.contains(['?', '[', '\\']) || done.len() > MAX_SAMPLES {
             return None;
         }
         let crossing = glob.split_once("/**").filter(|(_, rest)| rest.is_empty() || rest.starts_with('/'));

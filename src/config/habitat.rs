@@ -7,13 +7,13 @@ use super::{Config, cgroup};
 const MEBIBYTE: u64 = 1 << 20;
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Habitat {
+pub struct Environment {
     /// Nothing outside a container reaches its loopback, and nothing else uses its memory.
     pub is_container: bool,
     pub memory_limit: Option<u64>,
 }
 
-impl Habitat {
+impl Environment {
     pub fn find(is_container: bool) -> Self {
         Self { is_container, memory_limit: cgroup::memory_limit() }
     }

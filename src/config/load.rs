@@ -5,14 +5,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::error::{ConfigError, Result};
-use super::expand::Environment;
+use super::expand::Variables;
 use super::node::Node;
 use super::policy_keys::Layers;
 use super::reload::Recipe;
 use super::tiers::Tiers;
 use super::{
-    Address, Assignment, Config, Habitat, Mode, Target, Upstream, document, habitat, overlay, settings_keys,
-    upstream_keys,
+    Address, Assignment, Config, Environment, Mode, Target, Upstream, document, habitat, overlay,
+    settings_keys, upstream_keys,
 };
 
 /// All that a configuration is made from.
@@ -23,7 +23,7 @@ pub struct Inputs {
     /// Weakest first.
     pub assignments: Vec<Assignment>,
     pub mode: Mode,
-    pub habitat: Habitat,
+    pub habitat: Environment,
     /// The proxy runs, on every interface by default. A reload's `listen` cannot close that.
     pub is_open: bool,
 }
@@ -54,7 +54,7 @@ impl Inputs {
         Ok(Config { recipe: Recipe { inputs, text: text.into() }, ..config })
     }
 
-    pub(super) fn build(&self, text: &str, environment: Environment<'_>) -> Result<Config> {
+    pub(super) fn build(&self, text: &str, environment: Variables<'_>) -> Result<Config> {
         let mut root = document::parse(text, self.file.as_deref(), environment)?;
         overlay::add_targets(&mut root, &self.targets, environment)?;
         overlay::assign(&mut root, &self.assignments, environment)?;

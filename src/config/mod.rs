@@ -52,7 +52,7 @@ pub use conditions::{ErrorWhen, Pointer};
 pub use dev::{FlagValue, Mode, RECORDINGS};
 pub use error::{ConfigError, nearest};
 pub use excerpt::{AdminValue, settable_keys};
-pub use habitat::Habitat;
+pub use habitat::Environment;
 pub use identity::Identity;
 pub use keys::Setting;
 pub use lists::{Collection, Pages};

@@ -2,7 +2,7 @@
 
 use super::document::parse_value;
 use super::error::{ConfigError, Result};
-use super::expand::Environment;
+use super::expand::Variables;
 use super::keys::{names, unknown};
 use super::node::{Node, Source, Value};
 use super::{policy_keys, settings_keys, upstream_keys};
@@ -24,7 +24,7 @@ pub struct Target {
 }
 
 /// A target gives its URL to the file's upstream on the same mount, or else is a new upstream.
-pub fn add_targets(root: &mut Vec<Node>, targets: &[Target], environment: Environment<'_>) -> Result<()> {
+pub fn add_targets(root: &mut Vec<Node>, targets: &[Target], environment: Variables<'_>) -> Result<()> {
     let mut taken = Vec::new();
     for Target { text, source } in targets {
         let (mount, url) =
@@ -65,7 +65,7 @@ fn free_name(mount: &str, upstreams: &[Node]) -> String {
 }
 
 /// A later assignment beats an earlier one.
-pub fn assign(root: &mut Vec<Node>, assignments: &[Assignment], environment: Environment<'_>) -> Result<()> {
+pub fn assign(root: &mut Vec<Node>, assignments: &[Assignment], environment: Variables<'_>) -> Result<()> {
     // An upstream that exists only through `--set` takes the keys for every upstream too, whatever the order.
     for Assignment { key, source, .. } in assignments {
         if let Some((name, _)) = key.strip_prefix("upstreams.").and_then(|rest| rest.split_once('.')) {

@@ -53,7 +53,7 @@ pub struct Policy {
     /// Every key of the route derives from it, so that a changed config cannot reinterpret an entry.
     pub key_seed: [u8; 32],
     /// A digest of the settings that deadlines are worked out from.
-    pub stamp: u32,
+    pub hash: u32,
     /// Each key that has a value, as it may be shown, and where that came from.
     pub settings: Vec<Setting>,
 }

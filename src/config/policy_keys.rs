@@ -209,7 +209,7 @@ impl Layers {
         });
         policy.post_is_read = post_is_read;
         policy.methods = methods;
-        policy.stamp = digest::stamp(policy);
+        policy.hash = digest::hash(policy);
         draft.policy.key_seed = digest::key_seed(upstream, &draft);
         contradictions::in_lists(&draft)?;
         Ok(Arc::new(draft.policy))

@@ -6,7 +6,7 @@ use super::error::Result;
 use super::identity::check_pair;
 use super::keys::{Key, Reader, names, set, unknown};
 use super::node::{Node, Source};
-use super::{AccessLogTo, Address, Config, Habitat, Setting, Token, Topology};
+use super::{AccessLogTo, Address, Config, Environment, Setting, Token, Topology};
 
 pub const KEYS: &[Key<Config>] = &[
     Row::new("listen", |c, n| set(&mut c.listen, n.address()?)).or("127.0.0.1:8080"),
@@ -83,7 +83,7 @@ fn access_log(config: &mut Config, node: &Node) -> Result<()> {
 }
 
 /// Everything but the upstreams.
-pub fn read(root: &[Node], habitat: Habitat) -> Result<Config> {
+pub fn read(root: &[Node], habitat: Environment) -> Result<Config> {
     let blank = Config {
         listen: Address::Tcp(SocketAddr::from((Ipv4Addr::LOCALHOST, 0))),
         tls: None,

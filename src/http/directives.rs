@@ -98,7 +98,7 @@ impl Directives {
 
 /// What a request asks of the cache.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Wishes {
+pub struct RequestCacheControl {
     pub max_age: Option<Duration>,
     pub max_stale: Option<Duration>,
     pub min_fresh: Option<Duration>,
@@ -108,29 +108,33 @@ pub struct Wishes {
     pub only_if_cached: bool,
 }
 
-impl Wishes {
+impl RequestCacheControl {
     pub fn of(policy: &Policy, headers: &HeaderMap) -> Self {
-        let mut wishes = Self::default();
+        let mut cache_control = Self::default();
         if !policy.client_directives {
-            return wishes;
+            return cache_control;
         }
         if !headers.contains_key(header::CACHE_CONTROL) {
-            wishes.no_cache = fields::has_member(headers, header::PRAGMA, "no-cache");
+            cache_control.no_cache = fields::has_member(headers, header::PRAGMA, "no-cache");
         }
         for (name, value) in fields::members(headers, header::CACHE_CONTROL).map(fields::parameter) {
             match &*name.to_ascii_lowercase() {
-                b"max-age" => wishes.max_age = wishes.max_age.or(seconds(value)),
-                b"max-stale" if value.is_none() => wishes.max_stale = wishes.max_stale.or(Some(FOREVER)),
-                b"max-stale" => wishes.max_stale = wishes.max_stale.or(seconds(value)),
-                b"min-fresh" => wishes.min_fresh = wishes.min_fresh.or(seconds(value)),
-                b"stale-if-error" => wishes.stale_if_error = wishes.stale_if_error.or(seconds(value)),
-                b"no-cache" => wishes.no_cache = true,
-                b"no-store" => wishes.no_store = true,
-                b"only-if-cached" => wishes.only_if_cached = true,
+                b"max-age" => cache_control.max_age = cache_control.max_age.or(seconds(value)),
+                b"max-stale" if value.is_none() => {
+                    cache_control.max_stale = cache_control.max_stale.or(Some(FOREVER))
+                }
+                b"max-stale" => cache_control.max_stale = cache_control.max_stale.or(seconds(value)),
+                b"min-fresh" => cache_control.min_fresh = cache_control.min_fresh.or(seconds(value)),
+                b"stale-if-error" => {
+                    cache_control.stale_if_error = cache_control.stale_if_error.or(seconds(value))
+                }
+                b"no-cache" => cache_control.no_cache = true,
+                b"no-store" => cache_control.no_store = true,
+                b"only-if-cached" => cache_control.only_if_cached = true,
                 _ => {}
             }
         }
-        wishes
+        cache_control
     }
 }
 
@@ -199,9 +203,11 @@ mod tests {
 
     #[test]
     fn pragma_counts_only_without_cache_control() {
-        assert!(Wishes::of(&Policy::from_toml(""), &headers(&[("pragma", "no-cache")])).no_cache);
         assert!(
-            !Wishes::of(
+            RequestCacheControl::of(&Policy::from_toml(""), &headers(&[("pragma", "no-cache")])).no_cache
+        );
+        assert!(
+            !RequestCacheControl::of(
                 &Policy::from_toml(""),
                 &headers(&[("pragma", "no-cache"), ("cache-control", "max-stale")])
             )

@@ -3,7 +3,7 @@
 use http::{HeaderMap, HeaderValue, header};
 
 use super::fields;
-use crate::model::{Coding, NotStored};
+use crate::model::{Coding, NoCacheReason};
 
 fn named(name: &[u8]) -> Option<Coding> {
     let known = [
@@ -23,10 +23,10 @@ fn applied(response: &HeaderMap) -> impl Iterator<Item = &[u8]> {
 }
 
 /// The response's coding. It is an error if we could not undo it.
-pub fn of(response: &HeaderMap) -> Result<Option<Coding>, NotStored> {
+pub fn of(response: &HeaderMap) -> Result<Option<Coding>, NoCacheReason> {
     let mut codings = applied(response);
     let Some(first) = codings.next() else { return Ok(None) };
-    named(first).filter(|_| codings.next().is_none()).map(Some).ok_or(NotStored::Encoding)
+    named(first).filter(|_| codings.next().is_none()).map(Some).ok_or(NoCacheReason::Encoding)
 }
 
 /// The response's coding, if it has one that we can undo and may.

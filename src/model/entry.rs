@@ -5,18 +5,18 @@ use std::time::Duration;
 use http::{HeaderMap, HeaderName, StatusCode, header};
 
 use super::{
-    Caller, Content, EntryId, Headers, Key, Labelled, Mark, Place, Purge, RefreshGate, Reservation, Terms,
-    Timestamp,
+    CacheKey, CredentialHash, EntryId, Freshness, Headers, Purge, PurgeTarget, RefreshState, Reservation,
+    ResourceId, SoftPurge, StoredBody, Timestamp,
 };
 
 /// One stored response.
 #[derive(Debug)]
 pub struct Entry {
-    pub key: Key,
-    pub place: Place,
+    pub key: CacheKey,
+    pub resource: ResourceId,
     pub variant: Option<Box<Variant>>,
     /// Whose request fetched it.
-    pub owner: Caller,
+    pub owner: CredentialHash,
     /// Only to explain misses with, and only in the process that fetched it.
     pub fingerprint: Option<Fingerprint>,
     pub tags: Box<[Box<str>]>,
@@ -24,12 +24,12 @@ pub struct Entry {
     pub headers: Headers,
     /// The body's coding, if it is one that we may undo.
     pub coding: Option<Coding>,
-    pub content: Content,
+    pub content: StoredBody,
     /// Random, and the same for as long as the content is: a tier that has that body keeps it.
     pub body_id: u64,
     pub timing: Timing,
-    pub terms: Terms,
-    pub refresh: RefreshGate,
+    pub freshness: Freshness,
+    pub refresh: RefreshState,
     /// When it was last served. The tiers under memory learn it from here.
     pub last_use: AtomicU64,
     /// Pays for all but the content, which pays for itself.
@@ -58,11 +58,11 @@ pub enum Coding {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Timing {
-    pub requested: Timestamp,
+    pub request_time: Timestamp,
     /// When the last byte came.
-    pub arrived: Timestamp,
+    pub response_time: Timestamp,
     /// When its age was zero.
-    pub born: Timestamp,
+    pub age_zero: Timestamp,
     /// How often it has been changed here since it was fetched.
     pub revision: u32,
 }
@@ -79,13 +79,13 @@ impl Variant {
     }
 }
 
-impl Labelled for Entry {
+impl PurgeTarget for Entry {
     fn upstream(&self) -> &str {
-        &self.place.upstream
+        &self.resource.upstream
     }
 
     fn url(&self) -> &str {
-        &self.place.url
+        &self.resource.url
     }
 
     fn tags(&self) -> impl Iterator<Item = &str> {
@@ -99,22 +99,22 @@ impl Entry {
     const TAG_OVERHEAD: u64 = 64;
 
     /// An empty 200 that may not be used.
-    pub fn new(key: Key, place: Place) -> Self {
+    pub fn new(key: CacheKey, resource: ResourceId) -> Self {
         Self {
             key,
-            place,
+            resource,
             variant: None,
-            owner: Caller::ANONYMOUS,
+            owner: CredentialHash::ANONYMOUS,
             fingerprint: None,
             tags: Box::default(),
             status: StatusCode::OK,
             headers: Headers::default(),
             coding: None,
-            content: Content::default(),
+            content: StoredBody::default(),
             body_id: Self::new_body_id(),
             timing: Timing::default(),
-            terms: Terms::default(),
-            refresh: RefreshGate::default(),
+            freshness: Freshness::default(),
+            refresh: RefreshState::default(),
             last_use: AtomicU64::new(0),
             charge: None,
         }
@@ -125,7 +125,7 @@ impl Entry {
     }
 
     pub fn version(&self) -> Version {
-        (self.timing.requested, self.timing.revision)
+        (self.timing.request_time, self.timing.revision)
     }
 
     pub fn note_use(&self, now: Timestamp) {
@@ -141,28 +141,29 @@ impl Entry {
 
     /// Moves all of its times, from a clock that showed `from` to one that showed `to` at that moment.
     pub fn change_clock(&mut self, from: Timestamp, to: Timestamp) {
-        let Timing { requested, arrived, born, .. } = &mut self.timing;
-        let Terms { fresh_until, refresh_until, error_until, discard_at, mark, .. } = &mut self.terms;
-        let times = [requested, arrived, born, fresh_until, refresh_until, error_until, discard_at];
-        for time in times.into_iter().chain(mark.as_mut().map(|mark| &mut mark.at)) {
+        let Timing { request_time, response_time, age_zero, .. } = &mut self.timing;
+        let Freshness { fresh_until, swr_until, sie_until, discard_at, soft_purge, .. } = &mut self.freshness;
+        let times = [request_time, response_time, age_zero, fresh_until, swr_until, sie_until, discard_at];
+        for time in times.into_iter().chain(soft_purge.as_mut().map(|soft_purge| &mut soft_purge.at)) {
             *time = *time + to.since(from) - from.since(to);
         }
     }
 
     /// Does what those of `purges` that cover it do. False if that is to remove it.
-    pub fn undergo<'a>(&mut self, purges: impl IntoIterator<Item = &'a Purge>) -> bool {
-        purges
-            .into_iter()
-            .all(|purge| !purge.covers(self) || purge.mark.map(|mark| self.terms.apply(mark)).is_some())
+    pub fn apply_purges<'a>(&mut self, purges: impl IntoIterator<Item = &'a Purge>) -> bool {
+        purges.into_iter().all(|purge| {
+            !purge.covers(self)
+                || purge.soft_purge.map(|soft_purge| self.freshness.apply(soft_purge)).is_some()
+        })
     }
 
     /// An entry that seems to come from the future is of unknown age, and so is stale.
     pub fn distrust_future(&mut self, now: Timestamp) {
         const USUAL_SKEW: Duration = Duration::from_secs(5);
-        let lead = self.timing.arrived.since(now);
+        let lead = self.timing.response_time.since(now);
         self.change_clock(now + lead, now);
         if lead > USUAL_SKEW {
-            self.terms.apply(Mark { at: now, last_resort: false });
+            self.freshness.apply(SoftPurge { at: now, last_resort: false });
         }
     }
 
@@ -172,19 +173,19 @@ impl Entry {
 
     /// How long the upstream took over it.
     pub fn cost(&self) -> Duration {
-        self.timing.arrived.since(self.timing.requested)
+        self.timing.response_time.since(self.timing.request_time)
     }
 
     /// A copy to change and store in this one's place.
-    pub fn successor(&self) -> Self {
+    pub fn clone_for_update(&self) -> Self {
         Self {
-            place: self.place.clone(),
+            resource: self.resource.clone(),
             variant: self.variant.clone(),
             fingerprint: self.fingerprint.clone(),
             tags: self.tags.clone(),
             headers: self.headers.clone(),
             content: self.content.clone(),
-            refresh: RefreshGate::default(),
+            refresh: RefreshState::default(),
             last_use: self.last_use().0.into(),
             charge: None,
             ..*self
@@ -197,7 +198,10 @@ impl Entry {
         let variant =
             self.variant.as_ref().map_or(0, |variant| size_of::<Variant>() + size_of_val(&*variant.names));
         let fingerprint = self.fingerprint.as_deref().map_or(0, size_of_val);
-        Self::OVERHEAD + self.headers.weight() + tags + (self.place.url.len() + variant + fingerprint) as u64
+        Self::OVERHEAD
+            + self.headers.weight()
+            + tags
+            + (self.resource.url.len() + variant + fingerprint) as u64
     }
 
     pub fn weight(&self) -> u64 {
@@ -205,7 +209,7 @@ impl Entry {
     }
 
     pub fn age(&self, now: Timestamp) -> Duration {
-        now.since(self.timing.born)
+        now.since(self.timing.age_zero)
     }
 
     pub fn with_age(&self, mut headers: HeaderMap, now: Timestamp) -> HeaderMap {
@@ -215,6 +219,6 @@ impl Entry {
 
     /// Seconds of freshness left, negative once stale.
     pub fn ttl(&self, now: Timestamp) -> i64 {
-        now.seconds_to(self.terms.fresh_until)
+        now.seconds_to(self.freshness.fresh_until)
     }
 }

@@ -4,14 +4,14 @@ use std::time::Duration;
 
 /// Why an exchange gave no response, or no whole one.
 #[derive(Clone, Debug)]
-pub struct Failure {
-    pub kind: FailureKind,
+pub struct FetchError {
+    pub kind: FetchErrorKind,
     /// The cause in a sentence. Clients and logs see it, so it never holds a credential or a query.
     pub detail: Arc<str>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum FailureKind {
+pub enum FetchErrorKind {
     Dns,
     Refused,
     Unroutable,
@@ -35,7 +35,7 @@ pub enum FailureKind {
     Internal,
 }
 
-impl FailureKind {
+impl FetchErrorKind {
     /// False only where it is certain that the upstream never saw the request.
     pub fn may_have_arrived(self) -> bool {
         !matches!(
@@ -50,16 +50,16 @@ impl FailureKind {
     }
 }
 
-impl Failure {
-    pub fn new(kind: FailureKind, detail: impl Into<Arc<str>>) -> Self {
+impl FetchError {
+    pub fn new(kind: FetchErrorKind, detail: impl Into<Arc<str>>) -> Self {
         Self { kind, detail: detail.into() }
     }
 }
 
-impl fmt::Display for Failure {
+impl fmt::Display for FetchError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.detail)
     }
 }
 
-impl std::error::Error for Failure {}
+impl std::error::Error for FetchError {}

@@ -9,13 +9,13 @@ use parking_lot::{RwLock, RwLockReadGuard};
 pub const CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
 
 /// Upstreams choose the names, so only this many are kept for the life of the process.
-const MOST_COMMON: usize = 1024;
-const LONGEST_COMMON: usize = 64;
+const MAX_COMMON: usize = 1024;
+const MAX_COMMON_LENGTH: usize = 64;
 /// A field is the number of its name, and the offset at which its value ends.
 const FIELD: usize = size_of::<u16>() + size_of::<u32>();
 
 /// The first names that were stored. Entries share them by number, and copying one counts no reference.
-static COMMON: [OnceLock<HeaderName>; MOST_COMMON] = [const { OnceLock::new() }; MOST_COMMON];
+static COMMON: [OnceLock<HeaderName>; MAX_COMMON] = [const { OnceLock::new() }; MAX_COMMON];
 static NUMBERS: LazyLock<RwLock<HashMap<HeaderName, usize, foldhash::quality::RandomState>>> =
     LazyLock::new(Default::default);
 
@@ -53,12 +53,12 @@ impl Headers {
         let mut numbers = NUMBERS.read();
         for (name, value) in headers {
             let number = numbers.get(name).copied().or_else(|| {
-                let has_room = numbers.len() < MOST_COMMON && name.as_str().len() <= LONGEST_COMMON;
+                let has_room = numbers.len() < MAX_COMMON && name.as_str().len() <= MAX_COMMON_LENGTH;
                 has_room.then(|| RwLockReadGuard::unlocked(&mut numbers, || make_common(name)))?
             });
             let number = number.unwrap_or_else(|| {
                 rare.push(name.clone());
-                MOST_COMMON + rare.len() - 1
+                MAX_COMMON + rare.len() - 1
             });
             packed.extend_from_slice(value.as_bytes());
             fields.extend_from_slice(&(number as u16).to_le_bytes());
@@ -70,7 +70,7 @@ impl Headers {
     }
 
     fn name(&self, number: usize) -> Option<&HeaderName> {
-        COMMON.get(number).map_or_else(|| self.rare.as_ref()?.0.get(number - MOST_COMMON), OnceLock::get)
+        COMMON.get(number).map_or_else(|| self.rare.as_ref()?.0.get(number - MAX_COMMON), OnceLock::get)
     }
 
     fn spans(&self) -> impl Iterator<Item = (&HeaderName, Range<usize>)> {
@@ -116,7 +116,7 @@ mod tests {
 
     #[test]
     fn names_of_every_kind_come_back_with_their_values() {
-        let long = "x".repeat(LONGEST_COMMON + 1);
+        let long = "x".repeat(MAX_COMMON_LENGTH + 1);
         let fields = [
             ("etag", "1"),
             (&long, "2"),

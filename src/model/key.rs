@@ -3,7 +3,7 @@ use std::hash::{Hash, Hasher};
 
 /// What the variants of one cached response are filed under: a BLAKE3 digest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Key(pub [u8; 32]);
+pub struct CacheKey(pub [u8; 32]);
 
 /// Names one variant under one key, in every tier.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -29,7 +29,7 @@ impl EntryId {
     }
 }
 
-impl Key {
+impl CacheKey {
     pub fn short(&self) -> [u8; 16] {
         self.0.first_chunk().copied().unwrap_or_default()
     }
@@ -41,13 +41,13 @@ impl Key {
 }
 
 /// The tiers under memory go by a key's first half, so this does for a lookup there.
-impl From<[u8; 16]> for Key {
+impl From<[u8; 16]> for CacheKey {
     fn from(short: [u8; 16]) -> Self {
         Self(std::array::from_fn(|at| short.get(at).copied().unwrap_or_default()))
     }
 }
 
-impl Hash for Key {
+impl Hash for CacheKey {
     fn hash<H: Hasher>(&self, state: &mut H) {
         state.write_u64(self.prefix());
     }
@@ -55,9 +55,9 @@ impl Hash for Key {
 
 /// A digest of a request's credentials.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Caller(pub u64);
+pub struct CredentialHash(pub u64);
 
-impl Caller {
+impl CredentialHash {
     pub const ANONYMOUS: Self = Self(0);
 
     pub fn has_credentials(self) -> bool {

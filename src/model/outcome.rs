@@ -24,24 +24,24 @@ pub enum Outcome {
         upstream_status: Option<StatusCode>,
     },
     Revalidated {
-        why: Forward,
+        why: ForwardReason,
         upstream_status: StatusCode,
         collapsed: bool,
     },
     Fetched {
-        why: Forward,
+        why: ForwardReason,
         upstream_status: StatusCode,
-        stored: Result<(), NotStored>,
+        stored: Result<(), NoCacheReason>,
         collapsed: bool,
     },
     /// Sent on with no thought of storing the response.
     Forwarded {
-        why: Forward,
-        reason: Option<NotStored>,
+        why: ForwardReason,
+        reason: Option<NoCacheReason>,
     },
     /// The upstream gave no response and no entry could stand in.
     Failed {
-        why: Forward,
+        why: ForwardReason,
     },
     /// Answered by the proxy itself.
     Local,
@@ -58,7 +58,7 @@ impl Outcome {
         )
     }
 
-    pub fn not_stored(self) -> Option<NotStored> {
+    pub fn not_stored(self) -> Option<NoCacheReason> {
         match self {
             Self::Fetched { stored, .. } => stored.err(),
             Self::Forwarded { reason, .. } => reason,
@@ -69,7 +69,7 @@ impl Outcome {
 
 /// Why a request went upstream (RFC 9211, 2.2).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Forward {
+pub enum ForwardReason {
     Bypass,
     Method,
     UriMiss,
@@ -78,7 +78,7 @@ pub enum Forward {
     Stale,
 }
 
-impl Forward {
+impl ForwardReason {
     pub fn name(self) -> &'static str {
         match self {
             Self::Bypass => "bypass",
@@ -92,7 +92,7 @@ impl Forward {
 }
 
 named! {
-    NotStored {
+    NoCacheReason {
         NoStore = "no-store",
         Private = "private",
         Credentials = "credentials",
@@ -122,7 +122,7 @@ named! {
     }
 }
 
-impl NotStored {
+impl NoCacheReason {
     pub fn is_error(self) -> bool {
         matches!(self, Self::Error | Self::Denied)
     }

@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use super::{Mark, Paths};
+use super::{Paths, SoftPurge};
 
 /// Which entries to end, for every caller and variant.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -9,7 +9,7 @@ pub struct Purge {
     pub upstream: Option<Arc<str>>,
     pub scope: Scope,
     /// With a mark the entries stay, and are stale. Without, they are removed.
-    pub mark: Option<Mark>,
+    pub soft_purge: Option<SoftPurge>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -26,14 +26,14 @@ pub enum Scope {
 
 /// A stretch of an index that holds every entry of a scope, and perhaps others.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Span {
+pub enum IndexRange {
     Url(Box<str>),
     Prefix(Box<str>),
     Tag(Box<str>),
 }
 
 /// What purges know an entry by, in whichever tier it is.
-pub trait Labelled {
+pub trait PurgeTarget {
     fn upstream(&self) -> &str;
     fn url(&self) -> &str;
     fn tags(&self) -> impl Iterator<Item = &str>;
@@ -41,14 +41,14 @@ pub trait Labelled {
 
 /// What writes and purges call an entry, whoever its caller.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Place {
+pub struct ResourceId {
     pub upstream: Arc<str>,
     /// The client's path and query, normalised.
     pub url: Box<str>,
 }
 
 /// An entry that is yet to be, with the tags that are known so far.
-impl Labelled for (&Place, &[Box<str>]) {
+impl PurgeTarget for (&ResourceId, &[Box<str>]) {
     fn upstream(&self) -> &str {
         &self.0.upstream
     }
@@ -64,16 +64,17 @@ impl Labelled for (&Place, &[Box<str>]) {
 
 impl Purge {
     pub fn everything() -> Self {
-        Self { upstream: None, scope: Scope::everything(), mark: None }
+        Self { upstream: None, scope: Scope::everything(), soft_purge: None }
     }
 
     /// Whether `later` would change nothing more in entries that were stored before this one.
     pub fn includes(&self, later: &Self) -> bool {
-        let is_as_strong = self.mark.is_none_or(|own| later.mark.is_some_and(|later| own.and(later) == own));
+        let is_as_strong =
+            self.soft_purge.is_none_or(|own| later.soft_purge.is_some_and(|later| own.and(later) == own));
         self.upstream == later.upstream && self.scope == later.scope && is_as_strong
     }
 
-    pub fn covers(&self, entry: &impl Labelled) -> bool {
+    pub fn covers(&self, entry: &impl PurgeTarget) -> bool {
         let in_scope = match &self.scope {
             Scope::Url(url) => **url == *entry.url(),
             Scope::Prefix(prefix) => entry.url().starts_with(&**prefix),
@@ -92,13 +93,13 @@ impl Scope {
         Self::Prefix("".into())
     }
 
-    pub fn spans(&self) -> Vec<Span> {
+    pub fn spans(&self) -> Vec<IndexRange> {
         match self {
-            Self::Url(url) => vec![Span::Url(url.clone())],
-            Self::Prefix(prefix) => vec![Span::Prefix(prefix.clone())],
-            Self::Tag(tag) => vec![Span::Tag(tag.clone())],
+            Self::Url(url) => vec![IndexRange::Url(url.clone())],
+            Self::Prefix(prefix) => vec![IndexRange::Prefix(prefix.clone())],
+            Self::Tag(tag) => vec![IndexRange::Tag(tag.clone())],
             Self::Paths { mount, paths } => {
-                paths.prefixes().map(|prefix| Span::Prefix(format!("{mount}{prefix}").into())).collect()
+                paths.prefixes().map(|prefix| IndexRange::Prefix(format!("{mount}{prefix}").into())).collect()
             }
         }
     }

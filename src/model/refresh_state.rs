@@ -6,15 +6,15 @@ use super::Timestamp;
 
 /// Lets one background refresh of an entry through at a time, and spaces them out while they fail.
 #[derive(Debug, Default)]
-pub struct RefreshGate {
+pub struct RefreshState {
     not_before: AtomicU64,
     failures: AtomicU32,
     timeouts: AtomicU32,
 }
 
-impl RefreshGate {
+impl RefreshState {
     const FIRST_BACKOFF: Duration = Duration::from_secs(1);
-    const LONGEST_BACKOFF: Duration = Duration::from_secs(60);
+    const MAX_BACKOFF: Duration = Duration::from_secs(60);
 
     pub fn claim(&self, now: Timestamp) -> bool {
         self.not_before.fetch_update(Relaxed, Relaxed, |at| (at <= now.0).then_some(u64::MAX)).is_ok()
@@ -48,7 +48,7 @@ impl RefreshGate {
 
     pub fn back_off(&self, now: Timestamp) {
         let doublings = self.failures.fetch_add(1, Relaxed).min(16);
-        let wait = (Self::FIRST_BACKOFF * (1 << doublings)).min(Self::LONGEST_BACKOFF);
+        let wait = (Self::FIRST_BACKOFF * (1 << doublings)).min(Self::MAX_BACKOFF);
         self.not_before.store((now + wait).0, Relaxed);
     }
 }

@@ -6,57 +6,57 @@ use bytes::Bytes;
 use http_body::Frame;
 use http_body_util::StreamBody;
 
-use super::{Stream, exactly, whole};
+use super::{BoxBody, exactly, whole};
 
 /// A whole stored body.
 #[derive(Clone, Debug)]
-pub enum Content {
-    One(Bytes),
+pub enum StoredBody {
+    Contiguous(Bytes),
     /// A large body stays in the pieces that it was copied in: joining them would hold it twice.
-    Many(Arc<[Bytes]>),
-    Filed(Arc<dyn Filed>),
+    Chunked(Arc<[Bytes]>),
+    OnDisk(Arc<dyn DiskBody>),
 }
 
 /// A body that is on disk alone.
-pub trait Filed: Debug + Send + Sync {
+pub trait DiskBody: Debug + Send + Sync {
     fn len(&self) -> u64;
     /// Whether a read has failed.
     fn is_damaged(&self) -> bool;
-    fn read(self: Arc<Self>, range: Range<u64>) -> Stream;
+    fn read(self: Arc<Self>, range: Range<u64>) -> BoxBody;
 }
 
-impl Default for Content {
+impl Default for StoredBody {
     fn default() -> Self {
-        Self::One(Bytes::new())
+        Self::Contiguous(Bytes::new())
     }
 }
 
-impl Content {
+impl StoredBody {
     /// What a piece costs beyond its bytes.
     pub const PIECE_OVERHEAD: u64 = 64;
     /// An arriving body is copied in pieces of this size. Larger ones, of every length, leave the allocator with
     /// half-empty pages that nothing else fits: tens of megabytes outside the budget.
-    pub const LARGEST_PIECE: usize = 8 * 1024;
+    pub const MAX_PIECE: usize = 8 * 1024;
 
     /// `None` if it is not in memory.
     pub fn pieces(&self) -> Option<&[Bytes]> {
         match self {
-            Self::One(bytes) => Some(std::slice::from_ref(bytes)),
-            Self::Many(pieces) => Some(pieces),
-            Self::Filed(_) => None,
+            Self::Contiguous(bytes) => Some(std::slice::from_ref(bytes)),
+            Self::Chunked(pieces) => Some(pieces),
+            Self::OnDisk(_) => None,
         }
     }
 
     pub fn len(&self) -> u64 {
         match self {
-            Self::One(bytes) => bytes.len() as u64,
-            Self::Many(pieces) => pieces.iter().map(|piece| piece.len() as u64).sum(),
-            Self::Filed(file) => file.len(),
+            Self::Contiguous(bytes) => bytes.len() as u64,
+            Self::Chunked(pieces) => pieces.iter().map(|piece| piece.len() as u64).sum(),
+            Self::OnDisk(file) => file.len(),
         }
     }
 
     pub fn is_damaged(&self) -> bool {
-        matches!(self, Self::Filed(file) if file.is_damaged())
+        matches!(self, Self::OnDisk(file) if file.is_damaged())
     }
 
     /// The memory that it takes.
@@ -64,26 +64,26 @@ impl Content {
         self.pieces().map_or(0, |pieces| self.len() + pieces.len() as u64 * Self::PIECE_OVERHEAD)
     }
 
-    pub fn into_stream(self) -> Stream {
+    pub fn into_stream(self) -> BoxBody {
         let length = self.len();
         match self {
-            Self::One(bytes) => whole(bytes),
-            Self::Many(pieces) => {
+            Self::Contiguous(bytes) => whole(bytes),
+            Self::Chunked(pieces) => {
                 let frames =
                     (0..pieces.len()).map_while(move |at| Some(Ok(Frame::data(pieces.get(at)?.clone()))));
-                exactly(length, Stream::new(StreamBody::new(futures_util::stream::iter(frames))))
+                exactly(length, BoxBody::new(StreamBody::new(futures_util::stream::iter(frames))))
             }
-            Self::Filed(file) => exactly(length, file.read(0..length)),
+            Self::OnDisk(file) => exactly(length, file.read(0..length)),
         }
     }
 }
 
 /// Bodies on disk are not read to be compared.
-impl PartialEq for Content {
+impl PartialEq for StoredBody {
     fn eq(&self, other: &Self) -> bool {
         match (self, other, self.pieces().zip(other.pieces())) {
-            (Self::One(ours), Self::One(theirs), _) => ours == theirs,
-            (Self::Filed(ours), Self::Filed(theirs), _) => Arc::ptr_eq(ours, theirs),
+            (Self::Contiguous(ours), Self::Contiguous(theirs), _) => ours == theirs,
+            (Self::OnDisk(ours), Self::OnDisk(theirs), _) => Arc::ptr_eq(ours, theirs),
             (_, _, Some((ours, theirs))) => {
                 self.len() == other.len() && ours.iter().flatten().eq(theirs.iter().flatten())
             }

@@ -10,7 +10,7 @@ pub struct Summary {
     pub status: u16,
     pub size: u64,
     pub state: State,
-    pub born: Timestamp,
+    pub age_zero: Timestamp,
     pub fresh_until: Timestamp,
     pub has_credentials: bool,
     pub tier: &'static str,
@@ -20,14 +20,14 @@ impl Summary {
     pub fn of(entry: &Entry, tier: &'static str, now: Timestamp) -> Self {
         Self {
             id: entry.id(),
-            upstream: entry.place.upstream.to_string(),
-            url: entry.place.url.to_string(),
+            upstream: entry.resource.upstream.to_string(),
+            url: entry.resource.url.to_string(),
             tags: entry.tags.iter().map(|tag| tag.to_string()).collect(),
             status: entry.status.as_u16(),
             size: entry.content.len(),
-            state: entry.terms.state(now),
-            born: entry.timing.born,
-            fresh_until: entry.terms.fresh_until,
+            state: entry.freshness.state(now),
+            age_zero: entry.timing.age_zero,
+            fresh_until: entry.freshness.fresh_until,
             has_credentials: entry.owner.has_credentials(),
             tier,
         }

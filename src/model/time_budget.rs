@@ -6,11 +6,11 @@ use super::FOREVER;
 
 /// The time that one request may still spend waiting for Redis.
 #[derive(Debug)]
-pub struct Allowance {
+pub struct RedisTimeBudget {
     micros: AtomicU64,
 }
 
-impl Allowance {
+impl RedisTimeBudget {
     pub const USUAL: Duration = Duration::from_millis(400);
 
     pub fn unlimited() -> Self {
@@ -26,7 +26,7 @@ impl Allowance {
     }
 }
 
-impl Default for Allowance {
+impl Default for RedisTimeBudget {
     fn default() -> Self {
         Self { micros: (Self::USUAL.as_micros() as u64).into() }
     }

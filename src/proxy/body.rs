@@ -7,31 +7,31 @@ use std::task::{Context, Poll, ready};
 use bytes::{Buf, Bytes};
 use http_body::{Body, Frame, SizeHint};
 
-use crate::cache::Supply;
-use crate::model::{Content, Failure, Stream, exactly};
+use crate::cache::ResponseBody;
+use crate::model::{BoxBody, FetchError, StoredBody, exactly};
 
-type Polled = Poll<Option<Result<Frame<Bytes>, Failure>>>;
+type Polled = Poll<Option<Result<Frame<Bytes>, FetchError>>>;
 
-pub enum ReplyBody {
+pub enum ProxyBody {
     Whole(Bytes),
-    Stream(Stream),
+    Stream(BoxBody),
 }
 
-impl ReplyBody {
+impl ProxyBody {
     pub fn empty() -> Self {
         Self::Whole(Bytes::new())
     }
 
     /// `range` lies within the body.
-    pub fn part(supply: Supply, range: Range<u64>) -> Self {
+    pub fn part(supply: ResponseBody, range: Range<u64>) -> Self {
         match supply {
-            Supply::Stored(Content::One(bytes)) => {
+            ResponseBody::Cached(StoredBody::Contiguous(bytes)) => {
                 Self::Whole(bytes.slice(range.start as usize..range.end as usize))
             }
-            Supply::Stored(Content::Filed(file)) => {
+            ResponseBody::Cached(StoredBody::OnDisk(file)) => {
                 Self::Stream(exactly(range.end - range.start, file.read(range)))
             }
-            other => Self::Stream(Stream::new(Part {
+            other => Self::Stream(BoxBody::new(Part {
                 whole: other.into_stream(),
                 skip: range.start,
                 left: range.end - range.start,
@@ -40,18 +40,18 @@ impl ReplyBody {
     }
 }
 
-impl From<Supply> for ReplyBody {
-    fn from(supply: Supply) -> Self {
+impl From<ResponseBody> for ProxyBody {
+    fn from(supply: ResponseBody) -> Self {
         match supply {
-            Supply::Stored(Content::One(bytes)) => Self::Whole(bytes),
+            ResponseBody::Cached(StoredBody::Contiguous(bytes)) => Self::Whole(bytes),
             other => Self::Stream(other.into_stream()),
         }
     }
 }
 
-impl Body for ReplyBody {
+impl Body for ProxyBody {
     type Data = Bytes;
-    type Error = Failure;
+    type Error = FetchError;
 
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
         match self.get_mut() {
@@ -78,14 +78,14 @@ impl Body for ReplyBody {
 }
 
 struct Part {
-    whole: Stream,
+    whole: BoxBody,
     skip: u64,
     left: u64,
 }
 
 impl Body for Part {
     type Data = Bytes;
-    type Error = Failure;
+    type Error = FetchError;
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
         while self.left > 0 {

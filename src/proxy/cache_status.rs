@@ -6,7 +6,7 @@ use http::header::Entry;
 use http::{HeaderValue, Response, StatusCode};
 use smallvec::SmallVec;
 
-use crate::model::{CACHE_STATUS, Forward, Outcome};
+use crate::model::{CACHE_STATUS, ForwardReason, Outcome};
 
 /// Our member goes last, after those of caches nearer the origin, and into an empty line if there is one.
 pub fn add<B>(response: &mut Response<B>, outcome: Outcome) {
@@ -40,14 +40,15 @@ fn describe(outcome: Outcome, status: StatusCode) -> Line {
         Outcome::StaleOnRequest { ttl } => line.text("; hit").ttl(ttl).detail("max-stale"),
         Outcome::Replayed { ttl } => line.text("; hit").ttl(ttl).detail("offline"),
         Outcome::StaleIfError { ttl, upstream_status } => line
-            .forward(if ttl > 0 { Forward::Request } else { Forward::Stale }, upstream_status)
+            .forward(if ttl > 0 { ForwardReason::Request } else { ForwardReason::Stale }, upstream_status)
             .ttl(ttl)
             .detail("stale-if-error"),
         Outcome::Revalidated { why, upstream_status, collapsed } => {
             line.forward(why, Some(upstream_status)).flag("; collapsed", collapsed)
         }
         Outcome::Fetched { why, upstream_status, stored, collapsed } => {
-            let shown = Some(upstream_status).filter(|upstream| *upstream != status || why == Forward::Stale);
+            let shown =
+                Some(upstream_status).filter(|upstream| *upstream != status || why == ForwardReason::Stale);
             line.forward(why, shown).flag("; stored", stored.is_ok()).flag("; collapsed", collapsed);
             stored.err().into_iter().fold(&mut line, |line, reason| line.detail(reason.name()))
         }
@@ -81,7 +82,7 @@ impl Line {
         self.text("; detail=").text(detail)
     }
 
-    fn forward(&mut self, why: Forward, status: Option<StatusCode>) -> &mut Self {
+    fn forward(&mut self, why: ForwardReason, status: Option<StatusCode>) -> &mut Self {
         self.text("; fwd=").text(why.name());
         status.into_iter().fold(self, |line, status| line.text("; fwd-status=").text(status.as_str()))
     }

@@ -3,10 +3,10 @@
 use http::request::Parts;
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 
-use super::body::ReplyBody;
+use super::body::ProxyBody;
 use super::finish::Answer;
 use super::survey::Survey;
-use crate::cache::{Reply, Supply, decode};
+use crate::cache::{CacheResponse, ResponseBody, decode};
 use crate::http::ranges::Selection;
 use crate::http::{conditionals, encoding, ranges};
 
@@ -28,27 +28,27 @@ impl Wants {
     }
 }
 
-pub fn reply(reply: Reply, wants: &Wants, request: &HeaderMap) -> Answer {
-    let Reply { mut status, mut headers, mut body, coding, outcome, cost } = reply;
+pub fn reply(reply: CacheResponse, wants: &Wants, request: &HeaderMap) -> Answer {
+    let CacheResponse { mut status, mut headers, mut body, coding, outcome, cost } = reply;
     let has_whole_body =
         !matches!(status.as_u16(), 204 | 206 | 304) && (wants.is_head || body.length() != Some(0));
     if let Some(coding) = coding
         .filter(|coding| has_whole_body && !encoding::is_accepted(*coding, wants.accept_encoding.as_ref()))
     {
         encoding::describe_decoded(&mut headers);
-        body = Supply::Arriving(decode::decoded(body.into_stream(), coding));
+        body = ResponseBody::Streaming(decode::decoded(body.into_stream(), coding));
     }
 
     let is_conditional = wants.has_conditions && status.is_success() && status != StatusCode::PARTIAL_CONTENT;
     let body = if is_conditional && conditionals::is_not_modified(request, &headers) {
         status = StatusCode::NOT_MODIFIED;
         conditionals::describe_not_modified(&mut headers);
-        ReplyBody::empty()
+        ProxyBody::empty()
     } else if wants.is_head {
-        if let (Supply::Stored(content), true) = (&body, has_whole_body) {
+        if let (ResponseBody::Cached(content), true) = (&body, has_whole_body) {
             headers.insert(header::CONTENT_LENGTH, content.len().into());
         }
-        ReplyBody::empty()
+        ProxyBody::empty()
     } else if is_conditional && status == StatusCode::OK {
         select_range(request, &mut status, &mut headers, body)
     } else {
@@ -62,8 +62,8 @@ fn select_range(
     request: &HeaderMap,
     status: &mut StatusCode,
     headers: &mut HeaderMap,
-    body: Supply,
-) -> ReplyBody {
+    body: ResponseBody,
+) -> ProxyBody {
     let range = request.get(header::RANGE).filter(|_| conditionals::allows_range(request, headers));
     let (Some(range), Some(length)) = (range, body.length()) else { return body.into() };
     let (content_range, body) = match ranges::select(range.as_bytes(), length) {
@@ -71,13 +71,13 @@ fn select_range(
         Selection::Part(part) => {
             *status = StatusCode::PARTIAL_CONTENT;
             headers.remove(header::CONTENT_LENGTH);
-            (format!("bytes {}-{}/{length}", part.start, part.end - 1), ReplyBody::part(body, part))
+            (format!("bytes {}-{}/{length}", part.start, part.end - 1), ProxyBody::part(body, part))
         }
         Selection::Unsatisfiable => {
             *status = StatusCode::RANGE_NOT_SATISFIABLE;
             // With the entry's freshness, a cache further on could take the refusal for the resource.
             headers.clear();
-            (format!("bytes */{length}"), ReplyBody::empty())
+            (format!("bytes */{length}"), ProxyBody::empty())
         }
     };
     headers.extend(HeaderValue::try_from(content_range).ok().map(|value| (header::CONTENT_RANGE, value)));

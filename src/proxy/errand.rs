@@ -9,24 +9,24 @@ use http_body::Body;
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
 
-use super::body::ReplyBody;
+use super::body::ProxyBody;
 use super::deliver::Wants;
 use super::finish::{Answer, Finish, Front, Visit};
 use super::problem::Problem;
 use super::tunnel::Upgrade;
 use super::way::Way;
 use super::{deliver, dev, tunnel};
-use crate::cache::{Ask, Engine, Outbound, Payload};
-use crate::model::{Failure, FailureKind, Forward, NotStored, Outcome, Stream};
+use crate::cache::{Cache, CacheRequest, Payload, UpstreamRequest};
+use crate::model::{BoxBody, FetchError, FetchErrorKind, ForwardReason, NoCacheReason, Outcome};
 use crate::policy::Mode;
 
 /// The body of an idempotent request is held up to this size, so that the request can be sent again.
-const LARGEST_REPLAYED: u64 = 64 * 1024;
+const MAX_REPLAYED: u64 = 64 * 1024;
 
-pub type Answered = Result<Response<ReplyBody>, Infallible>;
+pub type Answered = Result<Response<ProxyBody>, Infallible>;
 
 pub struct Errand {
-    pub engine: Arc<Engine>,
+    pub cache: Arc<Cache>,
     pub way: Way,
     pub wants: Wants,
     pub front: Front,
@@ -36,20 +36,20 @@ pub struct Errand {
 }
 
 impl Errand {
-    pub async fn run(mut self, mut request: Outbound, body: Incoming) -> Answered {
+    pub async fn run(mut self, mut request: UpstreamRequest, body: Incoming) -> Answered {
         let payload = match self.take_body(&mut request, body).await {
             Ok(payload) => payload,
             Err(failure) => {
-                return Ok(self.finish(&request, Err(Problem::Upstream(failure, Forward::Bypass))));
+                return Ok(self.finish(&request, Err(Problem::Upstream(failure, ForwardReason::Bypass))));
             }
         };
         let is_whole = matches!(payload, Payload::Whole(_));
         let is_read = self.way.reads(is_whole.then(|| request.request()));
-        let too_large = (!is_whole).then_some((Forward::Bypass, Some(NotStored::RequestBody)));
+        let too_large = (!is_whole).then_some((ForwardReason::Bypass, Some(NoCacheReason::RequestBody)));
         Ok(match self.way.bypass.or(too_large) {
             bypass if request.policy.mode == Mode::Offline => {
-                let ask = Ask::from(request);
-                let reply = Box::pin(dev::replay(&self.engine, &ask, is_read, bypass)).await;
+                let ask = CacheRequest::from(request);
+                let reply = Box::pin(dev::replay(&self.cache, &ask, is_read, bypass)).await;
                 self.finish(&ask, reply.map(|reply| deliver::reply(reply, &self.wants, &ask.headers)))
             }
             _ if !is_read => Box::pin(self.write(request, payload)).await,
@@ -63,48 +63,52 @@ impl Errand {
     }
 
     /// Reads the body whole where that is needed and it fits. Otherwise it streams.
-    async fn take_body(&self, request: &mut Outbound, body: Incoming) -> Result<Payload, Failure> {
+    async fn take_body(&self, request: &mut UpstreamRequest, body: Incoming) -> Result<Payload, FetchError> {
         if body.is_end_stream() {
             return Ok(Payload::Whole(Bytes::new()));
         }
-        let is_replayable = request.is_idempotent()
-            && body.size_hint().exact().is_some_and(|length| length <= LARGEST_REPLAYED);
+        let is_replayable =
+            request.is_idempotent() && body.size_hint().exact().is_some_and(|length| length <= MAX_REPLAYED);
         let body = body
-            .map_err(|_| Failure::new(FailureKind::ClientBody, "the request's body broke off"))
+            .map_err(|_| FetchError::new(FetchErrorKind::ClientBody, "the request's body broke off"))
             .boxed_unsync();
         let limit = match () {
             () if self.way.needs_body || request.may_hide_writer() => request.policy.max_key_body,
-            () if is_replayable => LARGEST_REPLAYED,
+            () if is_replayable => MAX_REPLAYED,
             () => return Ok(Payload::Streaming(body)),
         };
         let buffered =
-            tokio::time::timeout(request.backend.upstream.timeout, Box::pin(self.engine.buffer(body, limit)))
+            tokio::time::timeout(request.backend.upstream.timeout, Box::pin(self.cache.buffer(body, limit)))
                 .await;
-        let buffered =
-            buffered.map_err(|_| Failure::new(FailureKind::ClientBody, "the request's body stalled"))??;
-        Ok(match buffered.whole().and_then(|content| self.engine.flatten(&content)) {
+        let buffered = buffered
+            .map_err(|_| FetchError::new(FetchErrorKind::ClientBody, "the request's body stalled"))??;
+        Ok(match buffered.whole().and_then(|content| self.cache.flatten(&content)) {
             Ok(body) => {
                 request.body = body.clone();
                 Payload::Whole(body)
             }
-            Err(_) => Payload::Streaming(Stream::new(buffered)),
+            Err(_) => Payload::Streaming(BoxBody::new(buffered)),
         })
     }
 
-    pub async fn read(self, ask: Arc<Ask>) -> Answered {
-        let reply = self.engine.read(&ask).await.map_err(Problem::from);
+    pub async fn read(self, ask: Arc<CacheRequest>) -> Answered {
+        let reply = self.cache.read(&ask).await.map_err(Problem::from);
         Ok(self.finish(&ask, reply.map(|reply| deliver::reply(reply, &self.wants, &ask.headers))))
     }
 
-    async fn write(&self, request: Outbound, payload: Payload) -> Response<ReplyBody> {
+    async fn write(&self, request: UpstreamRequest, payload: Payload) -> Response<ProxyBody> {
         let request = Arc::new(request);
-        let response = self.engine.write(Arc::clone(&request), payload).await;
-        self.finish(&request, relayed(response, &request.method, Forward::Method, None))
+        let response = self.cache.write(Arc::clone(&request), payload).await;
+        self.finish(&request, relayed(response, &request.method, ForwardReason::Method, None))
     }
 
-    async fn pass(&mut self, request: &mut Outbound, payload: Payload) -> Result<Response<Stream>, Failure> {
+    async fn pass(
+        &mut self,
+        request: &mut UpstreamRequest,
+        payload: Payload,
+    ) -> Result<Response<BoxBody>, FetchError> {
         self.upgrade.iter().for_each(|upgrade| upgrade.offer(&mut request.headers));
-        let response = self.engine.forward(request, payload).await?;
+        let response = self.cache.forward(request, payload).await?;
         if response.status() == StatusCode::SWITCHING_PROTOCOLS {
             tunnel::open(self.upgrade.take(), response)
         } else {
@@ -112,10 +116,10 @@ impl Errand {
         }
     }
 
-    fn finish(&self, request: &Outbound, answer: Result<Answer, Problem>) -> Response<ReplyBody> {
+    fn finish(&self, request: &UpstreamRequest, answer: Result<Answer, Problem>) -> Response<ProxyBody> {
         let answer = answer.unwrap_or_else(|problem| problem.into_answer(request.method == Method::HEAD));
         Finish {
-            telemetry: &self.engine.telemetry,
+            telemetry: &self.cache.telemetry,
             visit: self.visit,
             method: &request.method,
             backend: &request.backend,
@@ -128,13 +132,13 @@ impl Errand {
 }
 
 fn relayed(
-    response: Result<Response<Stream>, Failure>,
+    response: Result<Response<BoxBody>, FetchError>,
     method: &Method,
-    why: Forward,
-    reason: Option<NotStored>,
+    why: ForwardReason,
+    reason: Option<NoCacheReason>,
 ) -> Result<Answer, Problem> {
     let (head, body) = response.map_err(|failure| Problem::Upstream(failure, why))?.into_parts();
-    let body = if method == Method::HEAD { ReplyBody::empty() } else { ReplyBody::Stream(body) };
+    let body = if method == Method::HEAD { ProxyBody::empty() } else { ProxyBody::Stream(body) };
     Ok(Answer {
         status: head.status,
         headers: head.headers,

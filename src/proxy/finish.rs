@@ -5,18 +5,18 @@ use std::time::{Duration, Instant};
 
 use http::{HeaderMap, HeaderValue, Method, Response, StatusCode};
 
-use super::body::ReplyBody;
+use super::body::ProxyBody;
 use super::{cache_status, forwarding};
 use crate::cache::Backend;
 use crate::model::Outcome;
 use crate::policy::Policy;
 use crate::rules::{links, query};
-use crate::telemetry::{Exchange, Telemetry};
+use crate::telemetry::{AccessRecord, Telemetry};
 
 pub struct Answer {
     pub status: StatusCode,
     pub headers: HeaderMap,
-    pub body: ReplyBody,
+    pub body: ProxyBody,
     pub outcome: Outcome,
     /// The wait that the cache spared the client.
     pub saved: Duration,
@@ -31,10 +31,10 @@ pub struct Visit {
 
 impl Visit {
     /// As for a request that was not routed.
-    pub fn exchange<'a>(self, method: &'a Method, target: &'a str, answer: &Answer) -> Exchange<'a> {
+    pub fn exchange<'a>(self, method: &'a Method, target: &'a str, answer: &Answer) -> AccessRecord<'a> {
         let (&Answer { status, outcome, saved, .. }, ended) = (answer, Instant::now());
         let (client, took) = (self.client, ended - self.began);
-        Exchange {
+        AccessRecord {
             client,
             method,
             upstream: "",
@@ -81,7 +81,7 @@ pub struct Finish<'a> {
 }
 
 impl Finish<'_> {
-    pub fn apply(&self, mut answer: Answer) -> Response<ReplyBody> {
+    pub fn apply(&self, mut answer: Answer) -> Response<ProxyBody> {
         if answer.headers.keys().any(links::holds_links) {
             self.adjust_links(&mut answer.headers);
         }
@@ -93,11 +93,11 @@ impl Finish<'_> {
         let target = query::shown(self.policy, self.target);
         let (upstream, unrouted) =
             (&self.backend.upstream, self.visit.exchange(self.method, &target, answer));
-        self.backend.tally.request(answer.outcome, unrouted.took, answer.saved);
-        self.telemetry.record(&Exchange { upstream: &upstream.name, mount: &upstream.mount, ..unrouted });
+        self.backend.metrics.request(answer.outcome, unrouted.took, answer.saved);
+        self.telemetry.record(&AccessRecord { upstream: &upstream.name, mount: &upstream.mount, ..unrouted });
     }
 
-    pub fn unrouted(Answer { status, headers, body, outcome, .. }: Answer) -> Response<ReplyBody> {
+    pub fn unrouted(Answer { status, headers, body, outcome, .. }: Answer) -> Response<ProxyBody> {
         let mut response = Response::new(body);
         (*response.status_mut(), *response.headers_mut()) = (status, headers);
         cache_status::add(&mut response, outcome);

@@ -13,7 +13,7 @@ use http::{Method, Request, Response};
 use http_body::Body;
 use hyper::body::Incoming;
 
-use super::body::ReplyBody;
+use super::body::ProxyBody;
 use super::deliver::Wants;
 use super::errand::{Answered, Errand};
 use super::finish::{Finish, Front, Visit};
@@ -21,52 +21,52 @@ use super::forwarding::Sender;
 use super::problem::Problem;
 use super::survey::Survey;
 use super::way::{Traits, Way};
-use super::{Peer, Site, deliver, forwarding, screen, tunnel};
-use crate::cache::{Ask, Engine, Lookup};
-use crate::http::directives::Wishes;
+use super::{Peer, Router, deliver, forwarding, screen, tunnel};
+use crate::cache::{Cache, CacheRequest, Lookup};
+use crate::http::directives::RequestCacheControl;
 use crate::policy::Mode;
 use crate::rules::cache_key;
 
-pub struct Gateway {
-    pub(super) engine: Arc<Engine>,
-    site: ArcSwap<Site>,
+pub struct ProxyService {
+    pub(super) cache: Arc<Cache>,
+    site: ArcSwap<Router>,
 }
 
 /// One client connection's way in.
-pub struct Session {
-    gateway: Arc<Gateway>,
+pub struct ConnectionService {
+    gateway: Arc<ProxyService>,
     peer: Peer,
 }
 
 /// A hit needs no allocation for its future.
 type Answering = Either<Ready<Answered>, BoxFuture<'static, Answered>>;
 
-impl Gateway {
-    pub fn new(engine: Arc<Engine>, site: Site) -> Arc<Self> {
-        Arc::new(Self { engine, site: ArcSwap::from_pointee(site) })
+impl ProxyService {
+    pub fn new(cache: Arc<Cache>, site: Router) -> Arc<Self> {
+        Arc::new(Self { cache, site: ArcSwap::from_pointee(site) })
     }
 
-    pub fn session(self: &Arc<Self>, peer: Peer) -> Session {
-        Session { gateway: Arc::clone(self), peer }
+    pub fn session(self: &Arc<Self>, peer: Peer) -> ConnectionService {
+        ConnectionService { gateway: Arc::clone(self), peer }
     }
 
-    pub fn site(&self) -> Arc<Site> {
+    pub fn site(&self) -> Arc<Router> {
         self.site.load_full()
     }
 
     /// Requests under way finish on the site that routed them.
-    pub fn switch_to(&self, site: Site) {
+    pub fn switch_to(&self, site: Router) {
         self.site.store(Arc::new(site));
     }
 
     /// Keeps the `warm` paths of the present site fresh, until that site is gone.
     pub fn keep_warm(&self) -> impl Future<Output = ()> + use<> {
-        Arc::clone(&self.engine).keep_warm(self.site.load().warmed.iter().map(Arc::downgrade).collect())
+        Arc::clone(&self.cache).keep_warm(self.site.load().warmed.iter().map(Arc::downgrade).collect())
     }
 }
 
-impl tower::Service<Request<Incoming>> for &Session {
-    type Response = Response<ReplyBody>;
+impl tower::Service<Request<Incoming>> for &ConnectionService {
+    type Response = Response<ProxyBody>;
     type Error = Infallible;
     type Future = Answering;
 
@@ -79,11 +79,11 @@ impl tower::Service<Request<Incoming>> for &Session {
     }
 }
 
-fn at_once(response: Response<ReplyBody>) -> Answering {
+fn at_once(response: Response<ProxyBody>) -> Answering {
     Either::Left(ready(Ok(response)))
 }
 
-impl Session {
+impl ConnectionService {
     pub(super) fn visit(&self) -> Visit {
         Visit { began: Instant::now(), client: self.peer.address.map(|it| it.ip().to_canonical()) }
     }
@@ -93,7 +93,7 @@ impl Session {
         self.answer(&mut head, body, visit).unwrap_or_else(|problem| {
             let answer = problem.into_answer(head.method == Method::HEAD);
             // With no policy to say which parameters are secrets, none is shown.
-            self.gateway.engine.telemetry.record(&visit.exchange(&head.method, head.uri.path(), &answer));
+            self.gateway.cache.telemetry.record(&visit.exchange(&head.method, head.uri.path(), &answer));
             at_once(Finish::unrouted(answer))
         })
     }
@@ -121,14 +121,22 @@ impl Session {
         forwarding::prepare(&mut head.headers, survey, host.as_ref(), sender, &backend.upstream);
         let front = claimed.unwrap_or(Front { host, tls: sender.tls });
 
-        let wishes = if survey.directives { Wishes::of(policy, &head.headers) } else { Wishes::default() };
-        let traits =
-            Traits { survey, wishes: &wishes, has_body: !body.is_end_stream(), upgrades: upgrade.is_some() };
+        let cache_control = if survey.directives {
+            RequestCacheControl::of(policy, &head.headers)
+        } else {
+            RequestCacheControl::default()
+        };
+        let traits = Traits {
+            survey,
+            cache_control: &cache_control,
+            has_body: !body.is_end_stream(),
+            upgrades: upgrade.is_some(),
+        };
         let way = Way::of(&head.method, &route, traits);
-        let engine = &self.gateway.engine;
+        let cache = &self.gateway.cache;
         let mut looked_up = None;
         if way == Way::LOOK_UP && !policy.keys_on_address {
-            let request = cache_key::Request {
+            let request = cache_key::RequestView {
                 policy,
                 method: &head.method,
                 target: &route.target,
@@ -136,8 +144,8 @@ impl Session {
                 body: &[],
             };
             let key = request.key();
-            if let Some(reply) = engine.fresh(Lookup { request, key: &key }, &wishes) {
-                let (telemetry, method) = (&engine.telemetry, &head.method);
+            if let Some(reply) = cache.fresh(Lookup { request, key: &key }, &cache_control) {
+                let (telemetry, method) = (&cache.telemetry, &head.method);
                 let finish = Finish {
                     telemetry,
                     visit,
@@ -158,16 +166,18 @@ impl Session {
         let outbound =
             route.outbound(head.method.clone(), std::mem::take(&mut head.headers), head.version, sender);
         let errand = Errand {
-            engine: Arc::clone(engine),
+            cache: Arc::clone(cache),
             way,
             wants,
             front,
             visit,
             upgrade,
-            only_if_cached: wishes.only_if_cached,
+            only_if_cached: cache_control.only_if_cached,
         };
         Ok(Either::Right(match looked_up {
-            Some((key, caller)) => Box::pin(errand.read(Arc::new(Ask::keyed(outbound, key, caller, wishes)))),
+            Some((key, caller)) => {
+                Box::pin(errand.read(Arc::new(CacheRequest::keyed(outbound, key, caller, cache_control))))
+            }
             None => Box::pin(errand.run(outbound, body)),
         }))
     }

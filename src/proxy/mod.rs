@@ -17,5 +17,5 @@ mod tunnel;
 mod way;
 
 pub use forwarding::Peer;
-pub use gateway::Gateway;
-pub use site::Site;
+pub use gateway::ProxyService;
+pub use site::Router;

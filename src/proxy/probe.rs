@@ -3,16 +3,16 @@
 use bytes::Bytes;
 use http::{HeaderValue, Request, Uri, header};
 
-use super::Site;
+use super::Router;
 use super::survey::Survey;
 use super::way::{Traits, Way};
 use crate::admin::Probe;
-use crate::http::directives::Wishes;
+use crate::http::directives::RequestCacheControl;
 use crate::http::{fields, paths};
-use crate::model::{Place, Purge};
+use crate::model::{Purge, ResourceId};
 use crate::rules::{links, pages};
 
-impl Site {
+impl Router {
     /// What would become of this request from a client.
     pub fn probe(&self, request: Request<Bytes>) -> Result<Probe, String> {
         let (mut head, body) = request.into_parts();
@@ -20,10 +20,11 @@ impl Site {
         let host = head.headers.remove(header::HOST).or(in_url);
         let route =
             self.route(host.as_ref(), &head.uri).map_err(|problem| problem.describe().2.to_owned())?;
-        let (survey, wishes) = (Survey::of(&head.headers), Wishes::of(route.policy, &head.headers));
+        let (survey, cache_control) =
+            (Survey::of(&head.headers), RequestCacheControl::of(route.policy, &head.headers));
         let upgrades = head.headers.contains_key(header::UPGRADE)
             && fields::has_member(&head.headers, header::CONNECTION, "upgrade");
-        let traits = Traits { survey, wishes: &wishes, has_body: !body.is_empty(), upgrades };
+        let traits = Traits { survey, cache_control: &cache_control, has_body: !body.is_empty(), upgrades };
         let way = Way::of(&head.method, &route, traits);
         let host = host.or_else(|| route.mount.usual_host(&self.config));
         let mut request = route.own_request(head.method, head.headers, host.as_ref(), &self.config);
@@ -38,10 +39,10 @@ impl Site {
             self.mounts.iter().filter(|it| paths::below(&path.normal, &it.backend.upstream.mount).is_some());
         let routes = mounts.map(|mount| mount.route(uri, &path));
         let purges = routes.flat_map(|route| {
-            let Place { upstream, url } =
-                links::place(&route.mount.backend.upstream, route.policy, &route.target);
+            let ResourceId { upstream, url } =
+                links::resource(&route.mount.backend.upstream, route.policy, &route.target);
             let scopes = pages::scopes(route.policy, url).into_iter();
-            scopes.map(move |scope| Purge { upstream: Some(upstream.clone()), scope, mark: None })
+            scopes.map(move |scope| Purge { upstream: Some(upstream.clone()), scope, soft_purge: None })
         });
         purges.collect()
     }

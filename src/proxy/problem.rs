@@ -2,10 +2,10 @@
 
 use http::{HeaderMap, HeaderValue, StatusCode, header};
 
-use super::body::ReplyBody;
+use super::body::ProxyBody;
 use super::finish::Answer;
-use crate::cache::Unanswered;
-use crate::model::{Failure, FailureKind, Forward, Outcome};
+use crate::cache::CacheError;
+use crate::model::{FetchError, FetchErrorKind, ForwardReason, Outcome};
 
 pub enum Problem {
     BadHost,
@@ -22,14 +22,14 @@ pub enum Problem {
     NotRecorded(String),
     Foreign(String),
     Injected,
-    Upstream(Failure, Forward),
+    Upstream(FetchError, ForwardReason),
 }
 
-impl From<Unanswered> for Problem {
-    fn from(unanswered: Unanswered) -> Self {
+impl From<CacheError> for Problem {
+    fn from(unanswered: CacheError) -> Self {
         match unanswered {
-            Unanswered::Failed(failure, why) => Self::Upstream(failure, why),
-            Unanswered::NotCached => Self::NotCached,
+            CacheError::Failed(failure, why) => Self::Upstream(failure, why),
+            CacheError::NotCached => Self::NotCached,
         }
     }
 }
@@ -75,7 +75,7 @@ impl Problem {
         let (code, name, detail) = self.describe();
         let status = StatusCode::from_u16(code).unwrap_or(StatusCode::BAD_GATEWAY);
         let problem = serde_json::json!({ "title": status.canonical_reason(), "status": code, "detail": detail, "error": name });
-        let body = if is_head { ReplyBody::empty() } else { ReplyBody::Whole(format!("{problem}\n").into()) };
+        let body = if is_head { ProxyBody::empty() } else { ProxyBody::Whole(format!("{problem}\n").into()) };
 
         let mut headers = HeaderMap::new();
         headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/problem+json"));
@@ -91,7 +91,7 @@ impl Problem {
                 HeaderValue::from_static("GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS"),
             );
         }
-        if let Self::Upstream(Failure { kind: FailureKind::Throttled { retry_after }, .. }, _) = self {
+        if let Self::Upstream(FetchError { kind: FetchErrorKind::Throttled { retry_after }, .. }, _) = self {
             headers.insert(header::RETRY_AFTER, retry_after.as_secs().saturating_add(1).into());
         }
         let outcome =
@@ -100,20 +100,20 @@ impl Problem {
     }
 }
 
-fn classify(kind: FailureKind) -> (u16, &'static str) {
+fn classify(kind: FetchErrorKind) -> (u16, &'static str) {
     match kind {
-        FailureKind::Dns => (502, "dns_error"),
-        FailureKind::Refused => (502, "connection_refused"),
-        FailureKind::Unroutable => (502, "destination_ip_unroutable"),
-        FailureKind::ConnectTimeout => (504, "connection_timeout"),
-        FailureKind::TlsCertificate => (502, "tls_certificate_error"),
-        FailureKind::TlsProtocol => (502, "tls_protocol_error"),
-        FailureKind::Terminated => (502, "connection_terminated"),
-        FailureKind::Timeout => (504, "http_response_timeout"),
-        FailureKind::Protocol => (502, "http_protocol_error"),
-        FailureKind::Incomplete => (502, "http_response_incomplete"),
-        FailureKind::ClientBody => (400, "http_request_error"),
-        FailureKind::Throttled { .. } => (429, "connection_limit_reached"),
-        FailureKind::Internal => (502, "proxy_internal_error"),
+        FetchErrorKind::Dns => (502, "dns_error"),
+        FetchErrorKind::Refused => (502, "connection_refused"),
+        FetchErrorKind::Unroutable => (502, "destination_ip_unroutable"),
+        FetchErrorKind::ConnectTimeout => (504, "connection_timeout"),
+        FetchErrorKind::TlsCertificate => (502, "tls_certificate_error"),
+        FetchErrorKind::TlsProtocol => (502, "tls_protocol_error"),
+        FetchErrorKind::Terminated => (502, "connection_terminated"),
+        FetchErrorKind::Timeout => (504, "http_response_timeout"),
+        FetchErrorKind::Protocol => (502, "http_protocol_error"),
+        FetchErrorKind::Incomplete => (502, "http_response_incomplete"),
+        FetchErrorKind::ClientBody => (400, "http_request_error"),
+        FetchErrorKind::Throttled { .. } => (429, "connection_limit_reached"),
+        FetchErrorKind::Internal => (502, "proxy_internal_error"),
     }
 }

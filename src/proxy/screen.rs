@@ -3,7 +3,7 @@
 use http::request::Parts;
 use http::{HeaderValue, Method, Response, Version, header};
 
-use super::body::ReplyBody;
+use super::body::ProxyBody;
 use super::forwarding;
 use super::problem::Problem;
 use super::survey::Survey;
@@ -31,7 +31,7 @@ pub fn check_framing(head: &Parts) -> Result<(), Problem> {
 }
 
 /// Answers or refuses the requests that are addressed to the proxy, not through it.
-pub fn answer_locally(head: &mut Parts) -> Result<Option<Response<ReplyBody>>, Problem> {
+pub fn answer_locally(head: &mut Parts) -> Result<Option<Response<ProxyBody>>, Problem> {
     // TRACE would echo the credentials that `headers` adds.
     if head.method == Method::CONNECT || head.method == Method::TRACE {
         return Err(Problem::Method);
@@ -43,7 +43,7 @@ pub fn answer_locally(head: &mut Parts) -> Result<Option<Response<ReplyBody>>, P
     match head.headers.get(header::MAX_FORWARDS).and_then(|hops| fields::number(hops.as_bytes())) {
         Some(hops @ 1..) if is_path => drop(head.headers.insert(header::MAX_FORWARDS, (hops - 1).into())),
         None if is_path => {}
-        _ => return Ok(Some(Response::new(ReplyBody::empty()))),
+        _ => return Ok(Some(Response::new(ProxyBody::empty()))),
     }
     Ok(None)
 }

@@ -11,18 +11,18 @@ use super::forwarding;
 use super::forwarding::Sender;
 use super::problem::Problem;
 use super::survey::Survey;
-use crate::cache::{Backend, Engine, Origin, Outbound, Warmed};
+use crate::cache::{Backend, Cache, Origin, UpstreamRequest, WarmTarget};
 use crate::config::Config;
 use crate::http::paths;
 use crate::policy::{Mode, Policy, Upstream};
 use crate::rules::query;
 
-const LONGEST_TARGET: usize = 16 * 1024;
+const MAX_TARGET: usize = 16 * 1024;
 
-pub struct Site {
+pub struct Router {
     pub config: Arc<Config>,
     pub(super) mounts: Vec<Mount>,
-    pub(super) warmed: Vec<Arc<Warmed>>,
+    pub(super) warmed: Vec<Arc<WarmTarget>>,
 }
 
 pub struct Mount {
@@ -40,18 +40,18 @@ pub struct Route<'a> {
     pub is_ambiguous: bool,
 }
 
-impl Site {
+impl Router {
     /// `origins` are those of `config.upstreams`, in order.
     pub fn new(
         config: Arc<Config>,
         origins: Vec<Arc<dyn Origin>>,
-        engine: &Engine,
+        cache: &Cache,
         old: Option<&Self>,
     ) -> Self {
         let random = RandomState::new();
         let neighbours = config.upstreams.len().saturating_sub(1);
         let mount = |(upstream, origin): (&Arc<Upstream>, _)| {
-            let mut backend = Backend::new(Arc::clone(upstream), origin, engine, neighbours);
+            let mut backend = Backend::new(Arc::clone(upstream), origin, cache, neighbours);
             old.iter().flat_map(|old| &old.mounts).for_each(|old| backend.succeed(&old.backend));
             let loop_mark = HeaderValue::from(random.hash_one(&backend.upstream.name));
             Mount { backend: Arc::new(backend), loop_mark }
@@ -61,13 +61,13 @@ impl Site {
             .iter()
             .filter(|mount| mount.backend.upstream.policy.mode != Mode::Offline)
             .flat_map(|mount| mount.warm_requests(&config))
-            .map(|request| Warmed::new(request.into()))
+            .map(|request| WarmTarget::new(request.into()))
             .collect();
         Self { config, mounts, warmed }
     }
 
     pub fn route<'a>(&'a self, host: Option<&HeaderValue>, uri: &'a Uri) -> Result<Route<'a>, Problem> {
-        if uri.path_and_query().is_some_and(|target| target.as_str().len() > LONGEST_TARGET) {
+        if uri.path_and_query().is_some_and(|target| target.as_str().len() > MAX_TARGET) {
             return Err(Problem::TargetTooLong);
         }
         let path = paths::read(uri.path()).ok_or(Problem::HiddenDotSegment)?;
@@ -118,7 +118,7 @@ impl Mount {
     }
 
     /// Each `warm` path, as a client's request with `warm_headers` would be sent.
-    fn warm_requests(&self, config: &Config) -> Vec<Outbound> {
+    fn warm_requests(&self, config: &Config) -> Vec<UpstreamRequest> {
         let upstream = &self.backend.upstream;
         let request = |target| {
             let uri = Uri::try_from(format!("{}{target}", upstream.mount)).ok()?;
@@ -143,17 +143,17 @@ impl Route<'_> {
         mut headers: HeaderMap,
         version: Version,
         sender: Sender,
-    ) -> Outbound {
+    ) -> UpstreamRequest {
         forwarding::stamp(&mut headers, version, sender, self.mount);
         let (backend, policy) = (Arc::clone(&self.mount.backend), Arc::clone(self.policy));
-        Outbound {
+        UpstreamRequest {
             backend,
             policy,
             method,
             target: self.target.into_owned(),
             headers,
             body: Bytes::new(),
-            allowance: Default::default(),
+            redis_budget: Default::default(),
         }
     }
 
@@ -164,7 +164,7 @@ impl Route<'_> {
         mut headers: HeaderMap,
         host: Option<&HeaderValue>,
         config: &Config,
-    ) -> Outbound {
+    ) -> UpstreamRequest {
         let (survey, sender) = (Survey::of(&headers), Sender { tls: config.tls.is_some(), ..Sender::OWN });
         forwarding::prepare(&mut headers, survey, host, sender, &self.mount.backend.upstream);
         self.outbound(method, headers, Version::HTTP_11, sender)

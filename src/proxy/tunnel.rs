@@ -6,7 +6,7 @@ use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
 
 use crate::http::fields;
-use crate::model::{Failure, FailureKind, Stream};
+use crate::model::{BoxBody, FetchError, FetchErrorKind};
 
 pub struct Upgrade {
     protocols: HeaderValue,
@@ -34,9 +34,13 @@ impl Upgrade {
 }
 
 /// Joins the two connections as soon as the client has been sent `response`, a 101.
-pub fn open(upgrade: Option<Upgrade>, mut response: Response<Stream>) -> Result<Response<Stream>, Failure> {
-    let unasked =
-        || Failure::new(FailureKind::Protocol, "the upstream switched protocols without being asked to");
+pub fn open(
+    upgrade: Option<Upgrade>,
+    mut response: Response<BoxBody>,
+) -> Result<Response<BoxBody>, FetchError> {
+    let unasked = || {
+        FetchError::new(FetchErrorKind::Protocol, "the upstream switched protocols without being asked to")
+    };
     let (client, upstream) = (upgrade.ok_or_else(unasked)?.client, hyper::upgrade::on(&mut response));
     tokio::spawn(async move {
         let Ok((client, upstream)) = tokio::try_join!(client, upstream) else { return };

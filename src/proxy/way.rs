@@ -4,9 +4,9 @@ use http::Method;
 
 use super::site::Route;
 use super::survey::Survey;
-use crate::http::directives::Wishes;
-use crate::model::{Forward, NotStored};
-use crate::rules::cache_key::Request;
+use crate::http::directives::RequestCacheControl;
+use crate::model::{ForwardReason, NoCacheReason};
+use crate::rules::cache_key::RequestView;
 use crate::rules::request_kind;
 use crate::rules::request_kind::Kind;
 
@@ -14,7 +14,7 @@ use crate::rules::request_kind::Kind;
 pub struct Way {
     pub kind: Kind,
     /// Why the cache has no part in it, should it be a read.
-    pub bypass: Option<(Forward, Option<NotStored>)>,
+    pub bypass: Option<(ForwardReason, Option<NoCacheReason>)>,
     /// Its body must be read before anything else can be decided.
     pub needs_body: bool,
 }
@@ -22,7 +22,7 @@ pub struct Way {
 #[derive(Clone, Copy)]
 pub struct Traits<'a> {
     pub survey: Survey,
-    pub wishes: &'a Wishes,
+    pub cache_control: &'a RequestCacheControl,
     pub has_body: bool,
     pub upgrades: bool,
 }
@@ -32,26 +32,26 @@ impl Way {
     pub const LOOK_UP: Self = Self { kind: Kind::Read, bypass: None, needs_body: false };
 
     pub fn of(method: &Method, route: &Route<'_>, traits: Traits<'_>) -> Self {
-        let Traits { survey, wishes, has_body, upgrades } = traits;
+        let Traits { survey, cache_control, has_body, upgrades } = traits;
         let (policy, keys_body) = (route.policy, request_kind::carries_body(method));
         let kind = match request_kind::of(policy, method) {
             _ if upgrades => Kind::Read,
             _ if survey.method_override && method == Method::POST => Kind::Write,
             kind => kind,
         };
-        let because = |reason| Some((Forward::Bypass, Some(reason)));
+        let because = |reason| Some((ForwardReason::Bypass, Some(reason)));
         let bypass = match () {
-            () if upgrades => because(NotStored::Upgrade),
-            () if !policy.cache => Some((Forward::Bypass, None)),
-            () if !policy.methods.contains(method) => Some((Forward::Method, None)),
-            () if route.is_ambiguous => because(NotStored::AmbiguousPath),
-            () if has_body && !keys_body => because(NotStored::RequestBody),
-            () if survey.method_override => because(NotStored::MethodOverride),
+            () if upgrades => because(NoCacheReason::Upgrade),
+            () if !policy.cache => Some((ForwardReason::Bypass, None)),
+            () if !policy.methods.contains(method) => Some((ForwardReason::Method, None)),
+            () if route.is_ambiguous => because(NoCacheReason::AmbiguousPath),
+            () if has_body && !keys_body => because(NoCacheReason::RequestBody),
+            () if survey.method_override => because(NoCacheReason::MethodOverride),
             () if survey.preconditions || (survey.conditions && method == Method::POST) => {
-                because(NotStored::Precondition)
+                because(NoCacheReason::Precondition)
             }
-            () if wishes.no_store && !wishes.only_if_cached => {
-                Some((Forward::Request, Some(NotStored::NoStore)))
+            () if cache_control.no_store && !cache_control.only_if_cached => {
+                Some((ForwardReason::Request, Some(NoCacheReason::NoStore)))
             }
             () => None,
         };
@@ -60,7 +60,7 @@ impl Way {
     }
 
     /// `whole` is the request, if all of its body is at hand.
-    pub fn reads(self, whole: Option<Request<'_>>) -> bool {
+    pub fn reads(self, whole: Option<RequestView<'_>>) -> bool {
         match self.kind {
             Kind::Document => whole.is_some_and(|request| request_kind::is_graphql_query(&request)),
             kind => kind == Kind::Read,

@@ -8,11 +8,16 @@ use crate::http::{dates, directives, fields};
 use crate::model::{Timestamp, Timing};
 
 /// `wall` is `received` as a wall clock showed it.
-pub fn timing(headers: &HeaderMap, requested: Timestamp, received: Timestamp, wall: Timestamp) -> Timing {
+pub fn timing(headers: &HeaderMap, request_time: Timestamp, received: Timestamp, wall: Timestamp) -> Timing {
     let stated = directives::seconds(fields::members(headers, header::AGE).next()).unwrap_or_default();
-    let corrected = stated + received.since(requested);
+    let corrected = stated + received.since(request_time);
     let apparent = dates::of(headers, header::DATE).map_or(Duration::ZERO, |date| apparent(wall.since(date)));
-    Timing { requested, arrived: received, born: received - corrected.max(apparent), revision: 0 }
+    Timing {
+        request_time,
+        response_time: received,
+        age_zero: received - corrected.max(apparent),
+        revision: 0,
+    }
 }
 
 /// `Date` drops the fraction of its second, which must not cost a new `max-age=1` response its whole life.
@@ -38,7 +43,7 @@ mod tests {
     const NOW: Timestamp = Timestamp(3_000_000_000_900);
 
     fn age_ms(fields: &[(&str, &str)], delay_ms: u64) -> u64 {
-        NOW.0 - timing(&headers(fields), Timestamp(NOW.0 - delay_ms), NOW, NOW).born.0
+        NOW.0 - timing(&headers(fields), Timestamp(NOW.0 - delay_ms), NOW, NOW).age_zero.0
     }
 
     fn date(seconds_ago: u64) -> String {

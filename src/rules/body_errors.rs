@@ -4,11 +4,11 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::json;
-use crate::model::NotStored;
+use crate::model::NoCacheReason;
 use crate::policy::{ErrorWhen, Pointer, Policy};
 
 /// `body` is whole and decoded.
-pub fn judge(policy: &Policy, body: &[u8], is_event_stream: bool) -> Result<(), NotStored> {
+pub fn judge(policy: &Policy, body: &[u8], is_event_stream: bool) -> Result<(), NoCacheReason> {
     let conditions = || policy.denied_when.iter().chain(&policy.error_when);
     let contains = |condition: &&ErrorWhen| is_in_text(condition, body);
     if let Some(met) = conditions().find(contains) {
@@ -45,11 +45,11 @@ fn is_in_json<'a>(condition: &ErrorWhen, at: impl Fn(&Pointer) -> Option<&'a Raw
     }
 }
 
-fn meaning(policy: &Policy, met: &ErrorWhen) -> NotStored {
-    if policy.denied_when.contains(met) { NotStored::Denied } else { NotStored::Error }
+fn meaning(policy: &Policy, met: &ErrorWhen) -> NoCacheReason {
+    if policy.denied_when.contains(met) { NoCacheReason::Denied } else { NoCacheReason::Error }
 }
 
-fn judge_json(policy: &Policy, document: Option<&RawValue>) -> Result<(), NotStored> {
+fn judge_json(policy: &Policy, document: Option<&RawValue>) -> Result<(), NoCacheReason> {
     // A large list is taken apart once, however many conditions there are.
     let top = document.map(json::Children::of);
     let at = |pointer: &Pointer| match pointer.0.split_first() {
@@ -72,20 +72,20 @@ fn says_something(value: &RawValue) -> bool {
     value.get() != "null" && !json::elements(value).is_some_and(|elements| elements.is_empty())
 }
 
-fn judge_events(policy: &Policy, body: &[u8]) -> Result<(), NotStored> {
+fn judge_events(policy: &Policy, body: &[u8]) -> Result<(), NoCacheReason> {
     let text = String::from_utf8_lossy(body).replace("\r\n", "\n").replace('\r', "\n");
     let mut events = text
         .rsplit("\n\n")
         .filter(|event| event.lines().any(|line| !line.is_empty() && !line.starts_with(':')));
     let (last, endings) = (events.next().unwrap_or_default(), &policy.stream_ends_with);
     if !endings.is_empty() && !endings.iter().any(|ending| last.contains(ending)) {
-        return Err(NotStored::Error);
+        return Err(NoCacheReason::Error);
     }
     text.split("\n\n").try_for_each(|event| {
         let field = |name| event.lines().filter_map(move |line| line.strip_prefix(name)).map(str::trim);
         let data = field("data:").collect::<Vec<_>>().join("\n");
         if field("event:").any(|kind| kind == "error") {
-            return Err(NotStored::Error);
+            return Err(NoCacheReason::Error);
         }
         json::parse(data.as_bytes()).map_or(Ok(()), |data| judge_json(policy, Some(data)))
     })

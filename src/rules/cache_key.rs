@@ -5,14 +5,14 @@ use smallvec::SmallVec;
 
 use super::{pages, query, request_kind};
 use crate::http::{cookies, fields};
-use crate::model::{Caller, Key};
+use crate::model::{CacheKey, CredentialHash};
 use crate::policy::{Policy, Sharing};
 
 /// Fields to digest. Each is preceded by its length, so that no two lists of fields read the same.
 #[derive(Default)]
-pub struct Fields(SmallVec<[u8; 256]>);
+pub struct KeyHasher(SmallVec<[u8; 256]>);
 
-impl Fields {
+impl KeyHasher {
     pub fn add(&mut self, field: &[u8]) {
         self.0.extend_from_slice(&u32::try_from(field.len()).unwrap_or(u32::MAX).to_le_bytes());
         self.0.extend_from_slice(field);
@@ -55,7 +55,7 @@ impl Fields {
 
 /// A request as it is to be sent upstream.
 #[derive(Clone, Copy)]
-pub struct Request<'a> {
+pub struct RequestView<'a> {
     pub policy: &'a Policy,
     pub method: &'a Method,
     /// The path and query below the mount.
@@ -64,10 +64,10 @@ pub struct Request<'a> {
     pub body: &'a [u8],
 }
 
-impl<'a> Request<'a> {
-    pub fn key(&self) -> Key {
+impl<'a> RequestView<'a> {
+    pub fn key(&self) -> CacheKey {
         let Self { policy, headers, .. } = *self;
-        let mut fields = Fields::default();
+        let mut fields = KeyHasher::default();
         let target = pages::split_target(policy, self.target);
         let form = policy.pages.as_ref().zip(self.form()).map(|(pages, form)| pages::split(pages, form));
         fields.add(query::keyed(policy, &target.rest).as_bytes());
@@ -85,7 +85,7 @@ impl<'a> Request<'a> {
             fields.add_header(&header::CONTENT_ENCODING, headers, policy);
         }
         fields.add_headers_where(headers, policy, |name| enters_key(policy, name));
-        Key(*blake3::keyed_hash(&policy.key_seed, &fields.0).as_bytes())
+        CacheKey(*blake3::keyed_hash(&policy.key_seed, &fields.0).as_bytes())
     }
 
     /// `unpaged` is a form without its page parameter.
@@ -117,16 +117,16 @@ impl<'a> Request<'a> {
         headers.keys().any(is_credential) || self.secrets().next().is_some()
     }
 
-    pub fn caller(&self) -> Caller {
-        let mut fields = Fields::default();
+    pub fn caller(&self) -> CredentialHash {
+        let mut fields = KeyHasher::default();
         fields.add_headers_where(self.headers, self.policy, |name| {
             self.policy.credential_headers.contains(name.as_str())
         });
         self.secrets().for_each(|secret| fields.add(secret.as_bytes()));
         if fields.0.is_empty() {
-            return Caller::ANONYMOUS;
+            return CredentialHash::ANONYMOUS;
         }
-        Caller((u128::from_le_bytes(fields.short_digest()) as u64).max(1))
+        CredentialHash((u128::from_le_bytes(fields.short_digest()) as u64).max(1))
     }
 }
 
@@ -159,8 +159,8 @@ mod tests {
         get(&policy, &headers(a)).key() == get(&policy, &headers(b)).key()
     }
 
-    fn get<'a>(policy: &'a Policy, headers: &'a HeaderMap) -> Request<'a> {
-        Request { policy, method: &Method::GET, target: "/", headers, body: &[] }
+    fn get<'a>(policy: &'a Policy, headers: &'a HeaderMap) -> RequestView<'a> {
+        RequestView { policy, method: &Method::GET, target: "/", headers, body: &[] }
     }
 
     #[test]
@@ -189,7 +189,10 @@ mod tests {
     #[test]
     fn ignored_cookies_are_no_credentials() {
         let policy = Policy::from_toml("");
-        assert_eq!(get(&policy, &headers(&[("cookie", "_ga_X=1; _gid=2")])).caller(), Caller::ANONYMOUS);
+        assert_eq!(
+            get(&policy, &headers(&[("cookie", "_ga_X=1; _gid=2")])).caller(),
+            CredentialHash::ANONYMOUS
+        );
         assert!(!get(&policy, &headers(&[("cookie", "_gid=2")])).has_credentials());
         assert!(get(&policy, &headers(&[("cookie", "_gid=2; id=3")])).has_credentials());
     }

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use percent_encoding::percent_decode_str;
 
-use super::cache_key::{Fields, Request};
+use super::cache_key::{KeyHasher, RequestView};
 use super::splice::Edit;
 use super::{body_errors, cache_key, json, pages, query, splice};
 use crate::http::{conditionals, encoding, fields, paths};
@@ -157,15 +157,15 @@ impl Change<'_> {
     }
 
     /// The tag of the writer's own copies. What a writer with credentials is told must not enter a shared copy.
-    pub fn writers_tag(&self, write: Request<'_>) -> Option<Box<str>> {
-        let as_reader = Request { policy: self.policy(), ..write };
+    pub fn writers_tag(&self, write: RequestView<'_>) -> Option<Box<str>> {
+        let as_reader = RequestView { policy: self.policy(), ..write };
         (as_reader.policy.sharing != Sharing::Origin || !as_reader.has_credentials())
             .then(|| audience(&self.path, as_reader))
     }
 }
 
-fn audience(path: &str, request: Request<'_>) -> Box<str> {
-    let (mut fields, policy) = (Fields::default(), request.policy);
+fn audience(path: &str, request: RequestView<'_>) -> Box<str> {
+    let (mut fields, policy) = (KeyHasher::default(), request.policy);
     fields.add(&policy.key_seed);
     fields.add(path.strip_suffix('/').unwrap_or(path).as_bytes());
     fields.add_headers_where(request.headers, policy, |name| {
@@ -184,7 +184,7 @@ pub fn own_tag(entry: &Entry) -> Box<str> {
 }
 
 /// Gives the response to `request` its hidden tags, if it is a list that no parameter filters or sorts.
-pub fn label(upstream: &Upstream, request: Request<'_>, entry: &mut Entry) {
+pub fn label(upstream: &Upstream, request: RequestView<'_>, entry: &mut Entry) {
     let path = if upstream.collections.is_empty() { return } else { path_of(request.target) };
     let (policy, target) = (request.policy, query::public(request.policy, request.target));
     let form = request.form().or(matches!(request.body.trim_ascii(), b"" | b"{}").then_some(""));

@@ -7,22 +7,22 @@ use std::time::Duration;
 use http::{HeaderMap, StatusCode};
 
 use super::query;
-use super::storability::Candidate;
+use super::storability::StorabilityCheck;
 use crate::http::{cookies, paths};
-use crate::model::{Mark, Paths, Scope, StaleUse, Terms, Timestamp};
+use crate::model::{Freshness, Paths, Scope, SoftPurge, StaleUse, Timestamp};
 use crate::policy::{Policy, SetCookie, Sharing, Upstream};
 
 /// Of a deeper path, only this many levels above it are named one by one.
-const MOST_LEVELS: usize = 32;
+const MAX_LEVELS: usize = 32;
 
-pub fn last_resort(at: Timestamp) -> Mark {
-    Mark { at, last_resort: true }
+pub fn last_resort(at: Timestamp) -> SoftPurge {
+    SoftPurge { at, last_resort: true }
 }
 
 /// The terms of a response that may not be reused, such as a 404, a 302 or a login page, but that an app
 /// needs in order to run offline.
-pub fn of_refused(candidate: &Candidate<'_>) -> Option<Terms> {
-    let Candidate { policy, status, timing, is_error, .. } = *candidate;
+pub fn of_refused(candidate: &StorabilityCheck<'_>) -> Option<Freshness> {
+    let StorabilityCheck { policy, status, timing, is_error, .. } = *candidate;
     let is_denial = matches!(status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN);
     let is_wanted = match policy.sharing {
         Sharing::Origin => false,
@@ -34,18 +34,18 @@ pub fn of_refused(candidate: &Candidate<'_>) -> Option<Terms> {
         policy.set_cookie == SetCookie::Bypass && cookies::are_set(candidate.headers, &policy.ignore_cookies);
     let lifetimes = &policy.lifetimes;
     let records = policy.mode.is_dev() && lifetimes.override_origin && is_wanted && !is_forbidden;
-    let error_until = timing.arrived + lifetimes.stale_if_error.unwrap_or(Duration::ZERO);
-    (records && !is_error && !status.is_server_error()).then(|| Terms {
-        fresh_until: timing.arrived,
-        refresh_until: timing.arrived,
-        error_until,
-        discard_at: error_until + lifetimes.keep,
+    let sie_until = timing.response_time + lifetimes.stale_if_error.unwrap_or(Duration::ZERO);
+    (records && !is_error && !status.is_server_error()).then(|| Freshness {
+        fresh_until: timing.response_time,
+        swr_until: timing.response_time,
+        sie_until,
+        discard_at: sie_until + lifetimes.keep,
         stale_use: StaleUse::InWindows,
         for_credentials: true,
-        configured: true,
-        stamp: policy.stamp,
-        mark: Some(last_resort(timing.arrived)),
-        ..Terms::default()
+        ttl_from_config: true,
+        policy_hash: policy.hash,
+        soft_purge: Some(last_resort(timing.response_time)),
+        ..Freshness::default()
     })
 }
 
@@ -55,7 +55,7 @@ pub fn spare_login(
     policy: &Policy,
     request: &HeaderMap,
     response: &HeaderMap,
-    terms: &mut Terms,
+    freshness: &mut Freshness,
     at: Timestamp,
 ) {
     if policy.mode.is_dev()
@@ -63,8 +63,8 @@ pub fn spare_login(
         && cookies::are_set(response, &policy.ignore_cookies)
         && cookies::sent(request, &policy.ignore_cookies).next().is_some()
     {
-        terms.apply(last_resort(at));
-        terms.for_waiters = false;
+        freshness.apply(last_resort(at));
+        freshness.for_waiters = false;
     }
 }
 
@@ -72,7 +72,7 @@ pub fn spare_login(
 pub fn around(upstream: &Upstream, target: &str) -> Scope {
     let path = paths::normalise(query::split(target).0);
     let path = path.trim_end_matches('/');
-    let above = path.match_indices('/').take(MOST_LEVELS).map(|(end, _)| literal(path.split_at(end).0));
+    let above = path.match_indices('/').take(MAX_LEVELS).map(|(end, _)| literal(path.split_at(end).0));
     let mut globs: Vec<String> = above.flat_map(|path| [format!("{path}/"), path]).collect();
     globs.retain(|glob| !glob.is_empty());
     globs.push(format!("{}/**", literal(path)));
@@ -92,7 +92,7 @@ fn literal(path: &str) -> String {
 mod tests {
     use super::*;
     use crate::config::Config;
-    use crate::model::{Place, Purge};
+    use crate::model::{Purge, ResourceId};
 
     #[test]
     fn a_write_affects_what_is_above_and_below_it_and_nothing_beside_it() {
@@ -113,9 +113,10 @@ mod tests {
             ("/a/*", "/m/a/*/b", true),
             ("/a[/1", "/m/b", false),
         ] {
-            let purge = Purge { upstream: None, scope: around(&config.upstreams[0], written), mark: None };
-            let place = Place { upstream: "api".into(), url: url.into() };
-            assert_eq!(purge.covers(&(&place, &[][..])), expected, "{written} and {url}");
+            let purge =
+                Purge { upstream: None, scope: around(&config.upstreams[0], written), soft_purge: None };
+            let resource = ResourceId { upstream: "api".into(), url: url.into() };
+            assert_eq!(purge.covers(&(&resource, &[][..])), expected, "{written} and {url}");
         }
     }
 }

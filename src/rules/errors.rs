@@ -5,11 +5,11 @@ use std::time::Duration;
 use http::{HeaderMap, StatusCode, header};
 
 use crate::http::{dates, fields};
-use crate::model::{Caller, Entry, NotStored, Timestamp};
+use crate::model::{CredentialHash, Entry, NoCacheReason, Timestamp};
 use crate::policy::{Policy, Sharing};
 
 /// One wrong header must not stop refreshes for good.
-const LONGEST_PAUSE: Duration = Duration::from_secs(24 * 60 * 60);
+const MAX_PAUSE: Duration = Duration::from_secs(24 * 60 * 60);
 
 pub fn is_error(policy: &Policy, status: StatusCode, headers: &HeaderMap) -> bool {
     let rate_limited = || headers.contains_key(header::RETRY_AFTER) || quota_is_spent(headers);
@@ -32,28 +32,30 @@ pub fn pause(headers: &HeaderMap, wall: Timestamp) -> Option<Duration> {
         let reset = headers.get("x-ratelimit-reset").filter(|_| quota_is_spent(headers))?;
         let seconds = Duration::from_secs(fields::number(reset.as_bytes())?);
         // GitHub gives a moment; others give the same header a number of seconds.
-        Some(if seconds > LONGEST_PAUSE * 365 { (Timestamp(0) + seconds).since(sent) } else { seconds })
+        Some(if seconds > MAX_PAUSE * 365 { (Timestamp(0) + seconds).since(sent) } else { seconds })
     };
-    retry_after.or_else(reset).map(|pause| pause.min(LONGEST_PAUSE))
+    retry_after.or_else(reset).map(|pause| pause.min(MAX_PAUSE))
 }
 
 /// Whether a response that is no error ends `old`, even where it cannot take its place.
 pub fn ends_entry(
     policy: &Policy,
     old: &Entry,
-    caller: Caller,
+    caller: CredentialHash,
     status: StatusCode,
-    stored: Result<(), NotStored>,
+    stored: Result<(), NoCacheReason>,
     now: Timestamp,
 ) -> bool {
     let own = policy.sharing == Sharing::PerCaller || old.owner == caller;
     match (status.as_u16(), stored) {
         (404 | 410, _) => true,
         (401 | 403, _) => own,
-        (206 | 304 | 400.., _) | (_, Ok(()) | Err(NotStored::OverBudget | NotStored::Head)) => false,
+        (206 | 304 | 400.., _) | (_, Ok(()) | Err(NoCacheReason::OverBudget | NoCacheReason::Head)) => false,
         // What one caller is told says nothing of the copy that others share.
-        (_, Err(NotStored::Credentials | NotStored::Private)) if caller.has_credentials() && !own => false,
-        (_, Err(_)) => now >= old.terms.fresh_until,
+        (_, Err(NoCacheReason::Credentials | NoCacheReason::Private)) if caller.has_credentials() && !own => {
+            false
+        }
+        (_, Err(_)) => now >= old.freshness.fresh_until,
     }
 }
 

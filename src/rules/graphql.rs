@@ -10,7 +10,7 @@ use apollo_parser::cst::{Definition, OperationDefinition};
 use serde::de::{Deserialize, Deserializer, Error, IgnoredAny, MapAccess, Visitor};
 
 const DEEPEST_NESTING: usize = 128;
-const MOST_TOKENS: usize = 100_000;
+const MAX_TOKENS: usize = 100_000;
 
 /// The parameters that say what is run. Those after the first four name a stored document or an upload.
 const PARAMETERS: &[&str] = &[
@@ -107,7 +107,7 @@ impl Call {
 
     fn is_query(&self) -> bool {
         let Some(document) = &self.document else { return false };
-        let tree = Parser::new(document).recursion_limit(DEEPEST_NESTING).token_limit(MOST_TOKENS).parse();
+        let tree = Parser::new(document).recursion_limit(DEEPEST_NESTING).token_limit(MAX_TOKENS).parse();
         if tree.errors().next().is_some() {
             return false;
         }

@@ -2,16 +2,16 @@
 
 use http::{HeaderMap, HeaderName, Method, StatusCode, header};
 
-use super::cache_key::Request;
+use super::cache_key::RequestView;
 use super::{dev_mode, links, pages, query, tags};
-use crate::http::directives::{Directives, Wishes};
+use crate::http::directives::{Directives, RequestCacheControl};
 use crate::http::paths;
 use crate::model::{Purge, Scope, Timestamp};
 use crate::policy::Upstream;
 
 pub struct Write<'a> {
     pub upstream: &'a Upstream,
-    pub request: Request<'a>,
+    pub request: RequestView<'a>,
     pub sent: Timestamp,
 }
 
@@ -30,7 +30,7 @@ impl Write<'_> {
             let path = query::split(&target).0;
             let policy =
                 self.upstream.policy_for(&paths::normalise(if path.is_empty() { "/" } else { path }));
-            pages::scopes(policy, links::place(self.upstream, policy, &target).url)
+            pages::scopes(policy, links::resource(self.upstream, policy, &target).url)
         };
         let mut scopes: Vec<Scope> =
             std::iter::once(self.request.target.to_owned()).chain(named).flat_map(url).collect();
@@ -40,11 +40,11 @@ impl Write<'_> {
             by_config.map(|paths| Scope::Paths { mount: self.upstream.mount.as_str().into(), paths }),
         );
         scopes.extend(tags::invalidated(response).into_iter().map(Scope::Tag));
-        let mark = self.request.policy.mode.is_dev().then(|| dev_mode::last_resort(self.sent));
-        scopes.extend(mark.map(|_| dev_mode::around(self.upstream, self.request.target)));
+        let soft_purge = self.request.policy.mode.is_dev().then(|| dev_mode::last_resort(self.sent));
+        scopes.extend(soft_purge.map(|_| dev_mode::around(self.upstream, self.request.target)));
         scopes
             .into_iter()
-            .map(|scope| Purge { upstream: Some(self.upstream.name.clone()), scope, mark })
+            .map(|scope| Purge { upstream: Some(self.upstream.name.clone()), scope, soft_purge })
             .collect()
     }
 
@@ -54,7 +54,7 @@ impl Write<'_> {
             let directives = Directives::of(response);
             directives.max_age.or(directives.s_maxage).is_some() || response.contains_key(header::EXPIRES)
         };
-        let Request { policy, method, headers, .. } = self.request;
+        let RequestView { policy, method, headers, .. } = self.request;
         method == Method::POST
             && status == StatusCode::OK
             && policy.cache
@@ -63,7 +63,7 @@ impl Write<'_> {
             && self
                 .named_by(response, header::CONTENT_LOCATION)
                 .is_some_and(|target| target == self.request.target)
-            && !Wishes::of(policy, headers).no_store
+            && !RequestCacheControl::of(policy, headers).no_store
             && has_freshness()
     }
 

@@ -5,7 +5,7 @@ use std::sync::{Arc, LazyLock};
 
 use http::HeaderName;
 
-use super::cache_key::{Fields, Request, enters_key};
+use super::cache_key::{KeyHasher, RequestView, enters_key};
 use crate::model::{Entry, Fingerprint};
 use crate::policy::{Policy, Sharing};
 
@@ -16,9 +16,9 @@ pub fn is_possible(policy: &Policy) -> bool {
     policy.sharing == Sharing::PerCaller || !policy.key_headers.is_empty()
 }
 
-pub fn fingerprint(request: &Request<'_>) -> Fingerprint {
+pub fn fingerprint(request: &RequestView<'_>) -> Fingerprint {
     let print = |name: &HeaderName| {
-        let mut values = Fields::default();
+        let mut values = KeyHasher::default();
         values.add_header(name, request.headers, request.policy);
         (!values.as_bytes().is_empty()).then(|| (name.clone(), HASHER.hash_one(values.as_bytes()) as u32))
     };
@@ -26,7 +26,7 @@ pub fn fingerprint(request: &Request<'_>) -> Fingerprint {
 }
 
 /// Compares with the most similar of `entries`. A credential explains a difference better than any other header.
-pub fn header(request: &Request<'_>, entries: &[Arc<Entry>]) -> Option<HeaderName> {
+pub fn header(request: &RequestView<'_>, entries: &[Arc<Entry>]) -> Option<HeaderName> {
     let own = (!entries.is_empty()).then(|| fingerprint(request))?;
     let differences = entries.iter().filter_map(|entry| entry.fingerprint.as_deref()).map(|theirs| {
         let ours = own.iter().filter(|print| !theirs.contains(print));

@@ -12,7 +12,7 @@ use crate::http::dates;
 use crate::http::directives::Directives;
 use crate::model::Timestamp;
 
-const LONGEST_HEURISTIC: Duration = Duration::from_secs(24 * 60 * 60);
+const MAX_HEURISTIC: Duration = Duration::from_secs(24 * 60 * 60);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Lifetime {
@@ -26,13 +26,13 @@ pub fn lifetime(
     status: StatusCode,
     headers: &HeaderMap,
     directives: &Directives,
-    arrived: Timestamp,
+    response_time: Timestamp,
 ) -> Option<Lifetime> {
     // It needs no working out, and makes any status storable (RFC 9111, 3 and 4.2.1).
     if let Some(age) = directives.s_maxage.or(directives.max_age) {
         return Some(Lifetime::Stated(age));
     }
-    let date = dates::of(headers, header::DATE).unwrap_or(arrived);
+    let date = dates::of(headers, header::DATE).unwrap_or(response_time);
     let mut head = Response::new(());
     let fields = head.headers_mut();
     fields.insert(header::DATE, dates::format(date));
@@ -54,10 +54,7 @@ pub fn lifetime(
 
     let policy = CachePolicy::new_options(&Request::new(()), &head, date.into(), CacheOptions::default());
     let lifetime = policy.time_to_live(date.into());
-    let lifetime = if stated {
-        Lifetime::Stated(lifetime)
-    } else {
-        Lifetime::Heuristic(lifetime.min(LONGEST_HEURISTIC))
-    };
+    let lifetime =
+        if stated { Lifetime::Stated(lifetime) } else { Lifetime::Heuristic(lifetime.min(MAX_HEURISTIC)) };
     policy.is_storable().then_some(lifetime)
 }

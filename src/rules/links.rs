@@ -5,11 +5,11 @@ use url::{Position, Url};
 
 use super::{pages, query};
 use crate::http::{fields, paths};
-use crate::model::Place;
+use crate::model::ResourceId;
 use crate::policy::{Policy, Upstream};
 
 /// What writes and purges call the entries of `target`, a path and query below the mount.
-pub fn place(upstream: &Upstream, policy: &Policy, target: &str) -> Place {
+pub fn resource(upstream: &Upstream, policy: &Policy, target: &str) -> ResourceId {
     let pages::Split { rest, cursor } = pages::split_target(policy, target);
     let mut public = query::public(policy, &rest);
     if let Some((pages, cursor)) = policy.pages.as_ref().zip(cursor) {
@@ -17,7 +17,7 @@ pub fn place(upstream: &Upstream, policy: &Policy, target: &str) -> Place {
     }
     let below = if public.contains('%') { paths::normalise(&public).into() } else { public };
     let url = [upstream.mount.as_str(), &below].concat();
-    Place { upstream: upstream.name.clone(), url: url.into() }
+    ResourceId { upstream: upstream.name.clone(), url: url.into() }
 }
 
 pub fn origin(upstream: &Upstream) -> String {

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use http::{HeaderMap, header};
 use serde_json::value::RawValue;
 
-use super::cache_key::Request;
+use super::cache_key::RequestView;
 use super::{json, links, query};
 use crate::http::fields;
 use crate::model::Scope;
@@ -62,7 +62,7 @@ pub fn is_empty_cursor(policy: &Policy, pair: &str) -> bool {
 }
 
 /// `None` where the route has no pages.
-pub fn is_first(request: &Request<'_>) -> Option<bool> {
+pub fn is_first(request: &RequestView<'_>) -> Option<bool> {
     let pages = request.policy.pages.as_ref()?;
     let mut pairs =
         query::pairs(query::split(request.target).1).chain(query::pairs(request.form().unwrap_or_default()));
@@ -80,7 +80,7 @@ pub fn with_cursor(pages: &Pages, target: &str, cursor: &[u8]) -> String {
 }
 
 /// The target and the body of the first page's request, for another page.
-pub fn turn(first: &Request<'_>, pages: &Pages, cursor: &[u8]) -> (String, Vec<u8>) {
+pub fn turn(first: &RequestView<'_>, pages: &Pages, cursor: &[u8]) -> (String, Vec<u8>) {
     let target = split_target(first.policy, first.target).rest;
     let is_form = fields::is_media_type(first.headers, "application/x-www-form-urlencoded");
     if !is_form || !super::request_kind::carries_body(first.method) || target.len() < first.target.len() {

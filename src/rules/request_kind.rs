@@ -2,7 +2,7 @@
 
 use http::{Method, header};
 
-use super::cache_key::Request;
+use super::cache_key::RequestView;
 use super::{graphql, query};
 use crate::policy::Policy;
 
@@ -33,7 +33,7 @@ pub fn carries_body(method: &Method) -> bool {
     method != Method::GET && method != Method::HEAD
 }
 
-pub fn is_graphql_query(request: &Request<'_>) -> bool {
+pub fn is_graphql_query(request: &RequestView<'_>) -> bool {
     let content_type = request.headers.get(header::CONTENT_TYPE).map(|value| value.as_bytes());
     let parameters = Some(query::split(request.target).1).filter(|parameters| !parameters.is_empty());
     !request.headers.contains_key(header::CONTENT_ENCODING)

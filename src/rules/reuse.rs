@@ -2,57 +2,64 @@
 
 use std::time::Duration;
 
-use crate::http::directives::Wishes;
-use crate::model::{Entry, Forward, StaleUse, Timestamp};
+use crate::http::directives::RequestCacheControl;
+use crate::model::{Entry, ForwardReason, StaleUse, Timestamp};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Reuse {
     Fresh,
     StaleWhileRevalidate,
     StaleOnRequest,
-    Validate(Forward),
+    Validate(ForwardReason),
 }
 
-pub fn decide(entry: &Entry, wishes: &Wishes, now: Timestamp) -> Reuse {
-    let terms = &entry.terms;
-    let fresh = now < terms.fresh_until;
-    let too_old =
-        wishes.max_age.is_some_and(|limit| limit.is_zero() || entry.age(now).as_secs() > limit.as_secs());
-    let ends_too_soon = wishes.min_fresh.is_some_and(|needed| now + needed > terms.fresh_until);
-    if wishes.no_cache || too_old || ends_too_soon {
-        return Reuse::Validate(if fresh { Forward::Request } else { Forward::Stale });
+pub fn decide(entry: &Entry, cache_control: &RequestCacheControl, now: Timestamp) -> Reuse {
+    let freshness = &entry.freshness;
+    let fresh = now < freshness.fresh_until;
+    let too_old = cache_control
+        .max_age
+        .is_some_and(|limit| limit.is_zero() || entry.age(now).as_secs() > limit.as_secs());
+    let ends_too_soon = cache_control.min_fresh.is_some_and(|needed| now + needed > freshness.fresh_until);
+    if cache_control.no_cache || too_old || ends_too_soon {
+        return Reuse::Validate(if fresh { ForwardReason::Request } else { ForwardReason::Stale });
     }
     if fresh {
         return Reuse::Fresh;
     }
     // With `max-age` alone a client wants nothing stale (RFC 9111, 5.2.1.1).
-    let tolerated = wishes.max_stale.map(|limit| now.since(terms.fresh_until) <= limit);
-    if now < terms.refresh_until && tolerated.unwrap_or(wishes.max_age.is_none()) {
+    let tolerated = cache_control.max_stale.map(|limit| now.since(freshness.fresh_until) <= limit);
+    if now < freshness.swr_until && tolerated.unwrap_or(cache_control.max_age.is_none()) {
         Reuse::StaleWhileRevalidate
-    } else if tolerated == Some(true) && terms.stale_use == StaleUse::OnRequest {
+    } else if tolerated == Some(true) && freshness.stale_use == StaleUse::OnRequest {
         Reuse::StaleOnRequest
     } else {
-        Reuse::Validate(Forward::Stale)
+        Reuse::Validate(ForwardReason::Stale)
     }
 }
 
 /// How a fetch went wrong.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Mishap {
+pub enum OriginFailure {
     /// The upstream could not be reached, or gave no response.
-    Silence,
+    Unreachable,
     /// It answered with an error, or cut its answer short.
-    Error,
+    ErrorResponse,
 }
 
-pub fn may_stand_in(entry: &Entry, wishes: &Wishes, mishap: Mishap, now: Timestamp) -> bool {
-    let terms = &entry.terms;
-    let within = |window: Duration| now < terms.fresh_until + window;
-    let stated = terms.error_until > terms.fresh_until && now < terms.error_until;
-    let requested = terms.stale_use == StaleUse::OnRequest && wishes.stale_if_error.is_some_and(within);
-    let disconnected = mishap == Mishap::Silence
-        && terms.covers_silence
-        && !wishes.no_cache
-        && wishes.stale_if_error.is_none();
-    !terms.is_error && (stated || requested || disconnected)
+pub fn can_serve_stale_on_error(
+    entry: &Entry,
+    cache_control: &RequestCacheControl,
+    mishap: OriginFailure,
+    now: Timestamp,
+) -> bool {
+    let freshness = &entry.freshness;
+    let within = |window: Duration| now < freshness.fresh_until + window;
+    let stated = freshness.sie_until > freshness.fresh_until && now < freshness.sie_until;
+    let request_time =
+        freshness.stale_use == StaleUse::OnRequest && cache_control.stale_if_error.is_some_and(within);
+    let disconnected = mishap == OriginFailure::Unreachable
+        && freshness.stale_if_unreachable
+        && !cache_control.no_cache
+        && cache_control.stale_if_error.is_none();
+    !freshness.is_error && (stated || request_time || disconnected)
 }

@@ -38,7 +38,8 @@ pub fn is_confirmed_by_head(entry: &Entry, response: &HeaderMap) -> bool {
     };
     let length = response.get(header::CONTENT_LENGTH).and_then(|length| fields::number(length.as_bytes()));
     // An origin that states neither freshness nor a validator has confirmed nothing.
-    let is_evidence = !entry.terms.configured || validators.iter().any(|name| response.contains_key(name));
+    let is_evidence =
+        !entry.freshness.ttl_from_config || validators.iter().any(|name| response.contains_key(name));
     is_evidence && validators.iter().all(agrees) && length.is_none_or(|length| length == entry.content.len())
 }
 

@@ -8,76 +8,82 @@ use super::lifetime::Lifetime;
 use super::{dev_mode, lifetime};
 use crate::http::directives::Directives;
 use crate::http::{cookies, fields};
-use crate::model::{Caller, NotStored, StaleUse, Terms, Timing};
+use crate::model::{CredentialHash, Freshness, NoCacheReason, StaleUse, Timing};
 use crate::policy::{Policy, SetCookie, Sharing};
 
 /// A response, and what matters of the request that fetched it.
-pub struct Candidate<'a> {
+pub struct StorabilityCheck<'a> {
     pub policy: &'a Policy,
-    pub caller: Caller,
+    pub caller: CredentialHash,
     pub status: StatusCode,
     pub headers: &'a HeaderMap,
     pub timing: Timing,
     pub is_error: bool,
 }
 
-impl Candidate<'_> {
-    pub fn admit(&self) -> Result<Terms, NotStored> {
-        self.judge().map_err(|reason| if self.is_error { NotStored::Error } else { reason })
+impl StorabilityCheck<'_> {
+    pub fn admit(&self) -> Result<Freshness, NoCacheReason> {
+        self.judge().map_err(|reason| if self.is_error { NoCacheReason::Error } else { reason })
     }
 
-    fn judge(&self) -> Result<Terms, NotStored> {
+    fn judge(&self) -> Result<Freshness, NoCacheReason> {
         let directives = Directives::of(self.headers);
         self.check_kind(&directives)?;
         self.judge_reuse(directives).or_else(|reason| dev_mode::of_refused(self).ok_or(reason))
     }
 
-    fn judge_reuse(&self, directives: Directives) -> Result<Terms, NotStored> {
+    fn judge_reuse(&self, directives: Directives) -> Result<Freshness, NoCacheReason> {
         let overridden = self.is_overridden();
         if directives.no_store && !directives.must_understand && !overridden {
-            return Err(NotStored::NoStore);
+            return Err(NoCacheReason::NoStore);
         }
-        let lifetime = lifetime::lifetime(self.status, self.headers, &directives, self.timing.arrived);
+        let lifetime = lifetime::lifetime(self.status, self.headers, &directives, self.timing.response_time);
         self.check_audience(&directives, lifetime)?;
-        let terms = self.terms(&directives, lifetime.ok_or(NotStored::Status)?, overridden)?;
-        let is_personal = is_for_one_caller(self.policy, &terms)
+        let freshness = self.freshness(&directives, lifetime.ok_or(NoCacheReason::Status)?, overridden)?;
+        let is_personal = is_for_one_caller(self.policy, &freshness)
             && !directives.public
             && cookies::are_set(self.headers, &self.policy.ignore_cookies);
-        if is_personal { Err(NotStored::SetCookie) } else { Ok(terms) }
+        if is_personal { Err(NoCacheReason::SetCookie) } else { Ok(freshness) }
     }
 
-    fn check_kind(&self, directives: &Directives) -> Result<(), NotStored> {
+    fn check_kind(&self, directives: &Directives) -> Result<(), NoCacheReason> {
         // These answer a request's range or condition, not its URL.
         let answers_request = matches!(self.status.as_u16(), 100..=199 | 206 | 304 | 412 | 416);
         if answers_request || (directives.must_understand && self.status.canonical_reason().is_none()) {
-            return Err(NotStored::Status);
+            return Err(NoCacheReason::Status);
         }
         if fields::is_endless(self.headers)
             && !(self.policy.cache_streams && fields::is_event_stream(self.headers))
         {
-            return Err(NotStored::Stream);
+            return Err(NoCacheReason::Stream);
         }
         Ok(())
     }
 
-    fn check_audience(&self, directives: &Directives, lifetime: Option<Lifetime>) -> Result<(), NotStored> {
+    fn check_audience(
+        &self,
+        directives: &Directives,
+        lifetime: Option<Lifetime>,
+    ) -> Result<(), NoCacheReason> {
         let has_credentials = self.caller.has_credentials();
         let sets_cookie = || cookies::are_set(self.headers, &self.policy.ignore_cookies);
         // A developer's proxy has one user, whom `private` does not exclude.
         let has_one_user = || self.policy.mode.is_dev() && self.is_overridden();
         match self.policy.sharing {
-            _ if self.policy.set_cookie == SetCookie::Bypass && sets_cookie() => Err(NotStored::SetCookie),
+            _ if self.policy.set_cookie == SetCookie::Bypass && sets_cookie() => {
+                Err(NoCacheReason::SetCookie)
+            }
             Sharing::PerCaller if has_credentials => Ok(()),
             Sharing::PerCaller if has_one_user() && !sets_cookie() => Ok(()),
             Sharing::Everyone if self.is_overridden() => Ok(()),
-            _ if directives.private => Err(NotStored::Private),
+            _ if directives.private => Err(NoCacheReason::Private),
             Sharing::Origin if has_credentials && !allows_credentials(directives) => {
-                Err(NotStored::Credentials)
+                Err(NoCacheReason::Credentials)
             }
             Sharing::PerCaller if sets_cookie() => {
                 let stated = matches!(lifetime, Some(Lifetime::Stated(lifetime)) if !lifetime.is_zero());
                 let shareable = (stated || directives.public) && !directives.no_store && !directives.no_cache;
-                if shareable { Ok(()) } else { Err(NotStored::SetCookie) }
+                if shareable { Ok(()) } else { Err(NoCacheReason::SetCookie) }
             }
             _ => Ok(()),
         }
@@ -100,12 +106,12 @@ impl Candidate<'_> {
         config.override_origin && (self.configured_ttl().is_some() || (has_window && self.is_success()))
     }
 
-    fn terms(
+    fn freshness(
         &self,
         directives: &Directives,
         lifetime: Lifetime,
         overridden: bool,
-    ) -> Result<Terms, NotStored> {
+    ) -> Result<Freshness, NoCacheReason> {
         let config = &self.policy.lifetimes;
         let (fresh_for, configured) = match (lifetime, self.configured_ttl()) {
             (_, Some(ttl)) if overridden => (ttl, true),
@@ -136,38 +142,39 @@ impl Candidate<'_> {
             self.headers.contains_key(header::ETAG) || self.headers.contains_key(header::LAST_MODIFIED);
         let useful_stale = has_validator || !refresh_for.is_zero() || !error_for.is_zero();
         if fresh_for.is_zero() && !(useful_stale && self.is_success()) {
-            return Err(NotStored::NoFreshness);
+            return Err(NoCacheReason::NoFreshness);
         }
 
         // A response that was never fresh has its windows from arrival, however slow that was.
         let unstated = fresh_for.is_zero() && matches!(lifetime, Lifetime::Heuristic(_));
         let from_arrival = configured || unstated;
-        let fresh_until = if from_arrival { self.timing.arrived } else { self.timing.born } + fresh_for;
+        let fresh_until =
+            if from_arrival { self.timing.response_time } else { self.timing.age_zero } + fresh_for;
         let last_window = fresh_until + refresh_for.max(error_for);
-        Ok(Terms {
+        Ok(Freshness {
             fresh_until,
-            refresh_until: fresh_until + refresh_for,
-            error_until: fresh_until + error_for,
-            discard_at: last_window.max(self.timing.arrived) + config.keep,
+            swr_until: fresh_until + refresh_for,
+            sie_until: fresh_until + error_for,
+            discard_at: last_window.max(self.timing.response_time) + config.keep,
             stale_use,
-            covers_silence: error_window.is_none() && stale_use == StaleUse::OnRequest,
+            stale_if_unreachable: error_window.is_none() && stale_use == StaleUse::OnRequest,
             for_credentials: self.policy.sharing != Sharing::Origin || allows_credentials(directives),
             for_waiters: !fresh_for.is_zero() || !refresh_for.is_zero(),
-            configured: from_arrival,
+            ttl_from_config: from_arrival,
             is_error: self.is_error,
-            stamp: self.policy.stamp,
-            mark: None,
+            policy_hash: self.policy.hash,
+            soft_purge: None,
         })
     }
 }
 
 /// Whether the config alone makes a response reusable, where nobody has said that callers may share that.
-pub fn is_for_one_caller(policy: &Policy, terms: &Terms) -> bool {
+pub fn is_for_one_caller(policy: &Policy, freshness: &Freshness) -> bool {
     let config = &policy.lifetimes;
     let lifetimes = [config.stale_while_revalidate, config.stale_if_error, config.negative_ttl];
     policy.sharing == Sharing::Origin
         && !policy.sharing_is_stated
-        && terms.configured
+        && freshness.ttl_from_config
         && lifetimes.iter().flatten().any(|lifetime| !lifetime.is_zero())
 }
 

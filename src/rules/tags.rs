@@ -2,12 +2,12 @@
 
 use http::{HeaderMap, HeaderName};
 
-use crate::model::NotStored;
+use crate::model::NoCacheReason;
 
 /// A response with more is not stored: dropping a tag would let it survive that tag's purge.
-const MOST_TAGS: usize = 1024;
+const MAX_TAGS: usize = 1024;
 
-pub fn of(response: &HeaderMap) -> Result<Box<[Box<str>]>, NotStored> {
+pub fn of(response: &HeaderMap) -> Result<Box<[Box<str>]>, NoCacheReason> {
     let holds_tags =
         |name: &HeaderName| matches!(name.as_str(), "cache-groups" | "surrogate-key" | "cache-tag");
     if !response.keys().any(holds_tags) {
@@ -22,7 +22,7 @@ pub fn of(response: &HeaderMap) -> Result<Box<[Box<str>]>, NotStored> {
     }
     tags.sort_unstable();
     tags.dedup();
-    if tags.len() > MOST_TAGS { Err(NotStored::TooManyTags) } else { Ok(tags.into()) }
+    if tags.len() > MAX_TAGS { Err(NoCacheReason::TooManyTags) } else { Ok(tags.into()) }
 }
 
 /// The groups that the response to a write asks to have purged.

@@ -5,9 +5,9 @@ use std::cell::RefCell;
 use http::{HeaderMap, HeaderName, header};
 
 use super::cache_key;
-use super::cache_key::Fields;
+use super::cache_key::KeyHasher;
 use crate::http::{encoding, fields};
-use crate::model::{Entry, NotStored, Variant};
+use crate::model::{Entry, NoCacheReason, Variant};
 use crate::policy::{Policy, Sharing};
 
 /// Stands among a variant's names for every header that may name a caller.
@@ -19,11 +19,11 @@ pub fn variant_of(
     request: &HeaderMap,
     response: &HeaderMap,
     for_one_caller: bool,
-) -> Result<Option<Box<Variant>>, NotStored> {
+) -> Result<Option<Box<Variant>>, NoCacheReason> {
     let mut names = Vec::from_iter(for_one_caller.then_some(CALLER));
     for member in fields::members(response, header::VARY) {
         let name =
-            HeaderName::from_bytes(member).ok().filter(|name| name != "*").ok_or(NotStored::VaryStar)?;
+            HeaderName::from_bytes(member).ok().filter(|name| name != "*").ok_or(NoCacheReason::VaryStar)?;
         let ignored =
             policy.sharing == Sharing::Everyone && policy.credential_headers.contains(name.as_str());
         if !ignored && name != header::ACCEPT_ENCODING {
@@ -49,13 +49,13 @@ pub fn select(policy: &Policy, names: Box<[HeaderName]>, request: &HeaderMap) ->
 }
 
 /// A request being matched against variants. They mostly name the same headers, so its last digests are kept.
-pub struct Request<'a> {
+pub struct VaryMatcher<'a> {
     policy: &'a Policy,
     headers: &'a HeaderMap,
     selected: RefCell<Option<Variant>>,
 }
 
-impl<'a> Request<'a> {
+impl<'a> VaryMatcher<'a> {
     pub fn new(policy: &'a Policy, headers: &'a HeaderMap) -> Self {
         Self { policy, headers, selected: RefCell::new(None) }
     }
@@ -72,7 +72,7 @@ impl<'a> Request<'a> {
 }
 
 fn digest(policy: &Policy, names: &[HeaderName], request: &HeaderMap) -> [u8; 16] {
-    let mut values = Fields::default();
+    let mut values = KeyHasher::default();
     for name in names.iter().filter(|name| *name != header::ACCEPT_LANGUAGE) {
         if name == CALLER {
             values.add_headers_where(request, policy, |name| cache_key::names_caller(policy, name));
@@ -96,13 +96,13 @@ fn languages(names: &[HeaderName], request: &HeaderMap) -> [u8; 16] {
     if !names.contains(&header::ACCEPT_LANGUAGE) {
         return [0; 16];
     }
-    let mut values = Fields::default();
+    let mut values = KeyHasher::default();
     add_preferences(&mut values, request, &header::ACCEPT_LANGUAGE);
     values.short_digest()
 }
 
 /// In a weighted list neither order nor letter case means anything.
-fn add_preferences(values: &mut Fields, request: &HeaderMap, name: &HeaderName) {
+fn add_preferences(values: &mut KeyHasher, request: &HeaderMap, name: &HeaderName) {
     let weighted = fields::members(request, name).map(fields::weighted);
     let mut preferences: Vec<_> =
         weighted.map(|(choice, weight)| (choice.to_ascii_lowercase(), weight)).collect();
@@ -158,7 +158,7 @@ mod tests {
         let response = headers(&[("vary", "foo"), ("vary", "bar, *")]);
         assert_eq!(
             variant_of(&Policy::from_toml(""), &HeaderMap::new(), &response, false),
-            Err(NotStored::VaryStar)
+            Err(NoCacheReason::VaryStar)
         );
     }
 }

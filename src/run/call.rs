@@ -6,10 +6,10 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
-use crate::http::directives::Wishes;
-use crate::model::{Entry, Key, StaleUse, Terms, Timestamp};
+use crate::http::directives::RequestCacheControl;
+use crate::model::{CacheKey, Entry, Freshness, StaleUse, Timestamp};
 use crate::rules::reuse;
-use crate::rules::reuse::{Mishap, Reuse};
+use crate::rules::reuse::{OriginFailure, Reuse};
 
 /// Names the calls that a command runs under. One that it repeats would wait for itself.
 pub const RUNNING: &str = "_STALEWAY_RUNNING";
@@ -50,7 +50,7 @@ pub fn now() -> Timestamp {
 
 impl Call {
     /// A digest of all that tells this call from another, but its input.
-    pub(super) fn key(&self) -> io::Result<Key> {
+    pub(super) fn key(&self) -> io::Result<CacheKey> {
         let mut hasher = blake3::Hasher::new_derive_key("staleway run 1");
         let mut add = |kind: u8, bytes: &[u8]| {
             hasher.update(&[kind]).update(&(bytes.len() as u64).to_le_bytes()).update(bytes);
@@ -70,7 +70,7 @@ impl Call {
                 add(b'v', value.as_bytes());
             }
         }
-        Ok(Key(hasher.finalize().into()))
+        Ok(CacheKey(hasher.finalize().into()))
     }
 
     fn marker(&self) -> Option<String> {
@@ -86,33 +86,38 @@ impl Call {
         std::env::var(RUNNING).is_ok_and(|running| self.marker().is_some_and(|own| running.contains(&own)))
     }
 
-    pub(super) fn terms(&self, born: Timestamp) -> Terms {
-        let fresh_until = born + self.ttl;
-        Terms {
+    pub(super) fn freshness(&self, age_zero: Timestamp) -> Freshness {
+        let fresh_until = age_zero + self.ttl;
+        Freshness {
             fresh_until,
-            refresh_until: fresh_until + self.stale_while_revalidate,
-            error_until: fresh_until + self.stale_if_error,
+            swr_until: fresh_until + self.stale_while_revalidate,
+            sie_until: fresh_until + self.stale_if_error,
             // A later call may bring longer windows.
             discard_at: Timestamp(u64::MAX),
             stale_use: StaleUse::InWindows,
             for_waiters: true,
-            configured: true,
-            ..Terms::default()
+            ttl_from_config: true,
+            ..Freshness::default()
         }
     }
 
     /// Puts the entry under this call's terms, whatever it was stored under.
     pub(super) fn judge(&self, entry: &mut Entry) -> Reuse {
         let now = now();
-        entry.terms = self.terms(entry.timing.born);
+        entry.freshness = self.freshness(entry.timing.age_zero);
         entry.distrust_future(now);
-        reuse::decide(entry, &Wishes::default(), now)
+        reuse::decide(entry, &RequestCacheControl::default(), now)
     }
 }
 
 /// For an entry that has been judged.
-pub fn may_stand_in(entry: &Entry) -> bool {
-    reuse::may_stand_in(entry, &Wishes::default(), Mishap::Error, now())
+pub fn can_serve_stale_on_error(entry: &Entry) -> bool {
+    reuse::can_serve_stale_on_error(
+        entry,
+        &RequestCacheControl::default(),
+        OriginFailure::ErrorResponse,
+        now(),
+    )
 }
 
 /// A shell's `<(...)` has the same name whatever it holds.
@@ -126,11 +131,11 @@ fn names_a_descriptor(word: &OsString) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::{FOREVER, Place};
+    use crate::model::{FOREVER, ResourceId};
 
     #[test]
     fn an_entry_from_the_future_is_stale_even_with_no_ttl() {
-        let judge = |born, stale_while_revalidate| {
+        let judge = |age_zero, stale_while_revalidate| {
             let call = Call {
                 words: Vec::new(),
                 name: None,
@@ -142,8 +147,9 @@ mod tests {
                 directory: None,
                 max_size: 1,
             };
-            let mut entry = Entry::new(Key([0; 32]), Place { upstream: "run".into(), url: "".into() });
-            (entry.timing.born, entry.timing.arrived) = (born, born);
+            let mut entry =
+                Entry::new(CacheKey([0; 32]), ResourceId { upstream: "run".into(), url: "".into() });
+            (entry.timing.age_zero, entry.timing.response_time) = (age_zero, age_zero);
             call.judge(&mut entry)
         };
         let hour = Duration::from_secs(3600);

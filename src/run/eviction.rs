@@ -6,7 +6,7 @@ use std::path::Path;
 use super::shelf::{PARTIAL, files};
 
 /// Bounds the time that this takes, which each miss pays.
-const MOST_FILES: usize = 10_000;
+const MAX_FILES: usize = 10_000;
 const DISK_BLOCK: u64 = 4096;
 
 pub fn trim(records: &Path, max_size: u64) {
@@ -19,7 +19,7 @@ pub fn trim(records: &Path, max_size: u64) {
     files.sort_unstable();
     let (mut size, mut count) = (files.iter().map(|(_, size, _)| size).sum::<u64>(), files.len());
     for (_, length, path) in files {
-        if size <= max_size && count <= MOST_FILES {
+        if size <= max_size && count <= MAX_FILES {
             break;
         }
         drop(fs::remove_file(path));

@@ -14,7 +14,7 @@ use super::recording::Recording;
 use super::shelf::Shelf;
 use super::stored::Stored;
 use super::{Call, child, input, note, output};
-use crate::model::Key;
+use crate::model::CacheKey;
 
 /// A caller that reads nothing for this long, such as a pager, stops holding up the others.
 const STALL: Duration = Duration::from_secs(1);
@@ -110,7 +110,7 @@ fn stand_in(spare: &Stored) -> Ending {
 }
 
 /// An open pipe's key is known only now. Its delay tells the next call how long to wait for a hit.
-fn settle_key(shelf: &Shelf, expected: Option<Key>, finished: &Finished) -> Option<Key> {
+fn settle_key(shelf: &Shelf, expected: Option<CacheKey>, finished: &Finished) -> Option<CacheKey> {
     match finished.relayed {
         None => expected,
         Some(Relayed::Part) => None,

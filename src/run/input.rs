@@ -18,14 +18,14 @@ use parking_lot::Mutex;
 use super::pipes;
 use super::pipes::CHUNK;
 use super::shelf::Shelf;
-use crate::model::Key;
+use crate::model::CacheKey;
 
 /// The wait for a pipe's next bytes.
 const PATIENCE: Duration = Duration::from_millis(250);
 /// The wait for its first, where the command is known to do without.
 const GLANCE: Duration = Duration::from_millis(10);
 /// Piped input stays in memory, since it may be a secret, and `yes` never ends.
-const MOST_PIPED: usize = 64 << 20;
+const MAX_PIPED: usize = 64 << 20;
 
 pub enum Input {
     /// A terminal, or `/dev/null`.
@@ -50,9 +50,9 @@ pub enum Relayed {
     Whole { digest: Hash, after: Duration },
 }
 
-pub fn key(shelf: &Shelf, digest: Option<Hash>) -> Key {
+pub fn key(shelf: &Shelf, digest: Option<Hash>) -> CacheKey {
     let digest = digest.as_ref().map_or(&[][..], |digest| digest.as_bytes());
-    Key(blake3::keyed_hash(&shelf.command.0, digest).into())
+    CacheKey(blake3::keyed_hash(&shelf.command.0, digest).into())
 }
 
 /// Leaves the file's position alone.
@@ -103,7 +103,7 @@ impl Input {
         }
         // A trickle such as `tail -f` must reach the command too, so the patience is for all pauses together.
         let (mut buffer, deadline) = (vec![0; CHUNK], Instant::now() + patience);
-        while bytes.len() <= MOST_PIPED && speaks_within(deadline.saturating_duration_since(Instant::now())) {
+        while bytes.len() <= MAX_PIPED && speaks_within(deadline.saturating_duration_since(Instant::now())) {
             match pipes::read(pipe, &mut buffer) {
                 Ok([]) => return Self::Piped { bytes, taken: true },
                 Ok(more) => bytes.extend_from_slice(more),
@@ -114,7 +114,7 @@ impl Input {
     }
 
     /// `None` if the input is not known in full.
-    pub fn key(&self, shelf: &Shelf) -> Option<Key> {
+    pub fn key(&self, shelf: &Shelf) -> Option<CacheKey> {
         let digest = match self {
             Self::Nothing => Some(blake3::hash(&[])),
             Self::File { digest, .. } => Some(*digest),
@@ -181,7 +181,7 @@ fn relay(
         let read = pipes::read(stdin.as_fd(), &mut buffer);
         // Before the command can learn of it.
         *progress.lock() = match read {
-            Ok([]) if hasher.count() <= MOST_PIPED as u64 => {
+            Ok([]) if hasher.count() <= MAX_PIPED as u64 => {
                 Relayed::Whole { digest: hasher.finalize(), after: since.elapsed() }
             }
             _ => Relayed::Part,

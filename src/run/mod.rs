@@ -67,7 +67,7 @@ pub fn run(call: &Call, force: bool) -> Ending {
                 Reuse::StaleOnRequest | Reuse::Validate(_) => {}
             }
         }
-        let spare = stored.filter(|stored| call::may_stand_in(&stored.entry));
+        let spare = stored.filter(|stored| call::can_serve_stale_on_error(&stored.entry));
         match shelf.claim(key, || input.holds_for_a_moment()) {
             Ok(Turn::Ours(claim)) if is_unchanged() => {
                 return foreground::run(call, &shelf, input, Some(claim), spare);

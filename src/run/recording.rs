@@ -10,7 +10,7 @@ use super::claim::Claim;
 use super::output::Stream;
 use super::stored::EXIT_STATUS;
 use super::{call, output, stored};
-use crate::model::{Entry, Headers, Key, Place, Timestamp, Timing};
+use crate::model::{CacheKey, Entry, Headers, ResourceId, Timestamp, Timing};
 use crate::store::record::{BODY_START, Prefix, Summing, encode_head};
 
 pub struct Recording<'a> {
@@ -53,13 +53,13 @@ impl<'a> Recording<'a> {
     }
 
     /// Makes the record whole. It is not synced: one that a crash tears fails its checksums.
-    pub fn seal(&mut self, key: Key, status: u8) -> io::Result<()> {
+    pub fn seal(&mut self, key: CacheKey, status: u8) -> io::Result<()> {
         let now = call::now();
         let entry = Entry {
             headers: Headers::new([(&EXIT_STATUS, &HeaderValue::from(u16::from(status)))]),
-            timing: Timing { requested: self.started, arrived: now, born: now, revision: 0 },
-            terms: self.call.terms(now),
-            ..Entry::new(key, Place { upstream: "run".into(), url: "".into() })
+            timing: Timing { request_time: self.started, response_time: now, age_zero: now, revision: 0 },
+            freshness: self.call.freshness(now),
+            ..Entry::new(key, ResourceId { upstream: "run".into(), url: "".into() })
         };
         let sums = std::mem::take(&mut self.summing).finish();
         self.write(&[sums.0, encode_head(&entry)].concat(), BODY_START + self.length)?;

@@ -16,7 +16,7 @@ use super::input::Input;
 use super::recording::Recording;
 use super::shelf::Shelf;
 use super::{Call, child, input};
-use crate::model::Key;
+use crate::model::CacheKey;
 
 /// The hidden flag, whose value is the key.
 pub const FLAG: &str = "refresh-key";
@@ -32,7 +32,7 @@ impl Started {
     }
 }
 
-pub fn start(shelf: &Shelf, key: Key, claim: Claim, input: &Input) -> io::Result<Started> {
+pub fn start(shelf: &Shelf, key: CacheKey, claim: Claim, input: &Input) -> io::Result<Started> {
     let mut arguments = std::env::args_os().skip(1);
     let child = Command::new(std::env::current_exe()?)
         .args(arguments.next())
@@ -64,7 +64,7 @@ fn copy_of(input: &Input, shelf: &Shelf) -> io::Result<Stdio> {
 
 /// The detached process's whole work.
 pub fn refresh(call: &Call, key: &str) -> io::Result<()> {
-    let key = Key(blake3::Hash::from_hex(key).map_err(io::Error::other)?.into());
+    let key = CacheKey(blake3::Hash::from_hex(key).map_err(io::Error::other)?.into());
     close_inherited_descriptors();
     setsid()?;
     drop(io::stderr().write_all(b"\n"));

@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::claim::{Claim, Turn};
 use super::stored::Stored;
 use super::{Call, eviction};
-use crate::model::{EntryId, Key};
+use crate::model::{CacheKey, EntryId};
 use crate::store::record::VERSION;
 
 const MARKER: &str = "staleway-format-";
@@ -21,7 +21,7 @@ pub struct Shelf {
     root: PathBuf,
     records: PathBuf,
     /// The key, before the input enters it.
-    pub command: Key,
+    pub command: CacheKey,
     pub max_size: u64,
 }
 
@@ -89,30 +89,30 @@ impl Shelf {
     }
 
     /// Each input is a variant of the command.
-    fn id(&self, key: Key) -> EntryId {
+    fn id(&self, key: CacheKey) -> EntryId {
         EntryId { key: self.command.short(), variant: key.prefix() }
     }
 
-    fn path(&self, key: Key, ending: &str) -> PathBuf {
+    fn path(&self, key: CacheKey, ending: &str) -> PathBuf {
         self.records.join(format!("{}.{ending}", self.id(key)))
     }
 
-    pub fn has(&self, key: Key) -> bool {
+    pub fn has(&self, key: CacheKey) -> bool {
         self.path(key, RECORD).exists()
     }
 
-    pub fn find(&self, key: Key) -> Option<Stored> {
+    pub fn find(&self, key: CacheKey) -> Option<Stored> {
         Stored::read(File::open(self.path(key, RECORD)).ok()?, key)
     }
 
     /// Waits for whoever is running the command now.
-    pub fn claim(&self, key: Key, pause: impl Fn() -> bool) -> io::Result<Turn> {
+    pub fn claim(&self, key: CacheKey, pause: impl Fn() -> bool) -> io::Result<Turn> {
         self.furnish()
             .and_then(|()| Claim::wait(self.path(key, PARTIAL), pause))
             .map_err(|error| self.blame(&error))
     }
 
-    pub fn try_claim(&self, key: Key) -> Option<Claim> {
+    pub fn try_claim(&self, key: CacheKey) -> Option<Claim> {
         self.furnish().ok()?;
         Claim::attempt(self.path(key, PARTIAL))
     }
@@ -124,7 +124,7 @@ impl Shelf {
     }
 
     /// The claim that another process took, and handed over as an open file.
-    pub fn adopt(&self, key: Key, file: File) -> Claim {
+    pub fn adopt(&self, key: CacheKey, file: File) -> Claim {
         Claim::new(file, self.path(key, PARTIAL))
     }
 
@@ -136,13 +136,13 @@ impl Shelf {
             .try_clone()
     }
 
-    pub fn publish(&self, claim: &Claim, key: Key) {
+    pub fn publish(&self, claim: &Claim, key: CacheKey) {
         claim.move_to(self.path(key, RECORD));
         eviction::trim(&self.records, self.max_size);
     }
 
     /// Keeps the runs that are under way from storing their older results.
-    pub fn overtake(&self, key: Key) {
+    pub fn overtake(&self, key: CacheKey) {
         let is_partial = |path: &Path| path.extension().is_some_and(|ending| ending == PARTIAL);
         drop(self.remove(|id, path| id == self.id(key) && is_partial(path)));
     }

@@ -7,7 +7,7 @@ use std::time::SystemTime;
 use http::HeaderName;
 
 use super::{Ending, output};
-use crate::model::{Entry, Key};
+use crate::model::{CacheKey, Entry};
 use crate::store::record::{BLOCK, Prefix, Sums};
 
 pub const EXIT_STATUS: HeaderName = HeaderName::from_static("staleway-exit-status");
@@ -25,7 +25,7 @@ pub fn blocks(prefix: Prefix, file: &File, sums: Option<&Sums>) -> impl Iterator
 }
 
 impl Stored {
-    pub fn read(file: File, key: Key) -> Option<Self> {
+    pub fn read(file: File, key: CacheKey) -> Option<Self> {
         let prefix = Prefix::read(&file).ok()?;
         let entry = prefix.read_head(&file).ok().filter(|entry| entry.key == key)?;
         let status = std::str::from_utf8(entry.headers.get(&EXIT_STATUS)?).ok()?.parse().ok()?;

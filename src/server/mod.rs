@@ -26,11 +26,11 @@ use hyper::body::Incoming;
 pub use server::Server;
 pub use tls::Tls;
 
-use crate::model::Failure;
+use crate::model::FetchError;
 
 /// Answers the requests of one connection.
 pub trait Handler: Send + 'static {
-    type Body: Body<Data = Bytes, Error = Failure> + Send + 'static;
+    type Body: Body<Data = Bytes, Error = FetchError> + Send + 'static;
     type Future: Future<Output = Result<Response<Self::Body>, Infallible>> + Send + 'static;
 
     fn handle(&self, request: Request<Incoming>) -> Self::Future;
@@ -40,7 +40,7 @@ impl<H, F, B> Handler for H
 where
     H: Fn(Request<Incoming>) -> F + Send + 'static,
     F: Future<Output = Result<Response<B>, Infallible>> + Send + 'static,
-    B: Body<Data = Bytes, Error = Failure> + Send + 'static,
+    B: Body<Data = Bytes, Error = FetchError> + Send + 'static,
 {
     type Body = B;
     type Future = F;

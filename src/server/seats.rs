@@ -11,7 +11,7 @@ use hyper::body::Incoming;
 use parking_lot::Mutex;
 use rustix::process::{Resource, getrlimit};
 
-use crate::proxy::body::ReplyBody;
+use crate::proxy::body::ProxyBody;
 use crate::proxy::finish::Finish;
 use crate::proxy::problem::Problem;
 
@@ -70,7 +70,7 @@ impl Drop for Seat {
     }
 }
 
-pub async fn refuse(request: Request<Incoming>) -> Result<Response<ReplyBody>, Infallible> {
+pub async fn refuse(request: Request<Incoming>) -> Result<Response<ProxyBody>, Infallible> {
     let mut answer = Problem::TooManyConnections.into_answer(request.method() == Method::HEAD);
     answer.headers.insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
     if request.version() != Version::HTTP_2 {

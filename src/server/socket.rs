@@ -16,7 +16,7 @@ use super::seats::Seat;
 
 const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 /// Up to this size, a copy and `send` cost less than `writev`, which goes through the kernel's file layer.
-const LARGEST_JOINED: usize = 4096;
+const MAX_JOINED: usize = 4096;
 
 pub enum Socket {
     Tcp(TcpStream),
@@ -142,8 +142,8 @@ impl AsyncWrite for Wire {
         cx: &mut Context<'_>,
         bufs: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        if bufs.iter().map(|buf| buf.len()).sum::<usize>() <= LARGEST_JOINED {
-            let mut joined = SmallVec::<[u8; LARGEST_JOINED]>::new();
+        if bufs.iter().map(|buf| buf.len()).sum::<usize>() <= MAX_JOINED {
+            let mut joined = SmallVec::<[u8; MAX_JOINED]>::new();
             bufs.iter().for_each(|buf| joined.extend_from_slice(buf));
             return self.poll_write(cx, &joined);
         }

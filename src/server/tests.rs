@@ -17,9 +17,9 @@ use super::seats::Seats;
 use super::socket::Socket;
 use super::worker::{Order, work};
 use super::*;
-use crate::model::{Stream, whole};
+use crate::model::{BoxBody, whole};
 
-async fn answer(request: Request<Incoming>) -> Result<Response<Stream>, Infallible> {
+async fn answer(request: Request<Incoming>) -> Result<Response<BoxBody>, Infallible> {
     let chunk = || Ok(Frame::data(Bytes::from_static(&[b'x'; 16_384])));
     match request.uri().path() {
         "/endless" => return Ok(Response::new(StreamBody::new(repeat_with(chunk)).boxed_unsync())),

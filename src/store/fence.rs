@@ -6,14 +6,14 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use parking_lot::{Mutex, MutexGuard};
 
-use crate::model::{Entry, Labelled, Purge, Scope};
+use crate::model::{Entry, Purge, PurgeTarget, Scope};
 
 /// What the log of recent purges may weigh: some 20,000 writes to URLs of common length.
 const LOG_BYTES: usize = 4 << 20;
 
 /// How many purges there had been when some work began.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Ticket(u64);
+pub struct PurgeEpoch(u64);
 
 #[derive(Default)]
 pub struct Fence {
@@ -28,20 +28,20 @@ pub struct Log {
     purges: VecDeque<Purge>,
     bytes: usize,
     /// The tickets from just before the purges that have yet to reach every stored entry.
-    sweeping: Vec<Ticket>,
+    sweeping: Vec<PurgeEpoch>,
 }
 
 /// Purges that are raised, and are being carried out until this is dropped.
-pub struct Sweep<'a> {
+pub struct PurgeGuard<'a> {
     fence: &'a Fence,
-    before: Ticket,
+    before: PurgeEpoch,
     /// The first ticket that they spare.
-    pub after: Ticket,
+    pub after: PurgeEpoch,
 }
 
 impl Fence {
-    pub fn ticket(&self) -> Ticket {
-        Ticket(self.raised.load(SeqCst))
+    pub fn epoch(&self) -> PurgeEpoch {
+        PurgeEpoch(self.raised.load(SeqCst))
     }
 
     /// No purge is raised while the guard lives, which makes a check and a commit one step.
@@ -50,8 +50,8 @@ impl Fence {
     }
 
     /// `log` is this fence's own, and must be unlocked before the sweep is dropped.
-    pub fn raise(&self, log: &mut Log, purges: &[Purge]) -> Sweep<'_> {
-        let before = self.ticket();
+    pub fn raise(&self, log: &mut Log, purges: &[Purge]) -> PurgeGuard<'_> {
+        let before = self.epoch();
         log.sweeping.push(before);
         log.bytes += purges.iter().map(weight).sum::<usize>();
         log.purges.extend(purges.iter().cloned());
@@ -60,46 +60,46 @@ impl Fence {
             log.forgotten += 1;
         }
         self.raised.store(log.next().0, SeqCst);
-        Sweep { fence: self, before, after: log.next() }
+        PurgeGuard { fence: self, before, after: log.next() }
     }
 }
 
-impl Drop for Sweep<'_> {
+impl Drop for PurgeGuard<'_> {
     fn drop(&mut self) {
         let sweeping = &mut self.fence.lock().sweeping;
-        if let Some(at) = sweeping.iter().position(|ticket| *ticket == self.before) {
+        if let Some(at) = sweeping.iter().position(|epoch| *epoch == self.before) {
             sweeping.remove(at);
         }
     }
 }
 
 impl Log {
-    fn next(&self) -> Ticket {
-        Ticket(self.forgotten + self.purges.len() as u64)
+    fn next(&self) -> PurgeEpoch {
+        PurgeEpoch(self.forgotten + self.purges.len() as u64)
     }
 
     /// The ticket for copying what is stored: a purge that is under way may not have reached the original.
-    pub fn ticket_to_copy(&self) -> Ticket {
+    pub fn epoch_for_copy(&self) -> PurgeEpoch {
         self.sweeping.first().copied().unwrap_or(self.next())
     }
 
     /// A ticket older than the log cannot be cleared, so it fails.
-    pub fn overtakes(&self, ticket: Ticket, entry: &impl Labelled) -> bool {
-        self.covering(ticket, entry) != Some(0)
+    pub fn overtakes(&self, epoch: PurgeEpoch, entry: &impl PurgeTarget) -> bool {
+        self.covering(epoch, entry) != Some(0)
     }
 
-    /// How many purges since `ticket` cover such an entry, if the log reaches back that far.
-    pub fn covering(&self, ticket: Ticket, entry: &impl Labelled) -> Option<usize> {
-        Some(self.since(ticket)?.filter(|purge| purge.covers(entry)).count())
+    /// How many purges since `epoch` cover such an entry, if the log reaches back that far.
+    pub fn covering(&self, epoch: PurgeEpoch, entry: &impl PurgeTarget) -> Option<usize> {
+        Some(self.since(epoch)?.filter(|purge| purge.covers(entry)).count())
     }
 
-    /// Does to a copy what the purges since `ticket` do to its original. False if that is to remove it.
-    pub fn catch_up(&self, ticket: Ticket, copy: &mut Entry) -> bool {
-        self.since(ticket).is_some_and(|purges| copy.undergo(purges))
+    /// Does to a copy what the purges since `epoch` do to its original. False if that is to remove it.
+    pub fn replay_purges(&self, epoch: PurgeEpoch, copy: &mut Entry) -> bool {
+        self.since(epoch).is_some_and(|purges| copy.apply_purges(purges))
     }
 
-    pub fn since(&self, ticket: Ticket) -> Option<impl Iterator<Item = &Purge>> {
-        Some(self.purges.iter().skip(ticket.0.checked_sub(self.forgotten)? as usize))
+    pub fn since(&self, epoch: PurgeEpoch) -> Option<impl Iterator<Item = &Purge>> {
+        Some(self.purges.iter().skip(epoch.0.checked_sub(self.forgotten)? as usize))
     }
 }
 

@@ -11,7 +11,7 @@ use http::{HeaderMap, HeaderValue};
 use parking_lot::Mutex;
 use thread_local::ThreadLocal;
 
-use crate::model::{CACHE_STATUS, Content, Entry, Key, Timestamp};
+use crate::model::{CACHE_STATUS, CacheKey, Entry, StoredBody, Timestamp};
 
 const PLACES: usize = 512;
 /// A key gets a copy once it has come to its place this many times in a row.
@@ -48,11 +48,11 @@ pub enum Found<T> {
 }
 
 impl Front {
-    fn own_place(&self, key: &Key) -> Option<&Mutex<Place>> {
+    fn own_place(&self, key: &CacheKey) -> Option<&Mutex<Place>> {
         place(self.0.get_or(|| (0..PLACES).map(|_| Mutex::default()).collect()), key)
     }
 
-    pub fn read<T>(&self, key: &Key, now: Timestamp, read: impl FnOnce(&mut Copy) -> T) -> Found<T> {
+    pub fn read<T>(&self, key: &CacheKey, now: Timestamp, read: impl FnOnce(&mut Copy) -> T) -> Found<T> {
         let Some(mut place) = self.own_place(key).map(Mutex::lock) else { return Found::Nothing };
         if let Some(copy) = place.copy.as_deref_mut().filter(|copy| copy.entry.key == *key) {
             return if now < copy.until { Found::Copy(read(copy)) } else { Found::Due };
@@ -64,21 +64,21 @@ impl Front {
 
     /// Says whether it made one. To be called under the lock of the entry's slot.
     pub fn copy(&self, entry: &Arc<Entry>, now: Timestamp, reported_at: u32) -> bool {
-        let (Content::One(body), Some(place)) = (&entry.content, self.own_place(&entry.key)) else {
+        let (StoredBody::Contiguous(body), Some(place)) = (&entry.content, self.own_place(&entry.key)) else {
             return false;
         };
         let is_light = entry.headers.weight() <= HEAVIEST_HEADERS;
         if is_light {
             let mut headers = entry.with_age(entry.headers.to_map(), now);
             headers.append(CACHE_STATUS, HeaderValue::from_static(""));
-            let until = entry.timing.born + Duration::from_secs(entry.age(now).as_secs() + 1);
+            let until = entry.timing.age_zero + Duration::from_secs(entry.age(now).as_secs() + 1);
             let (entry, body) = (Arc::clone(entry), Bytes::from_owner(body.clone()));
             place.lock().copy = Some(Box::new(Copy { entry, headers, body, until, reported_at }));
         }
         is_light
     }
 
-    pub fn forget(&self, key: &Key) {
+    pub fn forget(&self, key: &CacheKey) {
         for place in self.0.iter().filter_map(|places| place(places, key)) {
             let mut place = place.lock();
             place.streak = 0;
@@ -87,6 +87,6 @@ impl Front {
     }
 }
 
-fn place<'a>(places: &'a [Mutex<Place>], key: &Key) -> Option<&'a Mutex<Place>> {
+fn place<'a>(places: &'a [Mutex<Place>], key: &CacheKey) -> Option<&'a Mutex<Place>> {
     places.get(key.prefix() as usize % PLACES)
 }

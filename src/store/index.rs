@@ -6,12 +6,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::sync::Arc;
 
-use crate::model::{Entry, EntryId, Labelled, Span};
+use crate::model::{Entry, EntryId, IndexRange, PurgeTarget};
 
 /// Where an entry stands in an index, or where a search goes on.
 pub type Position<'a> = (&'a str, EntryId);
 
-pub trait Indexed: Labelled {
+pub trait Indexed: PurgeTarget {
     fn id(&self) -> EntryId;
 
     fn position(&self) -> Position<'_> {
@@ -68,10 +68,10 @@ impl<T: Indexed + 'static> Index<T> {
     }
 
     /// Up to `limit` items of `span`, in order of URL, from just past `after`.
-    pub fn find(&self, span: &Span, after: Option<Position<'_>>, limit: usize) -> Vec<Arc<T>> {
+    pub fn find(&self, span: &IndexRange, after: Option<Position<'_>>, limit: usize) -> Vec<Arc<T>> {
         let (set, first) = match span {
-            Span::Url(url) | Span::Prefix(url) => (Some(&self.by_url), &**url),
-            Span::Tag(tag) => (self.by_tag.get(tag), ""),
+            IndexRange::Url(url) | IndexRange::Prefix(url) => (Some(&self.by_url), &**url),
+            IndexRange::Tag(tag) => (self.by_tag.get(tag), ""),
         };
         let opening = (first, EntryId::default());
         let start = match &after {
@@ -79,8 +79,9 @@ impl<T: Indexed + 'static> Index<T> {
             _ => Included(&opening as &dyn Placed),
         };
         let following = set.into_iter().flat_map(|set| set.range::<dyn Placed, _>((start, Unbounded)));
-        let is_inside =
-            |url: &str| if matches!(span, Span::Url(_)) { url == first } else { url.starts_with(first) };
+        let is_inside = |url: &str| {
+            if matches!(span, IndexRange::Url(_)) { url == first } else { url.starts_with(first) }
+        };
         following
             .take_while(|ByUrl(item)| is_inside(item.url()))
             .take(limit)

@@ -3,37 +3,37 @@
 use std::sync::Arc;
 
 use super::tier::Tier;
-use super::{Depth, Lease, Store, Ticket};
-use crate::model::{Allowance, Entry, NotStored, Purge, Scope, Span};
+use super::{Lease, PurgeEpoch, Store, TierKind};
+use crate::model::{Entry, IndexRange, NoCacheReason, Purge, RedisTimeBudget, Scope};
 
 /// New copies, each to take the place of an old one.
 pub struct Patch {
     /// Taken before the old ones were looked up.
-    pub ticket: Ticket,
+    pub epoch: PurgeEpoch,
     pub copies: Vec<(Arc<Entry>, Entry)>,
     /// Held until the fleet has the new ones.
     pub leases: Vec<Lease>,
 }
 
 impl Patch {
-    pub fn new(ticket: Ticket) -> Self {
-        Self { ticket, copies: Vec::new(), leases: Vec::new() }
+    pub fn new(epoch: PurgeEpoch) -> Self {
+        Self { epoch, copies: Vec::new(), leases: Vec::new() }
     }
 }
 
 impl Store {
     /// The ticket for work that starts from what is stored.
-    pub fn ticket_to_copy(&self) -> Ticket {
-        self.fence.lock().ticket_to_copy()
+    pub fn epoch_for_copy(&self) -> PurgeEpoch {
+        self.fence.lock().epoch_for_copy()
     }
 
-    /// Whether a purge since `ticket` has named one of these tags, or may have.
-    pub fn has_purged_tag(&self, ticket: Ticket, upstream: &str, tags: &[Box<str>]) -> bool {
+    /// Whether a purge since `epoch` has named one of these tags, or may have.
+    pub fn has_purged_tag(&self, epoch: PurgeEpoch, upstream: &str, tags: &[Box<str>]) -> bool {
         let names = |purge: &Purge| {
             purge.upstream.as_deref() == Some(upstream)
                 && matches!(&purge.scope, Scope::Tag(tag) if tags.contains(tag))
         };
-        self.fence.lock().since(ticket).is_none_or(|mut purges| purges.any(names))
+        self.fence.lock().since(epoch).is_none_or(|mut purges| purges.any(names))
     }
 
     /// The most that the new pages of a list may weigh. Without a disk, the old ones must fit beside them.
@@ -42,19 +42,19 @@ impl Store {
     }
 
     /// Brings some of the entries with a tag into memory, from wherever they are.
-    pub async fn gather(&self, tag: &str, limit: usize, allowance: &Allowance) -> Vec<Arc<Entry>> {
-        let (span, now) = (Span::Tag(tag.into()), self.clock.now());
-        for depth in [Depth::Disk, Depth::Fleet] {
+    pub async fn gather(&self, tag: &str, limit: usize, redis_budget: &RedisTimeBudget) -> Vec<Arc<Entry>> {
+        let (span, now) = (IndexRange::Tag(tag.into()), self.clock.now());
+        for depth in [TierKind::Disk, TierKind::Redis] {
             let ids = match (depth, &self.disk, &self.fleet) {
-                (Depth::Disk, Some(disk), _) => {
+                (TierKind::Disk, Some(disk), _) => {
                     disk.list(&span, None, limit, now).iter().map(|it| it.id).collect()
                 }
-                (Depth::Fleet, _, Some(fleet)) => fleet.tagged(tag, allowance).await,
+                (TierKind::Redis, _, Some(fleet)) => fleet.tagged(tag, redis_budget).await,
                 _ => Vec::new(),
             };
             let known = self.memory.find(&span, None, limit);
             for id in ids.into_iter().filter(|id| known.iter().all(|entry| entry.id() != *id)).take(limit) {
-                self.promote(&id.key.into(), depth, allowance).await;
+                self.promote(&id.key.into(), depth, redis_budget).await;
             }
         }
         self.memory.find(&span, None, limit)
@@ -68,24 +68,24 @@ impl Store {
         patch: Patch,
         purges: &[Purge],
         others: &[Purge],
-        allowance: &Allowance,
+        redis_budget: &RedisTimeBudget,
     ) -> (usize, usize) {
-        let Patch { ticket, mut copies, leases } = patch;
+        let Patch { epoch, mut copies, leases } = patch;
         copies.retain_mut(|(_, new)| {
             new.charge = self.memory.reserve(new.head_weight());
             new.charge.is_some()
         });
         let (sweep, other_sweep, stored) = {
             let mut log = self.fence.lock();
-            copies.retain_mut(|(old, new)| self.memory.holds(old) && log.catch_up(ticket, new));
+            copies.retain_mut(|(old, new)| self.memory.holds(old) && log.replay_purges(epoch, new));
             let mut stored: Vec<Arc<Entry>> = copies.into_iter().map(|(_, new)| Arc::new(new)).collect();
             stored.retain(|new| self.insert(new, |_| false).is_ok());
             (self.fence.raise(&mut log, purges), self.fence.raise(&mut log, others), stored)
         };
         let after = other_sweep.after;
-        let purged = self.carry_out(sweep, purges, &stored, self.tiers().collect(), allowance).await;
+        let purged = self.carry_out(sweep, purges, &stored, self.tiers().collect(), redis_budget).await;
         let tiers = self.tiers().filter(|_| !others.is_empty()).collect();
-        self.carry_out(other_sweep, others, &stored, tiers, allowance).await;
+        self.carry_out(other_sweep, others, &stored, tiers, redis_budget).await;
         if let Some(disk) = &self.disk {
             let log = self.fence.lock();
             let current =
@@ -96,7 +96,7 @@ impl Store {
         if let Some(saving) =
             self.fleet.as_ref().filter(|_| patched > 0).and_then(|it| it.save_in_order(stored, after, leases))
         {
-            drop(tokio::time::timeout(allowance.left(), saving).await);
+            drop(tokio::time::timeout(redis_budget.left(), saving).await);
         }
         (patched, purged.count)
     }
@@ -105,22 +105,22 @@ impl Store {
     pub fn commit_together(
         &self,
         pages: Vec<Entry>,
-        ticket: Ticket,
+        epoch: PurgeEpoch,
         lease: Option<Lease>,
-    ) -> Result<(), NotStored> {
+    ) -> Result<(), NoCacheReason> {
         let charged = pages.into_iter().rev().map(|page| {
             Some(Arc::new(Entry { charge: Some(self.memory.reserve(page.head_weight())?), ..page }))
         });
-        let mut pages: Vec<Arc<Entry>> = charged.collect::<Option<_>>().ok_or(NotStored::OverBudget)?;
+        let mut pages: Vec<Arc<Entry>> = charged.collect::<Option<_>>().ok_or(NoCacheReason::OverBudget)?;
         let log = self.fence.lock();
-        if pages.iter().any(|page| log.overtakes(ticket, &**page)) {
-            return Err(NotStored::Purged);
+        if pages.iter().any(|page| log.overtakes(epoch, &**page)) {
+            return Err(NoCacheReason::Purged);
         }
         pages.retain(|page| self.insert(page, |_| false).is_ok());
-        self.disk.iter().for_each(|disk| pages.iter().for_each(|page| disk.save(page, ticket)));
+        self.disk.iter().for_each(|disk| pages.iter().for_each(|page| disk.save(page, epoch)));
         drop(log);
         if let Some(fleet) = &self.fleet {
-            fleet.save_in_order(pages, ticket, Vec::from_iter(lease));
+            fleet.save_in_order(pages, epoch, Vec::from_iter(lease));
         }
         Ok(())
     }

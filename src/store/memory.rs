@@ -16,10 +16,10 @@ use parking_lot::Mutex;
 use super::front::{Found, Front};
 use super::index::{Index, Position};
 use super::table::{Slot, Table};
-use crate::model::{Budget, Entry, Key, NotStored, Reservation, Span, Timestamp};
+use crate::model::{Budget, CacheKey, Entry, IndexRange, NoCacheReason, Reservation, Timestamp};
 
 /// Past this, a new variant pushes out the oldest.
-const MOST_VARIANTS: usize = 128;
+const MAX_VARIANTS: usize = 128;
 /// No digest is all zeroes.
 const BALLAST: [u8; 16] = [0; 16];
 /// moka hears of a key's hits once a minute, and again whenever newcomers have taken one part in this many of the cache.
@@ -105,7 +105,7 @@ impl Memory {
         limit / 4 * 3
     }
 
-    pub fn with_variants<T>(&self, key: &Key, read: impl FnOnce(&[Arc<Entry>]) -> T) -> T {
+    pub fn with_variants<T>(&self, key: &CacheKey, read: impl FnOnce(&[Arc<Entry>]) -> T) -> T {
         let (read, is_used) = self
             .contents
             .table
@@ -116,7 +116,7 @@ impl Memory {
 
     pub fn with_hit<T>(
         &self,
-        key: &Key,
+        key: &CacheKey,
         now: Timestamp,
         read: impl Fn(&[Arc<Entry>], Option<(&HeaderMap, &Bytes)>) -> T,
     ) -> T {
@@ -164,11 +164,11 @@ impl Memory {
         &self,
         entry: &Arc<Entry>,
         supersedes: impl Fn(&Entry) -> bool,
-    ) -> Result<Vec<Arc<Entry>>, NotStored> {
+    ) -> Result<Vec<Arc<Entry>>, NoCacheReason> {
         let key = entry.key.short();
         let (weight, ended) = self.contents.change(key, |slot| self.add_variant(slot, entry, supersedes))?;
         self.weigh(key, weight);
-        self.next_discard.fetch_min(entry.terms.discard_at.0, Relaxed);
+        self.next_discard.fetch_min(entry.freshness.discard_at.0, Relaxed);
         Ok(ended)
     }
 
@@ -178,20 +178,23 @@ impl Memory {
         Slot { variants, reported_at, reported_minute, .. }: &mut Slot,
         entry: &Arc<Entry>,
         supersedes: impl Fn(&Entry) -> bool,
-    ) -> Result<(u64, Vec<Arc<Entry>>), NotStored> {
+    ) -> Result<(u64, Vec<Arc<Entry>>), NoCacheReason> {
         let is_replaced = |old: &Entry| old.id() == entry.id() || supersedes(old);
         for old in variants.iter().filter(|old| is_replaced(old)) {
-            if entry.terms.is_error && !old.terms.is_error && entry.timing.arrived < old.terms.discard_at {
-                return Err(NotStored::Error);
+            if entry.freshness.is_error
+                && !old.freshness.is_error
+                && entry.timing.response_time < old.freshness.discard_at
+            {
+                return Err(NoCacheReason::Error);
             }
             if old.version() > entry.version() {
-                return Err(NotStored::Superseded);
+                return Err(NoCacheReason::Superseded);
             }
         }
         let mut index = self.contents.index.lock();
         let (mut count, mut weight, mut ended) = (1, entry.weight(), Vec::new());
         variants.retain(|old| {
-            let is_ended = is_replaced(old) || count >= MOST_VARIANTS;
+            let is_ended = is_replaced(old) || count >= MAX_VARIANTS;
             // A slot heavier than the cache would be evicted whole, the new entry with it.
             let stays = !is_ended && weight + old.weight() <= Self::largest_share(self.budget.limit());
             if stays {
@@ -233,7 +236,7 @@ impl Memory {
         })
     }
 
-    pub fn find(&self, span: &Span, after: Option<Position<'_>>, limit: usize) -> Vec<Arc<Entry>> {
+    pub fn find(&self, span: &IndexRange, after: Option<Position<'_>>, limit: usize) -> Vec<Arc<Entry>> {
         self.contents.index.lock().find(span, after, limit)
     }
 
@@ -289,10 +292,10 @@ impl Memory {
         }
         let mut past = Vec::new();
         self.visit(|entry| {
-            if entry.terms.discard_at <= now {
+            if entry.freshness.discard_at <= now {
                 past.push(Arc::clone(entry));
             } else {
-                self.next_discard.fetch_min(entry.terms.discard_at.max(now + BETWEEN_SCANS).0, Relaxed);
+                self.next_discard.fetch_min(entry.freshness.discard_at.max(now + BETWEEN_SCANS).0, Relaxed);
             }
         });
         past

@@ -24,35 +24,37 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 pub use disk::Spool;
-pub use fence::Ticket;
+pub use fence::PurgeEpoch;
 use http::HeaderMap;
 pub use lists::Patch;
 use parking_lot::Mutex;
-pub use promote::Depth;
-pub use survey::Population;
-pub use tier::{Figure, Report};
+pub use promote::TierKind;
+pub use survey::UpstreamEntryStats;
+pub use tier::{Metric, TierStats};
 
 use self::disk::Disk;
 use self::fence::Fence;
 use self::memory::Memory;
 use self::promote::Loads;
 use self::redis::Launch;
-pub use self::redis::{Claim, Fleet, Lease};
+pub use self::redis::{Claim, Lease, RedisTier};
 use self::survey::Census;
 use self::tier::Tier;
 use self::upkeep::Upkeep;
 use crate::config::StoreSettings;
-use crate::model::{Clock, Entry, EntryId, Key, NotStored, Place, Purge, Reservation, Timestamp, Version};
+use crate::model::{
+    CacheKey, Clock, Entry, EntryId, NoCacheReason, Purge, Reservation, ResourceId, Timestamp, Version,
+};
 
 /// Each entry in memory whose body is on disk holds a descriptor.
-const MOST_FILED: usize = 128;
+const MAX_FILED: usize = 128;
 
 pub struct Store {
     clock: Arc<dyn Clock>,
     fence: Fence,
     memory: Arc<Memory>,
     pub disk: Option<Disk>,
-    pub fleet: Option<Arc<Fleet>>,
+    pub fleet: Option<Arc<RedisTier>>,
     loads: Loads,
     /// The entries in memory whose bodies are on disk, oldest first.
     filed: Mutex<VecDeque<Weak<Entry>>>,
@@ -101,7 +103,7 @@ impl Store {
         disk.chain(self.fleet.iter().map(|fleet| &**fleet as &dyn Tier))
     }
 
-    fn versions(&self, key: &Key) -> Vec<(EntryId, Version)> {
+    fn versions(&self, key: &CacheKey) -> Vec<(EntryId, Version)> {
         self.with_variants(key, |variants| variants.iter().map(|it| (it.id(), it.version())).collect())
     }
 
@@ -116,7 +118,7 @@ impl Store {
     }
 
     /// Shows `read` the variants under `key`, newest first.
-    pub fn with_variants<T>(&self, key: &Key, read: impl FnOnce(&[Arc<Entry>]) -> T) -> T {
+    pub fn with_variants<T>(&self, key: &CacheKey, read: impl FnOnce(&[Arc<Entry>]) -> T) -> T {
         self.memory.with_variants(key, read)
     }
 
@@ -124,7 +126,7 @@ impl Store {
     /// that this thread has to itself.
     pub fn with_hit<T>(
         &self,
-        key: &Key,
+        key: &CacheKey,
         now: Timestamp,
         read: impl Fn(&[Arc<Entry>], Option<(&HeaderMap, &Bytes)>) -> T,
     ) -> T {
@@ -132,50 +134,50 @@ impl Store {
     }
 
     /// To be taken before reading or fetching anything that may later be committed.
-    pub fn ticket(&self) -> Ticket {
-        self.fence.ticket()
+    pub fn epoch(&self) -> PurgeEpoch {
+        self.fence.epoch()
     }
 
-    /// Whether a purge since `ticket` covers such an entry.
-    pub fn is_overtaken(&self, ticket: Ticket, place: &Place, tags: &[Box<str>]) -> bool {
-        self.fence.lock().overtakes(ticket, &(place, tags))
+    /// Whether a purge since `epoch` covers such an entry.
+    pub fn purged_since(&self, epoch: PurgeEpoch, resource: &ResourceId, tags: &[Box<str>]) -> bool {
+        self.fence.lock().overtakes(epoch, &(resource, tags))
     }
 
-    /// Whether `own`, all raised since `ticket`, are the only purges since then to cover such an entry.
-    pub fn is_overtaken_only_by(
+    /// Whether `own`, all raised since `epoch`, are the only purges since then to cover such an entry.
+    pub fn purged_since_only_by(
         &self,
         own: &[Purge],
-        ticket: Ticket,
-        place: &Place,
+        epoch: PurgeEpoch,
+        resource: &ResourceId,
         tags: &[Box<str>],
     ) -> bool {
-        let own = own.iter().filter(|purge| purge.covers(&(place, tags))).count();
-        self.fence.lock().covering(ticket, &(place, tags)) == Some(own)
+        let own = own.iter().filter(|purge| purge.covers(&(resource, tags))).count();
+        self.fence.lock().covering(epoch, &(resource, tags)) == Some(own)
     }
 
     /// Stores `entry` in place of the variants that it `supersedes`. It is handed back either way.
     pub fn commit(
         &self,
         mut entry: Entry,
-        ticket: Ticket,
+        epoch: PurgeEpoch,
         supersedes: impl Fn(&Entry) -> bool,
-    ) -> (Arc<Entry>, Result<(), NotStored>) {
+    ) -> (Arc<Entry>, Result<(), NoCacheReason>) {
         entry.charge = self.memory.reserve(entry.head_weight());
         let entry = Arc::new(entry);
         let log = self.fence.lock();
         let stored = if entry.charge.is_none() {
-            Err(NotStored::OverBudget)
-        } else if log.overtakes(ticket, &*entry) {
-            Err(NotStored::Purged)
+            Err(NoCacheReason::OverBudget)
+        } else if log.overtakes(epoch, &*entry) {
+            Err(NoCacheReason::Purged)
         } else {
-            self.insert(&entry, supersedes).map(|()| self.tiers().for_each(|tier| tier.save(&entry, ticket)))
+            self.insert(&entry, supersedes).map(|()| self.tiers().for_each(|tier| tier.save(&entry, epoch)))
         };
         drop(log);
         (entry, stored)
     }
 
     /// Puts an entry into memory, under the fence's lock.
-    fn insert(&self, entry: &Arc<Entry>, supersedes: impl Fn(&Entry) -> bool) -> Result<(), NotStored> {
+    fn insert(&self, entry: &Arc<Entry>, supersedes: impl Fn(&Entry) -> bool) -> Result<(), NoCacheReason> {
         for displaced in self.memory.insert(entry, supersedes)? {
             self.remove_below(&displaced);
         }
@@ -183,7 +185,7 @@ impl Store {
             let mut filed = self.filed.lock();
             filed.retain(|entry| entry.strong_count() > 0);
             filed.push_back(Arc::downgrade(entry));
-            if let Some(oldest) = (filed.len() > MOST_FILED).then(|| filed.pop_front()?.upgrade()).flatten() {
+            if let Some(oldest) = (filed.len() > MAX_FILED).then(|| filed.pop_front()?.upgrade()).flatten() {
                 self.memory.remove(&oldest);
             }
         }
@@ -194,13 +196,15 @@ impl Store {
     pub fn revise(&self, old: &Entry, mut copy: Entry) -> Option<Arc<Entry>> {
         copy.charge = Some(self.memory.reserve(copy.head_weight())?);
         let log = self.fence.lock();
-        let ticket = log.ticket_to_copy();
-        log.catch_up(ticket, &mut copy).then_some(())?;
+        let epoch = log.epoch_for_copy();
+        log.replay_purges(epoch, &mut copy).then_some(())?;
         let copy = Arc::new(copy);
         self.memory.holds(old).then(|| self.insert(&copy, |_| false).ok())??;
         // The disk lets an entry go by the deadlines that it was told. A purge's mark reaches it by itself.
-        if let Some(disk) = self.disk.as_ref().filter(|_| copy.terms.stamp != old.terms.stamp) {
-            disk.save(&copy, ticket);
+        if let Some(disk) =
+            self.disk.as_ref().filter(|_| copy.freshness.policy_hash != old.freshness.policy_hash)
+        {
+            disk.save(&copy, epoch);
         }
         Some(copy)
     }

@@ -7,12 +7,12 @@ use parking_lot::Mutex;
 use tokio::sync::SetOnce;
 
 use super::tier::{Tier, Wanted};
-use super::{Store, Ticket};
-use crate::model::{Allowance, Entry, Key};
+use super::{PurgeEpoch, Store};
+use crate::model::{CacheKey, Entry, RedisTimeBudget};
 
 /// The keys that are being loaded. Others who want one wait for that load.
 #[derive(Default)]
-pub struct Loads(Mutex<HashMap<([u8; 16], Depth), Load>>);
+pub struct Loads(Mutex<HashMap<([u8; 16], TierKind), Load>>);
 
 #[derive(Default)]
 struct Load {
@@ -22,20 +22,20 @@ struct Load {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Depth {
+pub enum TierKind {
     Disk,
-    Fleet,
+    Redis,
 }
 
 struct Loading<'a> {
     loads: &'a Loads,
-    name: ([u8; 16], Depth),
+    name: ([u8; 16], TierKind),
 }
 
 impl Loads {
-    pub fn spoil(&self, key: &Key) {
+    pub fn spoil(&self, key: &CacheKey) {
         let mut loads = self.0.lock();
-        for depth in [Depth::Disk, Depth::Fleet] {
+        for depth in [TierKind::Disk, TierKind::Redis] {
             loads.get_mut(&(key.short(), depth)).into_iter().for_each(|load| load.is_spoilt = true);
         }
     }
@@ -50,15 +50,15 @@ impl Drop for Loading<'_> {
 }
 
 impl Store {
-    pub fn has_tier(&self, depth: Depth) -> bool {
-        if depth == Depth::Disk { self.disk.is_some() } else { self.fleet.is_some() }
+    pub fn has_tier(&self, depth: TierKind) -> bool {
+        if depth == TierKind::Disk { self.disk.is_some() } else { self.fleet.is_some() }
     }
 
     /// Copies into memory what a tier has under `key` and memory has not. False if there is surely nothing.
-    pub async fn promote(&self, key: &Key, depth: Depth, allowance: &Allowance) -> bool {
+    pub async fn promote(&self, key: &CacheKey, depth: TierKind, redis_budget: &RedisTimeBudget) -> bool {
         let tier: &dyn Tier = match (depth, &self.disk, &self.fleet) {
-            (Depth::Disk, Some(disk), _) if disk.may_hold(key) => disk,
-            (Depth::Fleet, _, Some(fleet)) if fleet.is_in_contact() => &**fleet,
+            (TierKind::Disk, Some(disk), _) if disk.may_hold(key) => disk,
+            (TierKind::Redis, _, Some(fleet)) if fleet.is_in_contact() => &**fleet,
             _ => return false,
         };
         let name = (key.short(), depth);
@@ -73,9 +73,9 @@ impl Store {
             };
             // That load may have been cancelled, or have read too early: only the next is as good as our own.
             let began = std::time::Instant::now();
-            if depth == Depth::Fleet {
-                drop(tokio::time::timeout(allowance.left(), done.wait()).await);
-                allowance.spend(began.elapsed());
+            if depth == TierKind::Redis {
+                drop(tokio::time::timeout(redis_budget.left(), done.wait()).await);
+                redis_budget.spend(began.elapsed());
             } else {
                 done.wait().await;
             }
@@ -84,14 +84,14 @@ impl Store {
             }
         }
         let loading = Loading { loads: &self.loads, name };
-        let ticket = self.fence.lock().ticket_to_copy();
-        for entry in tier.load(&Wanted { key, known: self.versions(key), allowance }).await {
-            self.take_up(entry, ticket, &loading);
+        let epoch = self.fence.lock().epoch_for_copy();
+        for entry in tier.load(&Wanted { key, known: self.versions(key), redis_budget }).await {
+            self.take_up(entry, epoch, &loading);
         }
         true
     }
 
-    fn take_up(&self, mut entry: Entry, ticket: Ticket, loading: &Loading<'_>) {
+    fn take_up(&self, mut entry: Entry, epoch: PurgeEpoch, loading: &Loading<'_>) {
         entry.distrust_future(self.clock.now());
         entry.charge = self.memory.reserve(entry.head_weight());
         let log = self.fence.lock();
@@ -99,12 +99,12 @@ impl Store {
         let is_known = self.with_variants(&entry.key, |variants| {
             variants.iter().any(|known| known.id() == entry.id() && known.version() >= entry.version())
         });
-        if entry.charge.is_some() && !is_spoilt && !is_known && log.catch_up(ticket, &mut entry) {
+        if entry.charge.is_some() && !is_spoilt && !is_known && log.replay_purges(epoch, &mut entry) {
             let entry = Arc::new(entry);
-            if let (Ok(()), Depth::Fleet, Some(disk)) =
+            if let (Ok(()), TierKind::Redis, Some(disk)) =
                 (self.insert(&entry, |_| false), loading.name.1, &self.disk)
             {
-                disk.save(&entry, ticket);
+                disk.save(&entry, epoch);
             }
         }
     }

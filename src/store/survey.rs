@@ -6,8 +6,8 @@ use std::time::Instant;
 
 use super::Store;
 use super::index::Position;
-use super::tier::{Report, Tier};
-use crate::model::{Entry, Span, State, Summary, Timestamp};
+use super::tier::{Tier, TierStats};
+use crate::model::{Entry, IndexRange, State, Summary, Timestamp};
 
 /// A count of every entry is reused for this many times as long as it took.
 const CENSUS_REST: u32 = 50;
@@ -15,13 +15,13 @@ const CENSUS_WORTH_KEEPING: usize = 10_000;
 
 /// One upstream's entries in memory.
 #[derive(Clone, Copy, Default)]
-pub struct Population {
+pub struct UpstreamEntryStats {
     /// In the order of `State::ALL`.
     pub by_state: [u64; State::ALL.len()],
     pub bytes: u64,
 }
 
-pub type Census = BTreeMap<Arc<str>, Population>;
+pub type Census = BTreeMap<Arc<str>, UpstreamEntryStats>;
 
 pub struct MemoryUse {
     pub used: u64,
@@ -33,7 +33,7 @@ impl Store {
     /// Up to `limit` entries in order of URL, from just past `after`.
     pub fn list(
         &self,
-        span: &Span,
+        span: &IndexRange,
         after: Option<Position<'_>>,
         limit: usize,
         now: Timestamp,
@@ -48,7 +48,7 @@ impl Store {
     }
 
     /// Some of the entries in memory within a span, whoever their callers.
-    pub fn in_memory(&self, span: &Span, limit: usize) -> Vec<Arc<Entry>> {
+    pub fn in_memory(&self, span: &IndexRange, limit: usize) -> Vec<Arc<Entry>> {
         self.memory.find(span, None, limit)
     }
 
@@ -61,8 +61,8 @@ impl Store {
         }
         let (mut census, mut count) = (Census::new(), 0);
         self.memory.visit(|entry| {
-            let population = census.entry(Arc::clone(&entry.place.upstream)).or_default();
-            population.by_state[entry.terms.state(now) as usize] += 1;
+            let population = census.entry(Arc::clone(&entry.resource.upstream)).or_default();
+            population.by_state[entry.freshness.state(now) as usize] += 1;
             population.bytes += entry.weight();
             count += 1;
         });
@@ -71,7 +71,7 @@ impl Store {
         census
     }
 
-    pub fn reports(&self) -> Vec<Report> {
+    pub fn reports(&self) -> Vec<TierStats> {
         self.tiers().map(Tier::report).collect()
     }
 

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 
-use super::Ticket;
-use crate::model::{Allowance, Entry, EntryId, Key, Purge, Version};
+use super::PurgeEpoch;
+use crate::model::{CacheKey, Entry, EntryId, Purge, RedisTimeBudget, Version};
 use crate::telemetry::Distribution;
 
 pub trait Tier: Send + Sync {
@@ -13,25 +13,25 @@ pub trait Tier: Send + Sync {
     /// A tier that is in trouble has none.
     fn load<'a>(&'a self, wanted: &'a Wanted<'a>) -> BoxFuture<'a, Vec<Entry>>;
 
-    /// Queues an entry that no purge before `ticket` covers. It is called under the fence's lock.
-    fn save(&self, entry: &Arc<Entry>, ticket: Ticket);
+    /// Queues an entry that no purge before `epoch` covers. It is called under the fence's lock.
+    fn save(&self, entry: &Arc<Entry>, epoch: PurgeEpoch);
 
     /// Queues the removal of an entry. It is called under the fence's lock.
     fn remove(&self, entry: &Entry);
 
     /// Resolves once the purges would outlast a crash, or it is clear that they cannot yet.
-    fn purge<'a>(&'a self, purges: &'a [Purge], allowance: &'a Allowance) -> BoxFuture<'a, Ended>;
+    fn purge<'a>(&'a self, purges: &'a [Purge], redis_budget: &'a RedisTimeBudget) -> BoxFuture<'a, Ended>;
 
-    fn report(&self) -> Report;
+    fn report(&self) -> TierStats;
 
     /// Blocks until what is queued is written, or cannot be. The tier takes no more after that.
     fn close(&self);
 }
 
 pub struct Wanted<'a> {
-    pub key: &'a Key,
+    pub key: &'a CacheKey,
     pub known: Vec<(EntryId, Version)>,
-    pub allowance: &'a Allowance,
+    pub redis_budget: &'a RedisTimeBudget,
 }
 
 #[derive(Default)]
@@ -42,22 +42,22 @@ pub struct Ended {
 }
 
 /// A tier's health, for the dashboard and the metrics.
-pub struct Report {
+pub struct TierStats {
     pub name: &'static str,
     pub problem: Option<String>,
-    pub figures: Vec<Figure>,
+    pub figures: Vec<Metric>,
     /// The time that its commands take, and that metric's name.
     pub latency: Option<(&'static str, Distribution)>,
 }
 
-pub struct Figure {
+pub struct Metric {
     /// The metric's name after `staleway_`, which also gives its type and unit.
     pub metric: &'static str,
     pub label: &'static str,
     pub value: f64,
 }
 
-impl Figure {
+impl Metric {
     pub fn count(metric: &'static str, label: &'static str, value: u64) -> Self {
         Self { metric, label, value: value as f64 }
     }

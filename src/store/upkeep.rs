@@ -83,9 +83,9 @@ impl Store {
         missing.retain(|entry| !disk.holds(entry.id()));
         for entry in &missing {
             let log = self.fence.lock();
-            let ticket = log.ticket_to_copy();
-            if self.memory.holds(entry) && !log.overtakes(ticket, &**entry) {
-                disk.save(entry, ticket);
+            let epoch = log.epoch_for_copy();
+            if self.memory.holds(entry) && !log.overtakes(epoch, &**entry) {
+                disk.save(entry, epoch);
             }
         }
         !missing.is_empty()

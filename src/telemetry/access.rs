@@ -9,11 +9,11 @@ use std::time::{Duration, Instant, SystemTime};
 
 use http::{Method, StatusCode};
 
-use super::{Outlet, Served};
+use super::{LogWriter, Served};
 use crate::model::Outcome;
 
 /// A request, and the head of its response.
-pub struct Exchange<'a> {
+pub struct AccessRecord<'a> {
     pub client: Option<IpAddr>,
     pub method: &'a Method,
     /// Empty if the request was refused before routing.
@@ -42,7 +42,7 @@ pub enum LogStyle {
 }
 
 pub struct AccessLog {
-    pub outlet: Outlet,
+    pub outlet: LogWriter,
     style: LogStyle,
     file: Option<PathBuf>,
 }
@@ -51,8 +51,8 @@ impl AccessLog {
     /// Without a file it writes to standard output.
     pub fn open(file: Option<&Path>, style: LogStyle) -> io::Result<Self> {
         let outlet = match file {
-            Some(path) => Outlet::new(append_to(path)?),
-            None => Outlet::new(io::stdout()),
+            Some(path) => LogWriter::new(append_to(path)?),
+            None => LogWriter::new(io::stdout()),
         };
         Ok(Self { outlet: outlet?, style, file: file.map(Into::into) })
     }
@@ -63,7 +63,7 @@ impl AccessLog {
         file.map_or(Ok(()), |path| append_to(path).map(|file| self.outlet.switch_to(file)))
     }
 
-    pub(super) fn write(&self, exchange: &Exchange<'_>) {
+    pub(super) fn write(&self, exchange: &AccessRecord<'_>) {
         let line = match self.style {
             LogStyle::Text => exchange.text(),
             LogStyle::Json => exchange.json(),
@@ -77,7 +77,7 @@ fn append_to(path: &Path) -> io::Result<File> {
     OpenOptions::new().create(true).append(true).mode(0o640).open(path)
 }
 
-impl Exchange<'_> {
+impl AccessRecord<'_> {
     fn text(&self) -> String {
         let client = self.client.map_or("-".into(), |address| address.to_string());
         let reason = self.outcome.not_stored().map(|reason| format!(" reason={}", reason.name()));

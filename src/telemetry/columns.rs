@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::{Exchange, Served};
-use crate::model::{Forward, Outcome};
+use super::{AccessRecord, Served};
+use crate::model::{ForwardReason, Outcome};
 
 const DIM: &str = "2";
 const RED: &str = "31";
@@ -12,7 +12,7 @@ const YELLOW: &str = "33";
 const MAGENTA: &str = "35";
 const CYAN: &str = "36";
 
-impl Exchange<'_> {
+impl AccessRecord<'_> {
     pub(super) fn columns(&self, colour: bool) -> String {
         let paint =
             |style: &str, text: String| if colour { format!("\x1b[{style}m{text}\x1b[0m") } else { text };
@@ -43,7 +43,7 @@ impl Exchange<'_> {
         match (self.by, self.outcome, Served::from(self.outcome)) {
             (Some(part), ..) => (part, MAGENTA),
             (_, Outcome::Replayed { .. }, _) | (.., Served::Fresh) => ("hit", GREEN),
-            (_, Outcome::Forwarded { why: Forward::Method, .. }, _) => ("forwarded", CYAN),
+            (_, Outcome::Forwarded { why: ForwardReason::Method, .. }, _) => ("forwarded", CYAN),
             (.., Served::StaleIfError) => ("fallback", MAGENTA),
             (.., served @ Served::Stale) => (served.name(), GREEN),
             (.., served @ Served::Bypass) => (served.name(), CYAN),
@@ -72,7 +72,7 @@ mod tests {
 
     #[test]
     fn colour_moves_no_column() {
-        let hit = Exchange {
+        let hit = AccessRecord {
             client: None,
             method: &Method::GET,
             upstream: "api",

@@ -10,17 +10,17 @@ mod tally;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-pub use access::{AccessLog, Exchange, LogStyle};
+pub use access::{AccessLog, AccessRecord, LogStyle};
 pub use counts::{BOUNDS_MICROS, Distribution, Timings};
-pub use outlet::Outlet;
+pub use outlet::LogWriter;
 use parking_lot::Mutex;
 pub use recent::Recent;
-pub use tally::{ListEvent, Refreshed, Served, Tally, Totals};
+pub use tally::{ListEvent, Refreshed, Served, Totals, UpstreamMetrics};
 
 #[derive(Default)]
 pub struct Telemetry {
     /// By upstream. They outlive a reload, so that no counter goes back.
-    tallies: Mutex<BTreeMap<Arc<str>, Arc<Tally>>>,
+    tallies: Mutex<BTreeMap<Arc<str>, Arc<UpstreamMetrics>>>,
     pub recent: Recent,
     pub access_log: Option<AccessLog>,
 }
@@ -30,11 +30,11 @@ impl Telemetry {
         Self { access_log, ..Self::default() }
     }
 
-    pub fn tally(&self, upstream: &Arc<str>) -> Arc<Tally> {
+    pub fn upstream_metrics(&self, upstream: &Arc<str>) -> Arc<UpstreamMetrics> {
         Arc::clone(self.tallies.lock().entry(Arc::clone(upstream)).or_default())
     }
 
-    pub fn record(&self, exchange: &Exchange<'_>) {
+    pub fn record(&self, exchange: &AccessRecord<'_>) {
         self.recent.add(exchange);
         if let Some(log) = &self.access_log {
             log.write(exchange);

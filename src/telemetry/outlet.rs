@@ -12,7 +12,7 @@ const QUEUE_BYTES: usize = 1 << 20;
 const FLUSH_PATIENCE: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
-pub struct Outlet {
+pub struct LogWriter {
     queue: Sender<Message>,
     state: Arc<State>,
 }
@@ -29,7 +29,7 @@ enum Message {
     Switch(Box<dyn Write + Send>),
 }
 
-impl Outlet {
+impl LogWriter {
     pub fn new(output: impl Write + Send + 'static) -> io::Result<Self> {
         let (queue, messages) = channel();
         let outlet = Self { queue, state: Arc::default() };
@@ -66,7 +66,7 @@ impl Outlet {
 }
 
 /// Each write is one line.
-impl Write for Outlet {
+impl Write for LogWriter {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
         self.send(line.to_vec());
         Ok(line.len())
@@ -106,7 +106,7 @@ mod tests {
     #[test]
     fn a_reader_that_has_stopped_costs_lines_and_no_wait() {
         let (_unread, pipe) = io::pipe().unwrap();
-        let outlet = Outlet::new(pipe).unwrap();
+        let outlet = LogWriter::new(pipe).unwrap();
         (0..4096).for_each(|_| outlet.send(vec![b'x'; 1024]));
         assert!(outlet.dropped() > 2000, "{}", outlet.dropped());
     }

@@ -7,17 +7,17 @@ use http::{Method, StatusCode};
 use parking_lot::Mutex;
 use thread_local::ThreadLocal;
 
-use super::Exchange;
+use super::AccessRecord;
 use crate::model::Outcome;
 
 const KEPT: usize = 100;
-const LONGEST_URL: usize = 1024;
+const MAX_URL: usize = 1024;
 
 #[derive(Default)]
-pub struct Recent(ThreadLocal<Mutex<VecDeque<Seen>>>);
+pub struct Recent(ThreadLocal<Mutex<VecDeque<RecentRequest>>>);
 
 #[derive(Clone)]
-pub struct Seen {
+pub struct RecentRequest {
     pub ended: Instant,
     pub method: Method,
     pub url: String,
@@ -28,20 +28,28 @@ pub struct Seen {
 }
 
 impl Recent {
-    pub(super) fn add(&self, exchange: &Exchange<'_>) {
+    pub(super) fn add(&self, exchange: &AccessRecord<'_>) {
         let Some(mut ring) = self.0.get_or_default().try_lock() else { return };
         let oldest = (ring.len() == KEPT).then(|| ring.pop_front()).flatten();
         let mut url = oldest.map(|seen| seen.url).unwrap_or_default();
         url.clear();
         url.push_str(exchange.mount);
-        url.push_str(exchange.target.split_at(exchange.target.floor_char_boundary(LONGEST_URL)).0);
-        let &Exchange { ended, status, outcome, took, saved, .. } = exchange;
-        ring.push_back(Seen { ended, method: exchange.method.clone(), url, status, outcome, took, saved });
+        url.push_str(exchange.target.split_at(exchange.target.floor_char_boundary(MAX_URL)).0);
+        let &AccessRecord { ended, status, outcome, took, saved, .. } = exchange;
+        ring.push_back(RecentRequest {
+            ended,
+            method: exchange.method.clone(),
+            url,
+            status,
+            outcome,
+            took,
+            saved,
+        });
     }
 
     /// Newest first.
-    pub fn list(&self) -> Vec<Seen> {
-        let mut all: Vec<Seen> = self.0.iter().flat_map(|ring| ring.lock().clone()).collect();
+    pub fn list(&self) -> Vec<RecentRequest> {
+        let mut all: Vec<RecentRequest> = self.0.iter().flat_map(|ring| ring.lock().clone()).collect();
         all.sort_by_key(|seen| std::cmp::Reverse(seen.ended));
         all.truncate(KEPT);
         all

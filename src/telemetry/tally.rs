@@ -11,10 +11,10 @@ use parking_lot::Mutex;
 use thread_local::ThreadLocal;
 
 use super::counts::{Counter, Distribution, Histogram, add_all};
-use crate::model::{NotStored, Outcome, Timestamp, Unpatched, named};
+use crate::model::{NoCacheReason, Outcome, Timestamp, Unpatched, named};
 
 /// Clients choose header names, so only this many are counted.
-const MOST_HEADERS: usize = 64;
+const MAX_HEADERS: usize = 64;
 
 named! {
     /// An outcome as the metrics name it.
@@ -70,7 +70,7 @@ impl From<Outcome> for Served {
 }
 
 #[derive(Default)]
-pub struct Tally {
+pub struct UpstreamMetrics {
     threads: ThreadLocal<Counts>,
     failures_in_a_row: AtomicU64,
     last_failure: Mutex<Option<(Timestamp, Arc<str>)>>,
@@ -81,7 +81,7 @@ pub struct Tally {
 #[repr(align(128))]
 struct Counts {
     requests: [Counter; Served::ALL.len()],
-    not_stored: [Counter; NotStored::ALL.len()],
+    not_stored: [Counter; NoCacheReason::ALL.len()],
     refreshes: [Counter; Refreshed::ALL.len()],
     lists: [Counter; ListEvent::ALL.len()],
     fallbacks: [Counter; Unpatched::ALL.len()],
@@ -96,7 +96,7 @@ struct Counts {
 #[derive(Clone, Default)]
 pub struct Totals {
     pub requests: [u64; Served::ALL.len()],
-    pub not_stored: [u64; NotStored::ALL.len()],
+    pub not_stored: [u64; NoCacheReason::ALL.len()],
     pub refreshes: [u64; Refreshed::ALL.len()],
     pub lists: [u64; ListEvent::ALL.len()],
     pub fallbacks: [u64; Unpatched::ALL.len()],
@@ -107,7 +107,7 @@ pub struct Totals {
     pub refresh_latency: Distribution,
 }
 
-impl Tally {
+impl UpstreamMetrics {
     /// `saved` is how much longer the client would have waited for the upstream.
     #[expect(clippy::indexing_slicing, reason = "there is a place for each variant")]
     pub fn request(&self, outcome: Outcome, took: Duration, saved: Duration) {
@@ -156,7 +156,7 @@ impl Tally {
     /// A request missed because `header` made it another caller's.
     pub fn parted_by(&self, header: &HeaderName) {
         let mut headers = self.parting_headers.lock();
-        if headers.len() < MOST_HEADERS || headers.contains_key(header) {
+        if headers.len() < MAX_HEADERS || headers.contains_key(header) {
             *headers.entry(header.clone()).or_default() += 1;
         }
     }
@@ -175,9 +175,9 @@ impl Tally {
 }
 
 impl Totals {
-    pub fn of<'a>(tallies: impl IntoIterator<Item = &'a Tally>) -> Self {
+    pub fn of<'a>(tallies: impl IntoIterator<Item = &'a UpstreamMetrics>) -> Self {
         let mut totals = Self::default();
-        for counts in tallies.into_iter().flat_map(|tally| &tally.threads) {
+        for counts in tallies.into_iter().flat_map(|metrics| &metrics.threads) {
             add_all(&mut totals.requests, &counts.requests);
             add_all(&mut totals.not_stored, &counts.not_stored);
             add_all(&mut totals.refreshes, &counts.refreshes);

@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 
 use parking_lot::Mutex;
 
-use crate::app::Surroundings;
+use crate::app::StartOptions;
 pub use crate::cache::Activity;
 use crate::model::{Clock, Timestamp};
 use crate::{Config, Proxy, StartError};
@@ -55,20 +55,20 @@ impl Clock for ManualClock {
 }
 
 pub fn start_with_clock(config: Config, clock: Arc<ManualClock>) -> Result<Proxy, StartError> {
-    Proxy::start_with(config, Surroundings { clock, ..Surroundings::default() })
+    Proxy::start_with(config, StartOptions { clock, ..StartOptions::default() })
 }
 
 /// What the engine is doing now, for a test to wait on.
 pub fn activity(proxy: &Proxy) -> Activity {
-    proxy.running.engine.activity()
+    proxy.running.cache.activity()
 }
 
 /// Waits until the tiers under memory have what was queued for them.
 pub fn flush(proxy: &Proxy) {
-    proxy.running.engine.store.flush();
+    proxy.running.cache.store.flush();
 }
 
 /// Does now what the proxy does every few seconds.
 pub fn maintain(proxy: &Proxy) {
-    proxy.running.engine.store.maintain();
+    proxy.running.cache.store.maintain();
 }

@@ -23,7 +23,7 @@ use super::hangup::HeardOut;
 use super::pool::Protocol;
 use super::tls::Tls;
 use super::{failures, forward_proxy};
-use crate::model::{Failure, FailureKind};
+use crate::model::{FetchError, FetchErrorKind};
 use crate::policy::Upstream;
 use crate::tls::SetupError;
 
@@ -79,11 +79,11 @@ impl Destination {
         protocol == Protocol::Negotiated && self.tls.is_none() && self.relay(protocol).is_none()
     }
 
-    pub async fn open(&self, protocol: Protocol) -> Result<Link, Failure> {
+    pub async fn open(&self, protocol: Protocol) -> Result<Link, FetchError> {
         let deadline = Instant::now() + self.connect_timeout;
         let late = |kind, what: &dyn std::fmt::Display| {
             let limit = humantime::format_duration(self.connect_timeout);
-            Failure::new(kind, format!("{what} took longer than connect_timeout ({limit})"))
+            FetchError::new(kind, format!("{what} took longer than connect_timeout ({limit})"))
         };
         let relayed = self.relay(protocol).is_some();
         let mut http2 = false;
@@ -97,7 +97,7 @@ impl Destination {
             Way::Tcp(dialer, proxy) => {
                 let addresses = timeout_at(deadline, dialer.resolve())
                     .await
-                    .map_err(|_| late(FailureKind::Dns, &format_args!("resolving {dialer}")))??;
+                    .map_err(|_| late(FetchErrorKind::Dns, &format_args!("resolving {dialer}")))??;
                 let connecting = async {
                     let stream = dialer.connect(addresses).await?;
                     match proxy {
@@ -106,14 +106,14 @@ impl Destination {
                     }
                 };
                 Box::new(HeardOut::new(timeout_at(deadline, connecting).await.map_err(|_| {
-                    late(FailureKind::ConnectTimeout, &format_args!("connecting to {dialer}"))
+                    late(FetchErrorKind::ConnectTimeout, &format_args!("connecting to {dialer}"))
                 })??))
             }
         };
         if let Some(tls) = &self.tls {
             let stream = timeout_at(deadline, tls.handshake(socket, protocol))
                 .await
-                .map_err(|_| late(FailureKind::ConnectTimeout, &"the TLS handshake"))??;
+                .map_err(|_| late(FetchErrorKind::ConnectTimeout, &"the TLS handshake"))??;
             http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
             socket = Box::new(stream);
         }
@@ -147,10 +147,10 @@ impl Connector {
 
 impl tower::Service<Uri> for Connector {
     type Response = Link;
-    type Error = Failure;
-    type Future = BoxFuture<'static, Result<Link, Failure>>;
+    type Error = FetchError;
+    type Future = BoxFuture<'static, Result<Link, FetchError>>;
 
-    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Failure>> {
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), FetchError>> {
         Poll::Ready(Ok(()))
     }
 

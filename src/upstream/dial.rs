@@ -13,7 +13,7 @@ use tokio::net::{TcpStream, lookup_host};
 use tokio::time::sleep;
 
 use super::failures;
-use crate::model::{Failure, FailureKind};
+use crate::model::{FetchError, FetchErrorKind};
 
 /// How long an address has to itself before the next is tried beside it (RFC 8305, section 5).
 const HEAD_START: Duration = Duration::from_millis(250);
@@ -35,14 +35,14 @@ impl Dialer {
     }
 
     /// Looks the name up anew. Each call starts at the address after the last call's.
-    pub async fn resolve(&self) -> Result<Vec<SocketAddr>, Failure> {
+    pub async fn resolve(&self) -> Result<Vec<SocketAddr>, FetchError> {
         let found = lookup_host((self.host.as_str(), self.port)).await.map_err(|error| {
-            Failure::new(FailureKind::Dns, format!("cannot resolve {}: {error}", self.host))
+            FetchError::new(FetchErrorKind::Dns, format!("cannot resolve {}: {error}", self.host))
         })?;
         Ok(in_turn(found.collect(), self.turn.fetch_add(1, Ordering::Relaxed)))
     }
 
-    pub async fn connect(&self, addresses: Vec<SocketAddr>) -> Result<TcpStream, Failure> {
+    pub async fn connect(&self, addresses: Vec<SocketAddr>) -> Result<TcpStream, FetchError> {
         let share = self.connect_timeout / u32::try_from(addresses.len() + 1).unwrap_or(u32::MAX);
         let stream = first_to_connect(addresses, HEAD_START.min(share), TcpStream::connect)
             .await

@@ -10,7 +10,7 @@ use tokio::time::{Instant, Sleep, sleep_until};
 
 use super::failures;
 use super::upload::Patience;
-use crate::model::Failure;
+use crate::model::FetchError;
 
 /// Times each wait for the upstream, and not the time that our reader takes.
 pub struct Download<B> {
@@ -29,9 +29,12 @@ impl<B> Download<B> {
 
 impl<B: Body<Data = Bytes, Error: Error + 'static> + Unpin> Body for Download<B> {
     type Data = Bytes;
-    type Error = Failure;
+    type Error = FetchError;
 
-    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, FetchError>>> {
         let Self { body, patience, timer, waiting } = self.get_mut();
         if let Poll::Ready(frame) = Pin::new(body).poll_frame(cx) {
             *waiting = false;
@@ -64,13 +67,13 @@ mod tests {
     use tokio::time::sleep;
 
     use super::*;
-    use crate::model::FailureKind;
+    use crate::model::FetchErrorKind;
 
     #[tokio::test(start_paused = true)]
     async fn only_waiting_for_the_upstream_counts() {
         let chunks = unfold([9, 9, 11].into_iter(), |mut gaps| async move {
             sleep(Duration::from_secs(gaps.next()?)).await;
-            Some((Ok::<_, Failure>(Frame::data(Bytes::from("x"))), gaps))
+            Some((Ok::<_, FetchError>(Frame::data(Bytes::from("x"))), gaps))
         });
         let mut body =
             Download::new(StreamBody::new(Box::pin(chunks)), Patience::new(Duration::from_secs(10)));
@@ -78,6 +81,6 @@ mod tests {
             assert!(body.frame().await.unwrap().is_ok());
             sleep(Duration::from_secs(100)).await;
         }
-        assert_eq!(body.frame().await.unwrap().unwrap_err().kind, FailureKind::Timeout);
+        assert_eq!(body.frame().await.unwrap().unwrap_err().kind, FetchErrorKind::Timeout);
     }
 }

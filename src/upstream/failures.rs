@@ -1,11 +1,11 @@
-//! The one place where the libraries' errors become a `Failure`. None of their messages quotes a request.
+//! The one place where the libraries' errors become a `FetchError`. None of their messages quotes a request.
 
 use std::error::Error;
 use std::io;
 
 use rustls::{AlertDescription, CertificateError};
 
-use crate::model::{Failure, FailureKind};
+use crate::model::{FetchError, FetchErrorKind};
 use crate::tls::verifier::is_a_ca;
 
 type AnyError = dyn Error + 'static;
@@ -39,54 +39,57 @@ fn root_cause(error: &AnyError) -> String {
     }
 }
 
-pub fn of_connect(place: &str, error: &io::Error) -> Failure {
+pub fn of_connect(place: &str, error: &io::Error) -> FetchError {
     use io::ErrorKind::*;
     let kind = match error.kind() {
-        TimedOut => FailureKind::ConnectTimeout,
-        ConnectionRefused | ConnectionReset | NotFound | WouldBlock => FailureKind::Refused,
-        _ => FailureKind::Unroutable,
+        TimedOut => FetchErrorKind::ConnectTimeout,
+        ConnectionRefused | ConnectionReset | NotFound | WouldBlock => FetchErrorKind::Refused,
+        _ => FetchErrorKind::Unroutable,
     };
-    Failure::new(kind, format!("cannot connect to {place}: {error}"))
+    FetchError::new(kind, format!("cannot connect to {place}: {error}"))
 }
 
-pub fn of_handshake(error: &io::Error) -> Failure {
+pub fn of_handshake(error: &io::Error) -> FetchError {
     find(error).map(of_tls).unwrap_or_else(|| {
-        Failure::new(FailureKind::TlsProtocol, format!("the TLS handshake failed: {}", root_cause(error)))
+        FetchError::new(
+            FetchErrorKind::TlsProtocol,
+            format!("the TLS handshake failed: {}", root_cause(error)),
+        )
     })
 }
 
-fn of_tls(error: &rustls::Error) -> Failure {
+fn of_tls(error: &rustls::Error) -> FetchError {
     use AlertDescription::*;
     let (kind, detail) = match error {
         rustls::Error::InvalidCertificate(CertificateError::UnknownIssuer) => (
-            FailureKind::TlsCertificate,
+            FetchErrorKind::TlsCertificate,
             "the upstream's certificate has an unknown issuer; name its CA in ca_file".to_owned(),
         ),
         rustls::Error::InvalidCertificate(cause) if is_a_ca(cause) => (
-            FailureKind::TlsCertificate,
+            FetchErrorKind::TlsCertificate,
             "the upstream's certificate is self-signed or a CA's; name it in ca_file".to_owned(),
         ),
         rustls::Error::InvalidCertificate(cause) => {
-            (FailureKind::TlsCertificate, format!("the upstream's certificate is not valid: {cause}"))
+            (FetchErrorKind::TlsCertificate, format!("the upstream's certificate is not valid: {cause}"))
         }
         rustls::Error::AlertReceived(
             alert @ (CertificateRequired | BadCertificate | CertificateExpired | CertificateUnknown
             | UnknownCA),
         ) => (
-            FailureKind::TlsProtocol,
+            FetchErrorKind::TlsProtocol,
             format!("the upstream wants a client certificate that it trusts ({alert:?}); see client_cert"),
         ),
         rustls::Error::InvalidMessage(_) => {
-            (FailureKind::TlsProtocol, format!("the upstream does not seem to speak TLS: {error}"))
+            (FetchErrorKind::TlsProtocol, format!("the upstream does not seem to speak TLS: {error}"))
         }
-        _ => (FailureKind::TlsProtocol, format!("TLS with the upstream failed: {error}")),
+        _ => (FetchErrorKind::TlsProtocol, format!("TLS with the upstream failed: {error}")),
     };
-    Failure::new(kind, detail)
+    FetchError::new(kind, detail)
 }
 
 /// For an error before the response's head.
-pub fn of_exchange(error: &AnyError) -> Failure {
-    if let Some(failure) = find::<Failure>(error) {
+pub fn of_exchange(error: &AnyError) -> FetchError {
+    if let Some(failure) = find::<FetchError>(error) {
         return failure.clone();
     }
     if let Some(error) = find(error) {
@@ -95,13 +98,13 @@ pub fn of_exchange(error: &AnyError) -> Failure {
     let hyper = find::<hyper::Error>(error);
     let we_objected = find::<h2::Error>(error).is_some_and(h2::Error::is_library);
     let (kind, what) = if we_objected || hyper.is_some_and(hyper::Error::is_parse) {
-        (FailureKind::Protocol, "the upstream's response is not valid HTTP")
+        (FetchErrorKind::Protocol, "the upstream's response is not valid HTTP")
     } else if hyper.is_none_or(hyper::Error::is_user) {
-        (FailureKind::Internal, "the request could not be sent")
+        (FetchErrorKind::Internal, "the request could not be sent")
     } else {
-        (FailureKind::Terminated, "the upstream hung up without a response")
+        (FetchErrorKind::Terminated, "the upstream hung up without a response")
     };
-    Failure::new(kind, format!("{what}: {}", root_cause(error)))
+    FetchError::new(kind, format!("{what}: {}", root_cause(error)))
 }
 
 /// Whether an HTTP/2 upstream turned the request away unread, as one does while it shuts down.
@@ -111,6 +114,6 @@ pub fn was_turned_away(error: &AnyError) -> bool {
     })
 }
 
-pub fn of_body(error: &AnyError) -> Failure {
-    Failure::new(FailureKind::Incomplete, format!("the upstream's body was cut: {}", root_cause(error)))
+pub fn of_body(error: &AnyError) -> FetchError {
+    FetchError::new(FetchErrorKind::Incomplete, format!("the upstream's body was cut: {}", root_cause(error)))
 }

@@ -11,7 +11,7 @@ use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
 use tower::Service;
 
-use crate::model::{Failure, FailureKind};
+use crate::model::{FetchError, FetchErrorKind};
 use crate::tls::SetupError;
 
 /// curl's port for a proxy URL that names none.
@@ -62,14 +62,14 @@ impl ForwardProxy {
     }
 
     /// Asks the proxy at the other end of `stream` to connect it to the upstream.
-    pub async fn tunnel(&self, stream: TcpStream) -> Result<TcpStream, Failure> {
+    pub async fn tunnel(&self, stream: TcpStream) -> Result<TcpStream, FetchError> {
         let mut tunnel = Tunnel::new(Uri::default(), Dialed(Some(stream)));
         if let Some(authorization) = &self.authorization {
             tunnel = tunnel.with_auth(authorization.clone());
         }
         tunnel.call(self.upstream.clone()).await.map(TokioIo::into_inner).map_err(|error| {
             let detail = format!("the proxy {} gave no way to the upstream: {error}", self.authority);
-            Failure::new(FailureKind::Refused, detail)
+            FetchError::new(FetchErrorKind::Refused, detail)
         })
     }
 }

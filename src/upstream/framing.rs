@@ -4,12 +4,12 @@ use http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
 use http::{Response, StatusCode};
 
 use crate::http::fields;
-use crate::model::{Failure, FailureKind};
+use crate::model::{FetchError, FetchErrorKind};
 
 const COMPRESSIONS: [&str; 5] = ["gzip", "x-gzip", "deflate", "compress", "x-compress"];
 
-pub fn check<B>(response: &mut Response<B>, offered_upgrade: bool) -> Result<(), Failure> {
-    let refuse = |detail| Err(Failure::new(FailureKind::Protocol, detail));
+pub fn check<B>(response: &mut Response<B>, offered_upgrade: bool) -> Result<(), FetchError> {
+    let refuse = |detail| Err(FetchError::new(FetchErrorKind::Protocol, detail));
     if response.status() == StatusCode::SWITCHING_PROTOCOLS && !offered_upgrade {
         return refuse("the upstream switched protocols without being asked to");
     }

@@ -20,8 +20,8 @@ use super::download::Download;
 use super::framing;
 use super::pool::{Connection, Pools, Protocol};
 use super::upload::{Patience, Upload};
-use crate::cache::{Call, Origin, Payload};
-use crate::model::{Failure, FailureKind, Stream};
+use crate::cache::{Origin, OriginRequest, Payload};
+use crate::model::{BoxBody, FetchError, FetchErrorKind};
 use crate::policy::Upstream;
 use crate::tls::SetupError;
 
@@ -34,7 +34,7 @@ pub struct HttpOrigin {
 }
 
 impl Origin for HttpOrigin {
-    fn fetch<'a>(&'a self, call: Call<'a>) -> BoxFuture<'a, Result<Response<Stream>, Failure>> {
+    fn fetch<'a>(&'a self, call: OriginRequest<'a>) -> BoxFuture<'a, Result<Response<BoxBody>, FetchError>> {
         Box::pin(self.exchange(call))
     }
 }
@@ -48,8 +48,8 @@ impl HttpOrigin {
         Ok(Self { upstream: upstream.clone(), destination, pools, names: ThreadLocal::new() })
     }
 
-    async fn exchange(&self, call: Call<'_>) -> Result<Response<Stream>, Failure> {
-        let Call { method, target, headers, payload, idempotent } = call;
+    async fn exchange(&self, call: OriginRequest<'_>) -> Result<Response<BoxBody>, FetchError> {
+        let OriginRequest { method, target, headers, payload, idempotent } = call;
         let (protocol, now) = (Protocol::needed_by(headers), Instant::now());
         let mut patience = Patience::new(self.upstream.timeout);
         let (mut spare, mut body) = match payload {
@@ -61,7 +61,7 @@ impl HttpOrigin {
             let mut request = Request::new(body);
             (*request.method_mut(), *request.headers_mut()) = (method.clone(), headers.clone());
             *request.uri_mut() = self.address(target, request.headers_mut(), protocol).map_err(|error| {
-                Failure::new(FailureKind::Internal, format!("the request cannot be addressed: {error}"))
+                FetchError::new(FetchErrorKind::Internal, format!("the request cannot be addressed: {error}"))
             })?;
             declare_length(&mut request);
             let mut sending = pin!(self.pools.send(protocol, request, on));
@@ -80,7 +80,7 @@ impl HttpOrigin {
             };
             let failure = patience.upload_failure().unwrap_or(broken.failure);
             let retry =
-                spare.take().filter(|_| broken.may_be_race && failure.kind == FailureKind::Terminated);
+                spare.take().filter(|_| broken.may_be_race && failure.kind == FetchErrorKind::Terminated);
             (body, on) = (Upload::Whole(retry.ok_or(failure)?), Connection::New);
             tracing::debug!(upstream = &*self.upstream.name, "a kept-alive connection closed; retrying");
         }

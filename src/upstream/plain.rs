@@ -16,7 +16,7 @@ use super::connector::Destination;
 use super::failures;
 use super::pool::{Broken, IDLE_TIMEOUT, MAX_HEADERS, MAX_HTTP1_BUFFER, Protocol};
 use super::upload::Upload;
-use crate::model::Failure;
+use crate::model::FetchError;
 
 type Sender = SendRequest<Upload>;
 
@@ -115,8 +115,8 @@ pub async fn send(
 /// Whichever comes first, and whether it was a kept one. Connecting takes seconds where the upstream's backlog is full.
 async fn freed_or_opened(
     idle: &Weak<Idle>,
-    opening: impl Future<Output = Result<Sender, Failure>> + Send + 'static,
-) -> Result<(Sender, bool), Failure> {
+    opening: impl Future<Output = Result<Sender, FetchError>> + Send + 'static,
+) -> Result<(Sender, bool), FetchError> {
     let ((request, freed), mut opening) = (oneshot::channel(), Box::pin(opening));
     if let Some(idle) = idle.upgrade() {
         idle.enqueue(request);
@@ -132,7 +132,7 @@ async fn freed_or_opened(
     }
 }
 
-async fn open(destination: Arc<Destination>) -> Result<Sender, Failure> {
+async fn open(destination: Arc<Destination>) -> Result<Sender, FetchError> {
     let (sender, connection) = http1::Builder::new()
         .max_headers(MAX_HEADERS)
         .max_buf_size(MAX_HTTP1_BUFFER)
@@ -167,7 +167,7 @@ mod tests {
     use tokio::runtime::Handle;
 
     use super::*;
-    use crate::model::FailureKind;
+    use crate::model::FetchErrorKind;
 
     async fn connected() -> (Sender, DuplexStream) {
         let (near, far) = duplex(64);
@@ -200,7 +200,7 @@ mod tests {
     async fn failed_connects_and_dropped_pools_leave_nothing_behind() {
         let idle = Idle::new();
         for _ in 0..10 {
-            let refused = async { Err(Failure::new(FailureKind::ConnectTimeout, String::new())) };
+            let refused = async { Err(FetchError::new(FetchErrorKind::ConnectTimeout, String::new())) };
             assert!(freed_or_opened(&Arc::downgrade(&idle), refused).await.is_err());
         }
         assert_eq!(idle.queues.lock().requests.len(), 1);

@@ -17,7 +17,7 @@ use super::connector::{Connector, Destination, Proven};
 use super::plain::Idle;
 use super::upload::Upload;
 use super::{failures, plain};
-use crate::model::Failure;
+use crate::model::FetchError;
 
 pub const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
 pub const MAX_HEADERS: usize = 256;
@@ -55,13 +55,13 @@ impl Protocol {
 
 /// A request that got no response.
 pub struct Broken {
-    pub failure: Failure,
+    pub failure: FetchError,
     /// A new connection that closes is the upstream's answer. One that was kept alive may only have lost a race.
     pub may_be_race: bool,
 }
 
-impl From<Failure> for Broken {
-    fn from(failure: Failure) -> Self {
+impl From<FetchError> for Broken {
+    fn from(failure: FetchError) -> Self {
         Self { failure, may_be_race: false }
     }
 }

@@ -11,7 +11,7 @@ use tokio_rustls::client::TlsStream;
 use super::dial::bare_host;
 use super::failures;
 use super::pool::Protocol;
-use crate::model::Failure;
+use crate::model::FetchError;
 use crate::policy::Upstream;
 use crate::tls::certificates::{Reloading, SetupError, crypto, read_identity};
 use crate::tls::verifier::PrivateCa;
@@ -42,7 +42,7 @@ impl Tls {
         Ok(Self { name, config: Reloading::new(files, move || client_config(&upstream))? })
     }
 
-    pub async fn handshake<S>(&self, socket: S, protocol: Protocol) -> Result<TlsStream<S>, Failure>
+    pub async fn handshake<S>(&self, socket: S, protocol: Protocol) -> Result<TlsStream<S>, FetchError>
     where
         S: AsyncRead + AsyncWrite + Unpin,
     {

@@ -10,18 +10,18 @@ use http_body::{Body, Frame, SizeHint};
 use parking_lot::Mutex;
 use tokio::time::{Instant, Sleep};
 
-use crate::model::{Failure, FailureKind, Stream};
+use crate::model::{BoxBody, FetchError, FetchErrorKind};
 
 pub enum Upload {
     Whole(Bytes),
-    Streaming(Stream, Arc<Mutex<Progress>>),
+    Streaming(BoxBody, Arc<Mutex<Progress>>),
 }
 
 pub struct Progress {
     moved: Instant,
     awaits_client: bool,
     /// Kept here because HTTP/2 turns a body's error into a bare reset.
-    failure: Option<Failure>,
+    failure: Option<FetchError>,
 }
 
 /// The upstream's `timeout`, which starts again whenever the upload moves.
@@ -35,7 +35,7 @@ impl Patience {
         Self { timeout, upload: None }
     }
 
-    pub fn follow(&mut self, stream: Stream, now: Instant) -> Upload {
+    pub fn follow(&mut self, stream: BoxBody, now: Instant) -> Upload {
         let progress = Arc::new(Mutex::new(Progress { moved: now, awaits_client: false, failure: None }));
         self.upload = Some(progress.clone());
         Upload::Streaming(stream, progress)
@@ -46,7 +46,7 @@ impl Patience {
     }
 
     /// The upload's own error, which is the cause of whatever else then goes wrong.
-    pub fn upload_failure(&self) -> Option<Failure> {
+    pub fn upload_failure(&self) -> Option<FetchError> {
         self.upload.as_ref()?.lock().failure.clone()
     }
 
@@ -56,7 +56,7 @@ impl Patience {
         mut timer: Pin<&mut Sleep>,
         cx: &mut Context<'_>,
         awaited: &str,
-    ) -> Poll<Failure> {
+    ) -> Poll<FetchError> {
         while timer.as_mut().poll(cx).is_ready() {
             let limit = humantime::format_duration(self.timeout);
             if let Some(upload) = self.upload.as_ref().map(|upload| upload.lock()) {
@@ -66,11 +66,11 @@ impl Patience {
                 }
                 if upload.awaits_client {
                     let detail = format!("the request's body stalled for {limit}");
-                    return Poll::Ready(Failure::new(FailureKind::ClientBody, detail));
+                    return Poll::Ready(FetchError::new(FetchErrorKind::ClientBody, detail));
                 }
             }
             let detail = format!("the upstream sent no {awaited} within timeout ({limit})");
-            return Poll::Ready(Failure::new(FailureKind::Timeout, detail));
+            return Poll::Ready(FetchError::new(FetchErrorKind::Timeout, detail));
         }
         Poll::Pending
     }
@@ -78,9 +78,12 @@ impl Patience {
 
 impl Body for Upload {
     type Data = Bytes;
-    type Error = Failure;
+    type Error = FetchError;
 
-    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, FetchError>>> {
         match self.get_mut() {
             Self::Whole(bytes) if bytes.is_empty() => Poll::Ready(None),
             Self::Whole(bytes) => Poll::Ready(Some(Ok(Frame::data(std::mem::take(bytes))))),
@@ -125,7 +128,7 @@ mod tests {
     use super::*;
 
     /// Uploads three chunks with `gap` before each, to an upstream that never answers.
-    async fn expiry(gap: u64) -> (FailureKind, u64) {
+    async fn expiry(gap: u64) -> (FetchErrorKind, u64) {
         let chunks = unfold(0, move |sent| async move {
             (sent < 3).then_some(())?;
             sleep(Duration::from_secs(gap)).await;
@@ -140,11 +143,11 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn the_timeout_counts_from_the_uploads_last_chunk() {
-        assert_eq!(expiry(8).await, (FailureKind::Timeout, 34));
+        assert_eq!(expiry(8).await, (FetchErrorKind::Timeout, 34));
     }
 
     #[tokio::test(start_paused = true)]
     async fn a_stalled_upload_is_the_clients_fault() {
-        assert_eq!(expiry(11).await, (FailureKind::ClientBody, 10));
+        assert_eq!(expiry(11).await, (FetchErrorKind::ClientBody, 10));
     }
 }

@@ -14,7 +14,7 @@ use tokio::time::{sleep, timeout};
 use super::origin::body_of;
 use super::record::{Head, PurgeKind, Read, Received};
 use super::world::{World, pick};
-use crate::cache::{Ask, Outbound, Payload, Reply, Unanswered};
+use crate::cache::{CacheError, CacheRequest, CacheResponse, Payload, UpstreamRequest};
 use crate::model::FOREVER;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -48,18 +48,24 @@ impl Request {
 
 impl World {
     /// `number` goes along in a header that enters no key.
-    fn outbound(&self, method: Method, resource: usize, number: usize, mut headers: HeaderMap) -> Outbound {
+    fn outbound(
+        &self,
+        method: Method,
+        resource: usize,
+        number: usize,
+        mut headers: HeaderMap,
+    ) -> UpstreamRequest {
         let backend = Arc::clone(&self.site.lock().1);
         headers.insert("traceparent", number.into());
         let (policy, target) = (Arc::clone(&backend.upstream.policy), format!("/{resource}"));
-        Outbound {
+        UpstreamRequest {
             backend,
             policy,
             method,
             target,
             headers,
             body: Bytes::new(),
-            allowance: Default::default(),
+            redis_budget: Default::default(),
         }
     }
 
@@ -73,26 +79,30 @@ impl World {
             (request.caller > 0).then_some(("authorization", &*caller)).into_iter().chain(request.extra),
         );
         let method = if request.is_head { Method::HEAD } else { Method::GET };
-        let ask =
-            Ask::from(self.outbound(method, request.resource, number, crate::http::header_map(&fields)));
+        let ask = CacheRequest::from(self.outbound(
+            method,
+            request.resource,
+            number,
+            crate::http::header_map(&fields),
+        ));
 
         let exchange = async {
-            let reply = match self.engine.fresh(ask.lookup(), &ask.wishes) {
+            let reply = match self.cache.fresh(ask.lookup(), &ask.cache_control) {
                 Some(reply) => Ok(reply),
-                None => self.engine.read(&Arc::new(ask)).await,
+                None => self.cache.read(&Arc::new(ask)).await,
             };
             match reply {
                 Ok(reply) => self.receive(number, request, reply).await,
-                Err(Unanswered::Failed(failure, _)) => {
+                Err(CacheError::Failed(failure, _)) => {
                     self.record.lock().reads[number].failure = Some(failure.kind)
                 }
-                Err(Unanswered::NotCached) => unreachable!("no client says only-if-cached"),
+                Err(CacheError::NotCached) => unreachable!("no client says only-if-cached"),
             }
         };
         let _left = timeout(request.leaves_after.map_or(FOREVER, Duration::from_millis), exchange).await;
     }
 
-    async fn receive(&self, number: usize, request: Request, reply: Reply) {
+    async fn receive(&self, number: usize, request: Request, reply: CacheResponse) {
         let text = |name| reply.headers[name].to_str().unwrap();
         let (fetch, has_cookie) =
             (text("x-fetch").parse().unwrap(), reply.headers.contains_key("set-cookie"));
@@ -123,7 +133,7 @@ impl World {
         self.writes.lock().push((resource, None));
         let request = Arc::new(self.outbound(Method::PUT, resource, number, HeaderMap::new()));
         // A reply that leaves the outcome unknown counts too.
-        drop(self.engine.write(request, Payload::Whole(Bytes::new())).await);
+        drop(self.cache.write(request, Payload::Whole(Bytes::new())).await);
         if let Some(applied) = self.writes.lock()[number].1 {
             self.note_purge(vec![resource], PurgeKind::Write, applied);
         }

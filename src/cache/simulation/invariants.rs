@@ -4,7 +4,7 @@ use super::client::{MAX_STALE, NO_CACHE};
 use super::origin::{Audience, Fate, Resource};
 use super::record::{Fetch, Head, Moment, PurgeKind, Purged, Read, Received, Record};
 use super::world::{KEEP, MAX_OBJECT};
-use crate::model::FailureKind;
+use crate::model::FetchErrorKind;
 
 /// How long a 429 or a 401 keeps refreshes away, in milliseconds.
 const PAUSE: u64 = 2000;
@@ -14,7 +14,7 @@ pub fn check(record: &Record) -> Result<(), String> {
     for read in &record.reads {
         let Some(head) = &read.head else { continue };
         let (fetch, resource) = (&record.fetches[head.fetch], &record.resources[read.request.resource]);
-        let reply = Reply { record, read, head, fetch, resource };
+        let reply = CacheResponse { record, read, head, fetch, resource };
         let verdicts = [
             ("wrong caller or variant", reply.is_for_its_client()),
             ("from before a purge", !reply.was_purged()),
@@ -37,7 +37,7 @@ pub fn check(record: &Record) -> Result<(), String> {
     }
 }
 
-struct Reply<'a> {
+struct CacheResponse<'a> {
     record: &'a Record,
     read: &'a Read,
     head: &'a Head,
@@ -45,7 +45,7 @@ struct Reply<'a> {
     resource: &'a Resource,
 }
 
-impl Reply<'_> {
+impl CacheResponse<'_> {
     fn is_own(&self) -> bool {
         std::ptr::eq(self.read, &self.record.reads[self.fetch.read])
     }
@@ -81,13 +81,13 @@ impl Reply<'_> {
 
     fn is_in_its_windows(&self) -> bool {
         let Self { read, fetch, resource, .. } = *self;
-        let Some(arrived) = fetch.ended.filter(|ended| *ended < read.began) else {
+        let Some(response_time) = fetch.ended.filter(|ended| *ended < read.began) else {
             // It was on its way during the request, so it is as new as can be had.
             return true;
         };
         let stated_end = match resource.max_age {
             Some(max_age) => fetch.began.ms + max_age * 1000,
-            None => arrived.ms + read.setup.ttl.unwrap_or(0) * 1000,
+            None => response_time.ms + read.setup.ttl.unwrap_or(0) * 1000,
         };
         let soft_purges = self.purges().filter(|purge| purge.kind == PurgeKind::Soft);
         let fresh_until = soft_purges.map(|purge| purge.from.ms).fold(stated_end, u64::min);
@@ -106,9 +106,9 @@ impl Reply<'_> {
             }
             None => {
                 let is_kept = self.head.at.ms
-                    < arrived.ms.max(stated_end + resource.while_revalidating * 1000) + KEEP * 1000;
+                    < response_time.ms.max(stated_end + resource.while_revalidating * 1000) + KEEP * 1000;
                 let is_silence = |fault: &Fetch| {
-                    let is_hang = fault.fate == Fate::Fails(FailureKind::Timeout);
+                    let is_hang = fault.fate == Fate::Fails(FetchErrorKind::Timeout);
                     !matches!(fault.fate, Fate::Status(_) | Fate::Cut)
                         && (is_hang || fault.is_open_at(read.began))
                 };

@@ -15,7 +15,7 @@ use std::collections::BTreeMap;
 use self::record::Record;
 use self::world::World;
 
-const MOST_REPORTED: usize = 10;
+const MAX_REPORTED: usize = 10;
 
 fn variable(name: &str) -> Option<u64> {
     std::env::var(name).ok().map(|value| value.parse().unwrap_or_else(|_| panic!("{name} must be a number")))
@@ -39,7 +39,7 @@ fn the_invariants_hold_under_random_schedules() {
         if let Err(breach) = invariants::check(&record) {
             breaches.push(format!("{breach}\nto see it alone: SEED={seed} cargo test --lib schedules"));
         }
-        if breaches.len() == MOST_REPORTED {
+        if breaches.len() == MAX_REPORTED {
             break;
         }
         record.sights().for_each(|sight| *seen.entry(sight).or_default() += 1);

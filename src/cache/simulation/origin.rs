@@ -13,8 +13,8 @@ use tokio::time::sleep;
 
 use super::record::Fetch;
 use super::world::{World, pick};
-use crate::cache::{Call, Origin};
-use crate::model::{Failure, FailureKind, Stream, exactly};
+use crate::cache::{Origin, OriginRequest};
+use crate::model::{BoxBody, FetchError, FetchErrorKind, exactly};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Resource {
@@ -44,7 +44,7 @@ pub enum Audience {
 pub enum Fate {
     Good,
     Status(u16),
-    Fails(FailureKind),
+    Fails(FetchErrorKind),
     Cut,
     Panic,
     PanicInBody,
@@ -100,8 +100,8 @@ impl Resource {
 
 impl Script {
     fn random(rng: &mut Rng, percent_faulty: u8) -> Self {
-        use FailureKind::*;
         use Fate::*;
+        use FetchErrorKind::*;
         let faults = [
             Status(503),
             Status(429),
@@ -142,7 +142,7 @@ impl Drop for Open {
 }
 
 impl Origin for Scripted {
-    fn fetch<'a>(&'a self, call: Call<'a>) -> BoxFuture<'a, Result<Response<Stream>, Failure>> {
+    fn fetch<'a>(&'a self, call: OriginRequest<'a>) -> BoxFuture<'a, Result<Response<BoxBody>, FetchError>> {
         let world = self.0.upgrade().unwrap();
         let script = world.scripts.lock().pop_front();
         let script = script.unwrap_or_else(|| Script::random(&mut world.rng.lock(), world.percent_faulty));
@@ -154,10 +154,10 @@ impl Origin for Scripted {
     }
 }
 
-async fn write(world: Arc<World>, number: usize, script: Script) -> Result<Response<Stream>, Failure> {
+async fn write(world: Arc<World>, number: usize, script: Script) -> Result<Response<BoxBody>, FetchError> {
     sleep(Duration::from_millis(script.head_after)).await;
     let status = match script.fate {
-        Fate::Fails(kind) if !kind.may_have_arrived() => return Err(Failure::new(kind, "scripted")),
+        Fate::Fails(kind) if !kind.may_have_arrived() => return Err(FetchError::new(kind, "scripted")),
         Fate::Status(status) => status,
         _ => 204,
     };
@@ -168,17 +168,17 @@ async fn write(world: Arc<World>, number: usize, script: Script) -> Result<Respo
     }
     sleep(Duration::from_millis(script.between_chunks)).await;
     match script.fate {
-        Fate::Fails(kind) => Err(Failure::new(kind, "scripted")),
-        _ => Ok(Response::builder().status(status).body(Stream::default()).unwrap()),
+        Fate::Fails(kind) => Err(FetchError::new(kind, "scripted")),
+        _ => Ok(Response::builder().status(status).body(BoxBody::default()).unwrap()),
     }
 }
 
 async fn read(
     world: Arc<World>,
     read: usize,
-    call: Call<'_>,
+    call: OriginRequest<'_>,
     script: Script,
-) -> Result<Response<Stream>, Failure> {
+) -> Result<Response<BoxBody>, FetchError> {
     let (Script { fate, .. }, is_head, began) = (script, call.method == Method::HEAD, world.now());
     let (open, request, resource) = {
         let mut record = world.record.lock();
@@ -193,7 +193,7 @@ async fn read(
     let etag = format!("\"{}-{caller:?}-{flavour:?}-{}\"", request.resource, resource.version);
     let head = Response::builder().header("x-fetch", open.1).header("etag", &etag);
     let mut head = match fate {
-        Fate::Fails(kind) => return Err(Failure::new(kind, "scripted")),
+        Fate::Fails(kind) => return Err(FetchError::new(kind, "scripted")),
         Fate::Panic => panic_quietly(),
         Fate::Status(429) => head.status(429).header("retry-after", 2),
         Fate::Status(status) => head.status(status),
@@ -210,14 +210,14 @@ async fn read(
     }
     let is_unchanged = call.headers.get("if-none-match").is_some_and(|known| *known == etag);
     Ok(match () {
-        () if is_unchanged && fate == Fate::Good => head.status(304).body(Stream::default()),
-        () if is_head => head.body(Stream::default()),
+        () if is_unchanged && fate == Fate::Good => head.status(304).body(BoxBody::default()),
+        () if is_head => head.body(BoxBody::default()),
         () => head.body(stream(body_of(&etag, resource.size), script, open)),
     }
     .unwrap())
 }
 
-fn stream(whole: Bytes, script: Script, open: Open) -> Stream {
+fn stream(whole: Bytes, script: Script, open: Open) -> BoxBody {
     let (length, step) = (whole.len(), whole.len().div_ceil(4));
     let next = move |(mut rest, open): (Bytes, Open)| async move {
         if rest.is_empty() {
@@ -225,13 +225,13 @@ fn stream(whole: Bytes, script: Script, open: Open) -> Stream {
         }
         sleep(Duration::from_millis(script.between_chunks)).await;
         let frame = match script.fate {
-            Fate::Cut if rest.len() <= step => Err(Failure::new(FailureKind::Incomplete, "scripted")),
+            Fate::Cut if rest.len() <= step => Err(FetchError::new(FetchErrorKind::Incomplete, "scripted")),
             Fate::PanicInBody if rest.len() <= step => panic_quietly(),
             _ => Ok(Frame::data(rest.split_to(step.min(rest.len())))),
         };
         Some((frame, (rest, open)))
     };
-    let body = Stream::new(StreamBody::new(futures_util::stream::unfold((whole, open), next)));
+    let body = BoxBody::new(StreamBody::new(futures_util::stream::unfold((whole, open), next)));
     if script.states_length { exactly(length as u64, body) } else { body }
 }
 

@@ -5,7 +5,7 @@ use std::fmt;
 use super::client::Request;
 use super::origin::{Fate, Resource};
 use super::world::Setup;
-use crate::model::{FailureKind, NotStored, Outcome};
+use crate::model::{FetchErrorKind, NoCacheReason, Outcome};
 
 /// Much happens in one virtual millisecond, so each moment also has a number.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -34,7 +34,7 @@ pub struct Read {
     pub request: Request,
     pub setup: Setup,
     pub began: Moment,
-    pub failure: Option<FailureKind>,
+    pub failure: Option<FetchErrorKind>,
     pub head: Option<Head>,
     pub body: Option<Received>,
 }
@@ -124,8 +124,8 @@ impl Record {
             Some(Outcome::StaleOnRequest { .. }) => "max-stale",
             Some(Outcome::Revalidated { .. }) => "304",
             Some(Outcome::Fetched { collapsed: true, .. }) => "collapsed",
-            Some(Outcome::Fetched { stored: Err(NotStored::TooLarge), .. }) => "too large",
-            Some(Outcome::Fetched { stored: Err(NotStored::OverBudget), .. }) => "over budget",
+            Some(Outcome::Fetched { stored: Err(NoCacheReason::TooLarge), .. }) => "too large",
+            Some(Outcome::Fetched { stored: Err(NoCacheReason::OverBudget), .. }) => "over budget",
             _ => "fetched",
         });
         let panics = self.fetches.iter().filter(|it| matches!(it.fate, Fate::Panic | Fate::PanicInBody));

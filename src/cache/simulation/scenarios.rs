@@ -12,7 +12,7 @@ use super::invariants;
 use super::origin::{Fate, Resource, Script};
 use super::record::{Received, Record};
 use super::world::World;
-use crate::model::FailureKind;
+use crate::model::FetchErrorKind;
 
 const QUICK: Script = Script { fate: Fate::Good, head_after: 10, between_chunks: 0, states_length: true };
 const SLOW: Script = Script { head_after: 2000, ..QUICK };
@@ -28,7 +28,7 @@ async fn play(resource: Resource, scripts: &[Script], reads: &[(u64, u8)]) -> Re
     let mut clients = JoinSet::new();
     for &(at, flavour) in reads {
         sleep(Duration::from_millis(at - world.now().ms)).await;
-        world.engine.store.maintain();
+        world.cache.store.maintain();
         clients.spawn(Arc::clone(&world).read(Request { flavour, ..Request::default() }));
     }
     let record = world.wind_up(clients).await;
@@ -41,7 +41,7 @@ async fn a_fetch_that_panics_fails_its_waiters_and_holds_nothing() {
     let record =
         play(resource(), &[Script { fate: Fate::Panic, ..QUICK }, QUICK], &[(0, 0), (1, 0), (50, 0)]).await;
     let failures: Vec<_> = record.reads.iter().map(|read| read.failure).collect();
-    assert_eq!(failures, [Some(FailureKind::Internal), Some(FailureKind::Internal), None]);
+    assert_eq!(failures, [Some(FetchErrorKind::Internal), Some(FetchErrorKind::Internal), None]);
 }
 
 #[tokio::test(start_paused = true)]

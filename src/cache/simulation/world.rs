@@ -14,9 +14,9 @@ use tokio::time::{Instant, sleep, timeout};
 use super::client::Request;
 use super::origin::{Resource, Script, Scripted};
 use super::record::{Moment, PurgeKind, Purged, Record};
-use crate::cache::{Backend, Engine, Unplugged};
+use crate::cache::{Backend, Cache, OfflineOrigin};
 use crate::config::Config;
-use crate::model::{Allowance, Clock, Mark, Purge, Scope, Span, Timestamp};
+use crate::model::{Clock, IndexRange, Purge, RedisTimeBudget, Scope, SoftPurge, Timestamp};
 use crate::store::Store;
 use crate::telemetry::Telemetry;
 
@@ -70,7 +70,7 @@ impl Clock for VirtualClock {
 }
 
 pub struct World {
-    pub engine: Arc<Engine>,
+    pub cache: Arc<Cache>,
     pub site: Mutex<(Setup, Arc<Backend>)>,
     pub record: Mutex<Record>,
     pub rng: Mutex<Rng>,
@@ -102,11 +102,11 @@ impl World {
         let (config, began) = (&CONFIGS[0][usize::from(record.is_cramped)], Instant::now());
         let clock = Arc::new(VirtualClock(began));
         let store = Store::open(&config.store, clock.clone()).unwrap();
-        let engine = Engine::new(config, clock, store, Telemetry::default());
-        let unplugged = Backend::new(Arc::clone(&config.upstreams[0]), Arc::new(Unplugged), &engine, 0);
+        let cache = Cache::new(config, clock, store, Telemetry::default());
+        let unplugged = Backend::new(Arc::clone(&config.upstreams[0]), Arc::new(OfflineOrigin), &cache, 0);
         let world = Arc::new(Self {
             site: Mutex::new((SETUPS[0], Arc::new(unplugged))),
-            engine,
+            cache,
             record: record.into(),
             rng: rng.into(),
             scripts: Mutex::default(),
@@ -127,7 +127,7 @@ impl World {
         let (upstream, origin) =
             (Arc::clone(&CONFIGS[setup][0].upstreams[0]), Scripted(Arc::downgrade(self)));
         let (mut backend, mut site) =
-            (Backend::new(upstream, Arc::new(origin), &self.engine, 0), self.site.lock());
+            (Backend::new(upstream, Arc::new(origin), &self.cache, 0), self.site.lock());
         backend.succeed(&site.1);
         *site = (SETUPS[setup], Arc::new(backend));
     }
@@ -144,7 +144,7 @@ impl World {
                     self.record.lock().reloads += 1;
                 }
                 6 if rng.bool() => {
-                    self.engine.store.forget();
+                    self.cache.store.forget();
                     self.note_purge((0..RESOURCES).collect(), PurgeKind::Eviction, self.now());
                 }
                 _ => drop(tasks.spawn(world.read(Request::random(&mut rng, resource)))),
@@ -155,7 +155,7 @@ impl World {
                 pause => sleep(Duration::from_millis(pause)).await,
             }
             // Or moka would choose the moment of its evictions by the real clock.
-            self.engine.store.maintain();
+            self.cache.store.maintain();
         }
         self.wind_up(tasks).await
     }
@@ -166,10 +166,17 @@ impl World {
             1 | 2 => (Scope::Tag("even".into()), (0..RESOURCES).step_by(2).collect()),
             _ => (Scope::Url(format!("/{resource}").into()), vec![resource]),
         };
-        let mark = (rng.u8(..3) == 0).then(|| Mark { at: self.engine.now(), last_resort: false });
+        let soft_purge = (rng.u8(..3) == 0).then(|| SoftPurge { at: self.cache.now(), last_resort: false });
         let from = self.now();
-        self.engine.store.purge(&[Purge { upstream: None, scope, mark }], &Allowance::default()).await;
-        self.note_purge(resources, if mark.is_some() { PurgeKind::Soft } else { PurgeKind::Hard }, from);
+        self.cache
+            .store
+            .purge(&[Purge { upstream: None, scope, soft_purge }], &RedisTimeBudget::default())
+            .await;
+        self.note_purge(
+            resources,
+            if soft_purge.is_some() { PurgeKind::Soft } else { PurgeKind::Hard },
+            from,
+        );
     }
 
     pub fn note_purge(&self, resources: Vec<usize>, kind: PurgeKind, from: Moment) {
@@ -180,22 +187,25 @@ impl World {
     pub async fn wind_up(&self, clients: JoinSet<()>) -> Record {
         let a_client_waits = timeout(HOUR, clients.join_all()).await.is_err();
         sleep(HOUR).await;
-        let (engine, activity) = (&self.engine, self.engine.activity());
-        let entries = engine.store.in_memory(&Span::Prefix("".into()), usize::MAX);
+        let (cache, activity) = (&self.cache, self.cache.activity());
+        let entries = cache.store.in_memory(&IndexRange::Prefix("".into()), usize::MAX);
         let stuck = [
             ("a client", a_client_waits || activity.waiters > 0),
             (
                 "a fetch",
                 activity.fetches > 0 || self.record.lock().fetches.iter().any(|it| it.ended.is_none()),
             ),
-            ("a flight", entries.iter().any(|entry| engine.is_fetching(entry))),
+            ("a flight", entries.iter().any(|entry| cache.is_fetching(entry))),
             ("a place in the pool", activity.refreshes > 0),
-            ("an entry's gate", entries.iter().any(|entry| !entry.refresh.is_open(engine.now()))),
-            ("max_concurrency", self.site.lock().1.is_busy(crate::model::Caller::ANONYMOUS, engine.now())),
+            ("an entry's gate", entries.iter().any(|entry| !entry.refresh.is_open(cache.now()))),
+            (
+                "max_concurrency",
+                self.site.lock().1.is_busy(crate::model::CredentialHash::ANONYMOUS, cache.now()),
+            ),
         ];
         drop(entries);
-        engine.store.purge(&[Purge::everything()], &Allowance::default()).await;
-        let memory = engine.store.memory_use();
+        cache.store.purge(&[Purge::everything()], &RedisTimeBudget::default()).await;
+        let memory = cache.store.memory_use();
         Record {
             stuck: stuck.into_iter().filter_map(|(what, is_stuck)| is_stuck.then_some(what)).collect(),
             memory_left: memory.used,

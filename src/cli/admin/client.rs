@@ -22,7 +22,7 @@ use crate::cli::{Exit, variables};
 
 /// Later calls have no limit, since a purge or a fetch takes as long as it takes.
 const GREETING_TIMEOUT: Duration = Duration::from_secs(10);
-const LARGEST_REPLY: usize = 256 << 20;
+const MAX_REPLY: usize = 256 << 20;
 
 type Connection = http1::SendRequest<Full<Bytes>>;
 type Attempt<T> = Result<T, Box<dyn Error + Send + Sync>>;
@@ -132,5 +132,5 @@ async fn exchange(
 ) -> Attempt<Response<Bytes>> {
     let request = request.header(header::HOST, destination.host()).body(Full::new(body))?;
     let (head, body) = connection.send_request(request).await?.into_parts();
-    Ok(Response::from_parts(head, Limited::new(body, LARGEST_REPLY).collect().await?.to_bytes()))
+    Ok(Response::from_parts(head, Limited::new(body, MAX_REPLY).collect().await?.to_bytes()))
 }

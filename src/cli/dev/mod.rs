@@ -13,7 +13,7 @@ use clap::{ArgMatches, Command};
 use self::banner::Banner;
 use super::logging::{Logging, takes_colour};
 use super::{Exit, arguments, serve};
-use crate::app::Surroundings;
+use crate::app::StartOptions;
 use crate::config::{AccessLogTo, RECORDINGS};
 use crate::telemetry::LogStyle;
 
@@ -33,9 +33,9 @@ pub fn run(matches: &ArgMatches) -> Result<(), Exit> {
     }
     let colour = config.access_log == Some(AccessLogTo::Stdout) && takes_colour(&io::stdout());
     let log_style = if logging.json { LogStyle::Json } else { LogStyle::Columns { colour } };
-    let surroundings = Surroundings { log_style, dev: Some(options.clone()), ..Surroundings::default() };
+    let start = StartOptions { log_style, dev: Some(options.clone()), ..StartOptions::default() };
     let banner = Banner { mode, options: &options, directory: &directory };
-    serve::until_stopped((config, warnings), surroundings, logging, |listening| banner.text(listening))
+    serve::until_stopped((config, warnings), start, logging, |listening| banner.text(listening))
 }
 
 /// Recordings hold whatever the API told the developer. A directory that the user named and that already

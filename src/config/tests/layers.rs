@@ -124,7 +124,7 @@ fn the_seed_follows_what_a_key_means_and_the_stamp_follows_lifetimes() {
         ["ttl", "stale_while_revalidate", "stale_if_error", "keep", "error_statuses"].map(|key| (key, "500"));
     for pair in lifetimes.into_iter().chain([("override_origin", "true")]) {
         assert_eq!(policy(pair).key_seed, plain.key_seed, "{pair:?}");
-        assert_ne!(policy(pair).stamp, plain.stamp, "{pair:?}");
+        assert_ne!(policy(pair).hash, plain.hash, "{pair:?}");
     }
 }
 

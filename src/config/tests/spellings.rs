@@ -72,14 +72,14 @@ fn one_string_is_a_list_and_letter_case_is_free() {
 
 #[test]
 fn methods_and_headers_in_any_letter_case() {
-    let stamp = |keys: &str| {
+    let hash = |keys: &str| {
         let policy = Policy::from_toml(keys);
         format!("{:?} {:?}", policy.methods, policy.key_headers)
     };
-    let clean = stamp("methods = ['POST']\nkey_headers = ['x-team']");
-    assert_eq!(stamp("methods = 'post'\nkey_headers = 'X-TEAM'"), clean);
-    assert_eq!(stamp("methods = ['Post']\nkey_headers = ['X-Team']"), clean);
-    assert_ne!(stamp(""), clean);
+    let clean = hash("methods = ['POST']\nkey_headers = ['x-team']");
+    assert_eq!(hash("methods = 'post'\nkey_headers = 'X-TEAM'"), clean);
+    assert_eq!(hash("methods = ['Post']\nkey_headers = ['X-Team']"), clean);
+    assert_ne!(hash(""), clean);
     assert_eq!(with_keys("headers = { X-API-kEy = 'Ab' }").unwrap().upstreams[0].headers["x-api-key"], "Ab");
 }
 

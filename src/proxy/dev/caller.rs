@@ -13,7 +13,7 @@ use crate::policy::Upstream;
 use crate::proxy::Peer;
 use crate::rules::links;
 
-pub struct Caller {
+pub struct DevClient {
     pub host: Option<HeaderValue>,
     pub origin: Option<HeaderValue>,
     /// Its origin is neither local nor allowed.
@@ -23,7 +23,7 @@ pub struct Caller {
     pub is_cross_site: bool,
 }
 
-impl Caller {
+impl DevClient {
     /// The error says which flag would let it in.
     pub fn admit(head: &Parts, peer: Peer, options: &Options, config: &Config) -> Result<Self, String> {
         let in_target = head.uri.authority().and_then(|host| HeaderValue::from_str(host.as_str()).ok());

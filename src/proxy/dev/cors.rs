@@ -3,10 +3,10 @@
 use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 
-use super::caller::Caller;
+use super::caller::DevClient;
 use crate::http::fields;
 use crate::model::Outcome;
-use crate::proxy::body::ReplyBody;
+use crate::proxy::body::ProxyBody;
 use crate::proxy::finish::Answer;
 
 const TRUE: HeaderValue = HeaderValue::from_static("true");
@@ -30,7 +30,7 @@ pub fn preflight(request: &HeaderMap) -> Answer {
         }
     }
     headers.insert(header::ACCESS_CONTROL_MAX_AGE, 600.into());
-    let (status, body) = (StatusCode::NO_CONTENT, ReplyBody::empty());
+    let (status, body) = (StatusCode::NO_CONTENT, ProxyBody::empty());
     Answer { status, headers, body, outcome: Outcome::Local, saved: Default::default() }
 }
 
@@ -40,7 +40,7 @@ pub fn disown(headers: &mut HeaderMap) {
     fields::remove_where(headers, |name| name.as_str().starts_with("access-control-"));
 }
 
-pub fn grant(headers: &mut HeaderMap, caller: &Caller) {
+pub fn grant(headers: &mut HeaderMap, caller: &DevClient) {
     if !fields::has_member(headers, header::VARY, "origin") {
         headers.append(header::VARY, HeaderValue::from_static("Origin"));
     }

@@ -15,15 +15,15 @@ use std::time::Duration;
 use http::{HeaderMap, HeaderValue, Method, Request, Response, header};
 use hyper::body::Incoming;
 
-use self::caller::Caller;
+use self::caller::DevClient;
 use self::cookies::Jar;
 pub(super) use self::offline::replay;
-use super::body::ReplyBody;
+use super::body::ProxyBody;
 use super::finish::{Answer, Finish, Visit};
 use super::problem::Problem;
-use super::{Gateway, Peer};
+use super::{Peer, ProxyService};
 use crate::http::fields;
-use crate::telemetry::Exchange;
+use crate::telemetry::AccessRecord;
 
 /// Stands for any origin, or any host.
 pub const ANY: &str = "*";
@@ -41,21 +41,21 @@ pub struct Options {
 }
 
 pub struct Dev {
-    gateway: Arc<Gateway>,
+    gateway: Arc<ProxyService>,
     options: Options,
 }
 
 impl Dev {
-    pub fn around(gateway: Arc<Gateway>, options: Options) -> Arc<Self> {
+    pub fn around(gateway: Arc<ProxyService>, options: Options) -> Arc<Self> {
         Arc::new(Self { gateway, options })
     }
 
-    pub async fn respond(self: Arc<Self>, request: Request<Incoming>, peer: Peer) -> Response<ReplyBody> {
+    pub async fn respond(self: Arc<Self>, request: Request<Incoming>, peer: Peer) -> Response<ProxyBody> {
         let (session, site) = (self.gateway.session(peer), self.gateway.site());
         let (visit, (mut head, body)) = (session.visit(), request.into_parts());
         let own = |answer, by| self.own(answer, by, &head.method, head.uri.path(), visit);
         let problem = |problem: Problem, by| own(problem.into_answer(head.method == Method::HEAD), by);
-        let caller = match Caller::admit(&head, peer, &self.options, &site.config) {
+        let caller = match DevClient::admit(&head, peer, &self.options, &site.config) {
             Ok(caller) => caller,
             Err(cause) => {
                 tracing::warn!("{cause}");
@@ -109,11 +109,11 @@ impl Dev {
         method: &Method,
         path: &str,
         visit: Visit,
-    ) -> Response<ReplyBody> {
+    ) -> Response<ProxyBody> {
         self.gateway
-            .engine
+            .cache
             .telemetry
-            .record(&Exchange { by: Some(by), ..visit.exchange(method, path, &answer) });
+            .record(&AccessRecord { by: Some(by), ..visit.exchange(method, path, &answer) });
         Finish::unrouted(answer)
     }
 }

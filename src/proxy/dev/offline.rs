@@ -2,34 +2,34 @@
 
 use std::cmp::Reverse;
 
-use crate::cache::{Ask, Engine, Reply};
-use crate::model::{Forward, NotStored, Span};
+use crate::cache::{Cache, CacheRequest, CacheResponse};
+use crate::model::{ForwardReason, IndexRange, NoCacheReason};
 use crate::policy::Sharing;
 use crate::proxy::problem::Problem;
 use crate::rules::{query, request_kind};
 
 /// These bound the search for the nearest recording.
-const MOST_LISTED: usize = 20_000;
-const MOST_COMPARED: usize = 200;
-const LONGEST_COMPARED: usize = 256;
+const MAX_LISTED: usize = 20_000;
+const MAX_COMPARED: usize = 200;
+const MAX_COMPARED_LENGTH: usize = 256;
 
 pub async fn replay(
-    engine: &Engine,
-    ask: &Ask,
+    cache: &Cache,
+    ask: &CacheRequest,
     is_read: bool,
-    bypass: Option<(Forward, Option<NotStored>)>,
-) -> Result<Reply, Problem> {
+    bypass: Option<(ForwardReason, Option<NoCacheReason>)>,
+) -> Result<CacheResponse, Problem> {
     let cause = match bypass {
         _ if !is_read && ask.method == http::Method::POST => {
             "it is a write, and writes are never recorded; if it only reads, record it with a --preset or --set methods=GET,POST".into()
         }
         _ if !is_read => "it is a write, and writes are never recorded".into(),
         Some((_, Some(reason))) => format!("such a request is never recorded ({})", reason.name()),
-        Some((Forward::Method, _)) => "its method is not among the route's `methods`".into(),
+        Some((ForwardReason::Method, _)) => "its method is not among the route's `methods`".into(),
         Some(_) => "its route has `cache = false`; record and replay with --set cache=true".into(),
-        None => match engine.replay(ask).await {
+        None => match cache.replay(ask).await {
             Some(reply) => return Ok(reply),
-            None => why_missing(engine, ask),
+            None => why_missing(cache, ask),
         },
     };
     let (mount, target) = (&ask.backend.upstream.mount, query::shown(&ask.policy, &ask.target));
@@ -38,14 +38,14 @@ pub async fn replay(
     Err(Problem::NotRecorded(detail))
 }
 
-fn why_missing(engine: &Engine, ask: &Ask) -> String {
+fn why_missing(cache: &Cache, ask: &CacheRequest) -> String {
     let recorded = |span| {
-        let all = engine.store.list(&span, None, MOST_LISTED, engine.now()).into_iter();
-        all.filter(|it| it.upstream == *ask.place.upstream).map(|it| it.url).collect::<Vec<_>>()
+        let all = cache.store.list(&span, None, MAX_LISTED, cache.now()).into_iter();
+        all.filter(|it| it.upstream == *ask.resource.upstream).map(|it| it.url).collect::<Vec<_>>()
     };
-    let url = &ask.place.url;
-    if recorded(Span::Url(url.clone())).is_empty() {
-        return match nearest(url, recorded(Span::Prefix(ask.backend.upstream.mount.as_str().into()))) {
+    let url = &ask.resource.url;
+    if recorded(IndexRange::Url(url.clone())).is_empty() {
+        return match nearest(url, recorded(IndexRange::Prefix(ask.backend.upstream.mount.as_str().into()))) {
             Some(nearest) => format!("the nearest recorded is {nearest}"),
             None => "nothing is recorded for this upstream; run once without --offline".into(),
         };
@@ -70,10 +70,10 @@ fn nearest(url: &str, mut recorded: Vec<String>) -> Option<String> {
     recorded.sort_by_cached_key(|other| {
         Reverse(url.bytes().zip(other.bytes()).take_while(|(a, b)| a == b).count())
     });
-    let start = |text: &str| text.chars().take(LONGEST_COMPARED).collect::<String>();
+    let start = |text: &str| text.chars().take(MAX_COMPARED_LENGTH).collect::<String>();
     let distance = |a, b| strsim::levenshtein(&start(a), &start(b));
     let (path, parameters) = query::split(url);
-    let nearest = recorded.iter().take(MOST_COMPARED).min_by_key(|other| {
+    let nearest = recorded.iter().take(MAX_COMPARED).min_by_key(|other| {
         let other = query::split(other);
         (distance(path, other.0), distance(parameters, other.1))
     });

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::model::{Entry, EntryId, Key, Labelled, Summary, Terms, Timestamp};
+use crate::model::{CacheKey, Entry, EntryId, Freshness, PurgeTarget, Summary, Timestamp};
 use crate::store::index::{Index, Indexed};
 
 /// A file takes whole blocks of the file system.
@@ -31,9 +31,14 @@ pub struct Item {
 impl Item {
     pub fn new(entry: &Entry, length: u64, file_size: u64, used: Timestamp) -> Self {
         let labels: Vec<&str> = [entry.url(), entry.upstream()].into_iter().chain(entry.tags()).collect();
-        let terms = &entry.terms;
-        let times =
-            [entry.timing.born, terms.fresh_until, terms.refresh_until, terms.error_until, terms.discard_at];
+        let freshness = &entry.freshness;
+        let times = [
+            entry.timing.age_zero,
+            freshness.fresh_until,
+            freshness.swr_until,
+            freshness.sie_until,
+            freshness.discard_at,
+        ];
         Self {
             id: entry.id(),
             labels: labels.join("\n").into(),
@@ -71,7 +76,7 @@ impl Item {
     }
 
     pub fn summary(&self, now: Timestamp) -> Summary {
-        let [born, fresh_until, refresh_until, error_until, _] = self.times();
+        let [age_zero, fresh_until, swr_until, sie_until, _] = self.times();
         Summary {
             id: self.id,
             upstream: self.upstream().into(),
@@ -79,8 +84,8 @@ impl Item {
             tags: self.tags().map(String::from).collect(),
             status: self.status,
             size: self.length,
-            state: Terms { fresh_until, refresh_until, error_until, ..Terms::default() }.state(now),
-            born,
+            state: Freshness { fresh_until, swr_until, sie_until, ..Freshness::default() }.state(now),
+            age_zero,
             fresh_until,
             has_credentials: self.has_credentials,
             tier: "disk",
@@ -88,7 +93,7 @@ impl Item {
     }
 }
 
-impl Labelled for Item {
+impl PurgeTarget for Item {
     fn url(&self) -> &str {
         self.labels.split('\n').next().unwrap_or_default()
     }
@@ -119,7 +124,7 @@ pub struct Catalog {
     pub weight: u64,
 }
 
-pub fn variants_of(key: &Key) -> RangeInclusive<EntryId> {
+pub fn variants_of(key: &CacheKey) -> RangeInclusive<EntryId> {
     EntryId { key: key.short(), variant: 0 }..=EntryId { key: key.short(), variant: u64::MAX }
 }
 

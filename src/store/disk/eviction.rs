@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::Shared;
 use super::catalog::Item;
-use crate::model::{Span, Timestamp};
+use crate::model::{IndexRange, Timestamp};
 use crate::store::index::Indexed;
 
 const BATCH: usize = 256;
@@ -55,7 +55,7 @@ impl Shared {
     }
 
     pub(super) fn expire(&self) {
-        let (now, everything) = (self.clock.now(), Span::Prefix("".into()));
+        let (now, everything) = (self.clock.now(), IndexRange::Prefix("".into()));
         let mut batch = self.ledger.lock().catalog.index.find(&everything, None, BATCH);
         while let Some(last) = batch.last() {
             let mut ledger = self.ledger.lock();

@@ -5,16 +5,16 @@ use std::sync::Arc;
 
 use super::catalog::{Catalog, Item, variants_of};
 use super::standing::Standing;
-use crate::model::{Entry, EntryId, Key, Mark, Purge, Span};
+use crate::model::{CacheKey, Entry, EntryId, IndexRange, Purge, SoftPurge};
 use crate::store::index::Position;
 
 /// Their bodies count against `store.memory` while they wait.
-const MOST_QUEUED_WRITES: usize = 16_384;
+const MAX_QUEUED_WRITES: usize = 16_384;
 
 #[derive(Clone)]
 pub enum Job {
     Write(Arc<Entry>),
-    Mark(Mark),
+    SoftPurge(SoftPurge),
     Delete,
 }
 
@@ -30,7 +30,7 @@ pub struct Queued {
 /// Where an entry is to be read from.
 pub enum Copy {
     Queued(Arc<Entry>),
-    File(Arc<Item>, Option<Mark>),
+    File(Arc<Item>, Option<SoftPurge>),
 }
 
 #[derive(Default)]
@@ -82,25 +82,25 @@ impl Ledger {
         self.jobs.contains_key(&id) || self.catalog.get(id).is_some()
     }
 
-    pub fn copies(&self, key: &Key) -> Vec<(EntryId, Copy)> {
+    pub fn copies(&self, key: &CacheKey) -> Vec<(EntryId, Copy)> {
         let queued = self.jobs.range(variants_of(key)).filter_map(|(id, queued)| match &queued.job {
             Job::Write(entry) => Some((*id, Copy::Queued(Arc::clone(entry)))),
             _ => None,
         });
         let files = self.catalog.range(variants_of(key)).filter_map(|item| {
-            let mark = match self.jobs.get(&item.id).map(|queued| &queued.job) {
-                Some(Job::Mark(mark)) => Some(*mark),
+            let soft_purge = match self.jobs.get(&item.id).map(|queued| &queued.job) {
+                Some(Job::SoftPurge(soft_purge)) => Some(*soft_purge),
                 Some(_) => return None,
                 None => None,
             };
-            Some((item.id, Copy::File(Arc::clone(item), mark)))
+            Some((item.id, Copy::File(Arc::clone(item), soft_purge)))
         });
         queued.chain(files).collect()
     }
 
     /// False if the queue is full. The older file then goes, so that it cannot stand in for this entry.
     pub fn write(&mut self, entry: &Arc<Entry>) -> bool {
-        let fits = self.writing.len() < MOST_QUEUED_WRITES;
+        let fits = self.writing.len() < MAX_QUEUED_WRITES;
         if fits {
             // An older file that the catalog does not show is one that a purge would not find.
             let may_hide_file = !self.is_scanned || self.running == Some(entry.id());
@@ -207,7 +207,7 @@ impl Ledger {
         }
         let covered: Vec<EntryId> =
             self.writing.iter().filter(|(_, entry)| purge.covers(&***entry)).map(|(id, _)| *id).collect();
-        covered.iter().for_each(|id| self.end(*id, purge.mark));
+        covered.iter().for_each(|id| self.end(*id, purge.soft_purge));
         ended.extend(covered);
     }
 
@@ -215,29 +215,29 @@ impl Ledger {
     pub fn purge_batch(
         &mut self,
         purge: &Purge,
-        span: &Span,
+        span: &IndexRange,
         after: Option<Position<'_>>,
         limit: usize,
         ended: &mut Vec<EntryId>,
     ) -> Vec<Arc<Item>> {
         let batch = self.catalog.index.find(span, after, limit);
         for item in batch.iter().filter(|item| purge.covers(&***item)) {
-            self.end(item.id, purge.mark);
+            self.end(item.id, purge.soft_purge);
             ended.push(item.id);
         }
         batch
     }
 
-    fn end(&mut self, id: EntryId, mark: Option<Mark>) {
-        let job = match (mark, self.jobs.get(&id).map(|queued| &queued.job)) {
+    fn end(&mut self, id: EntryId, soft_purge: Option<SoftPurge>) {
+        let job = match (soft_purge, self.jobs.get(&id).map(|queued| &queued.job)) {
             (None, _) | (_, Some(Job::Delete)) => return self.delete(id),
-            (Some(mark), Some(Job::Write(entry))) => {
-                let mut marked = entry.successor();
-                marked.terms.apply(mark);
+            (Some(soft_purge), Some(Job::Write(entry))) => {
+                let mut marked = entry.clone_for_update();
+                marked.freshness.apply(soft_purge);
                 Job::Write(Arc::new(marked))
             }
-            (Some(mark), Some(Job::Mark(earlier))) => Job::Mark(mark.and(*earlier)),
-            (Some(mark), None) => Job::Mark(mark),
+            (Some(soft_purge), Some(Job::SoftPurge(earlier))) => Job::SoftPurge(soft_purge.and(*earlier)),
+            (Some(soft_purge), None) => Job::SoftPurge(soft_purge),
         };
         self.queue(id, job, true);
     }
@@ -248,16 +248,17 @@ impl Ledger {
             return;
         }
         let Some(item) = item else { return self.delete(id) };
-        let marks: Vec<Option<Mark>> = self.standing.covering(&item).map(|purge| purge.mark).collect();
+        let marks: Vec<Option<SoftPurge>> =
+            self.standing.covering(&item).map(|purge| purge.soft_purge).collect();
         self.catalog.insert(item);
-        marks.into_iter().for_each(|mark| self.end(id, mark));
+        marks.into_iter().for_each(|soft_purge| self.end(id, soft_purge));
     }
 
     /// Another directory is at the path. What it holds may have been purged while it was away.
     pub fn start_over(&mut self) {
         self.catalog = Catalog::default();
         // Marking a file would bring it into the catalog.
-        let marks = self.jobs.values_mut().filter(|queued| matches!(queued.job, Job::Mark(_)));
+        let marks = self.jobs.values_mut().filter(|queued| matches!(queued.job, Job::SoftPurge(_)));
         marks.for_each(|queued| queued.job = Job::Delete);
         self.standing.add(&Purge::everything());
         (self.is_scanned, self.has_backlog, self.generation) = (false, true, self.generation + 1);

@@ -12,7 +12,7 @@ use super::Shared;
 use super::catalog::Item;
 use super::ledger::Copy;
 use super::spool::BodyFile;
-use crate::model::{Content, Entry, EntryId, Key};
+use crate::model::{CacheKey, Entry, EntryId, StoredBody};
 use crate::store::record;
 use crate::store::record::{BLOCK, Medium, Prefix};
 use crate::store::tier::Wanted;
@@ -52,7 +52,7 @@ impl Shared {
         tokio::task::spawn_blocking(move || shared.read_variants(&key, &known)).await.unwrap_or_default()
     }
 
-    fn read_variants(self: &Arc<Self>, key: &Key, known: &[EntryId]) -> Vec<Entry> {
+    fn read_variants(self: &Arc<Self>, key: &CacheKey, known: &[EntryId]) -> Vec<Entry> {
         // A disk that is mounted again brings back older files under the same names.
         if let Err(error) = self.directory.check() {
             self.complain(&error);
@@ -64,11 +64,11 @@ impl Shared {
         let copies = self.ledger.lock().copies(key);
         let entries =
             copies.into_iter().filter(|(id, _)| !known.contains(id)).filter_map(|(_, copy)| match copy {
-                Copy::Queued(entry) => Some(entry.successor()),
-                Copy::File(item, mark) => {
+                Copy::Queued(entry) => Some(entry.clone_for_update()),
+                Copy::File(item, soft_purge) => {
                     let mut entry =
                         self.read(&item).inspect_err(|error| self.give_up_on(&item, error)).ok()?;
-                    mark.into_iter().for_each(|mark| entry.terms.apply(mark));
+                    soft_purge.into_iter().for_each(|soft_purge| entry.freshness.apply(soft_purge));
                     Some(entry)
                 }
             });
@@ -78,7 +78,7 @@ impl Shared {
     }
 
     /// Listing a shard takes milliseconds in a large store, so the usual name is tried first.
-    fn discover_variants(&self, key: &Key) -> io::Result<()> {
+    fn discover_variants(&self, key: &CacheKey) -> io::Result<()> {
         let plain = EntryId { key: key.short(), variant: 0 };
         self.discover(plain)?;
         if self.ledger.lock().holds(plain) {
@@ -108,14 +108,14 @@ impl Shared {
         let Opened { medium, prefix, mut entry } = self.open(item.id)?;
         let fits = prefix.length <= self.memory.max_object;
         entry.content =
-            match fits.then(|| self.memory.reserve(prefix.length + Content::PIECE_OVERHEAD)).flatten() {
-                Some(reservation) => Content::One(reservation.hold(prefix.read_body(&medium)?)),
+            match fits.then(|| self.memory.reserve(prefix.length + StoredBody::PIECE_OVERHEAD)).flatten() {
+                Some(reservation) => StoredBody::Contiguous(reservation.hold(prefix.read_body(&medium)?)),
                 None => {
                     let sums = prefix.read_sums(&medium)?;
                     for index in 0..prefix.length.div_ceil(BLOCK) {
                         prefix.read_block(&medium.file, index, Some(&sums))?;
                     }
-                    Content::Filed(BodyFile::whole(self, item.id, medium.file, prefix, sums))
+                    StoredBody::OnDisk(BodyFile::whole(self, item.id, medium.file, prefix, sums))
                 }
             };
         self.note_use(item, self.clock.now());

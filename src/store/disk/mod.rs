@@ -30,13 +30,15 @@ pub use spool::Spool;
 use self::directory::{Directory, Unusable};
 use self::journal::Journal;
 use self::ledger::Ledger;
-use super::Ticket;
+use super::PurgeEpoch;
 use super::health::Health;
 use super::index::{Indexed, Position};
 use super::memory::Memory;
-use super::tier::{Ended, Figure, Report, Tier, Wanted};
+use super::tier::{Ended, Metric, Tier, TierStats, Wanted};
 use crate::config::DiskSettings;
-use crate::model::{Allowance, Clock, Entry, EntryId, Key, Mark, Purge, Span, Summary, Timestamp};
+use crate::model::{
+    CacheKey, Clock, Entry, EntryId, IndexRange, Purge, RedisTimeBudget, SoftPurge, Summary, Timestamp,
+};
 
 /// A small directory is known whole before the first request. A large one is served from while it is scanned.
 const SCAN_PATIENCE: Duration = Duration::from_millis(250);
@@ -126,7 +128,7 @@ impl Disk {
     }
 
     /// False only if it is certain, which takes no I/O.
-    pub fn may_hold(&self, key: &Key) -> bool {
+    pub fn may_hold(&self, key: &CacheKey) -> bool {
         let ledger = self.shared.ledger.lock();
         !ledger.is_scanned || !ledger.copies(key).is_empty()
     }
@@ -148,7 +150,7 @@ impl Disk {
 
     pub fn list(
         &self,
-        span: &Span,
+        span: &IndexRange,
         after: Option<Position<'_>>,
         limit: usize,
         now: Timestamp,
@@ -202,7 +204,10 @@ impl Shared {
                 tracing::warn!(
                     "the clock has gone back, so the age of stored entries is unknown: they are stale"
                 );
-                let stale = Purge { mark: Some(Mark { at: now, last_resort: false }), ..Purge::everything() };
+                let stale = Purge {
+                    soft_purge: Some(SoftPurge { at: now, last_resort: false }),
+                    ..Purge::everything()
+                };
                 let noted = self.journal.lock().append(&self.directory, std::slice::from_ref(&stale));
                 drop(noted.and_then(|file| file.sync_data()));
                 purges.push(stale);
@@ -236,7 +241,7 @@ impl Tier for Disk {
         Box::pin(self.shared.load(wanted))
     }
 
-    fn save(&self, entry: &Arc<Entry>, _: Ticket) {
+    fn save(&self, entry: &Arc<Entry>, _: PurgeEpoch) {
         let mut ledger = self.shared.ledger.lock();
         if entry.content.len() > self.shared.max_object {
             ledger.delete(entry.id());
@@ -251,7 +256,7 @@ impl Tier for Disk {
         self.shared.changed.notify_all();
     }
 
-    fn purge<'a>(&'a self, purges: &'a [Purge], _: &'a Allowance) -> BoxFuture<'a, Ended> {
+    fn purge<'a>(&'a self, purges: &'a [Purge], _: &'a RedisTimeBudget) -> BoxFuture<'a, Ended> {
         Box::pin(async move {
             let mut ids = Vec::new();
             for purge in purges {
@@ -271,26 +276,26 @@ impl Tier for Disk {
         })
     }
 
-    fn report(&self) -> Report {
+    fn report(&self) -> TierStats {
         let (shared, counts) = (&self.shared, &self.shared.counts);
         let (entries, bytes, queued, is_scanned) = {
             let ledger = shared.ledger.lock();
             (ledger.catalog.len() as u64, ledger.catalog.bytes, ledger.queued() as u64, ledger.is_scanned)
         };
         let figures = vec![
-            Figure::count("disk_entries", "Entries", entries),
-            Figure::count("disk_bytes", "Used", bytes),
-            Figure::count("disk_limit_bytes", "Size", shared.size),
-            Figure::count("disk_hits_total", "Entries read", counts.hits.load(Relaxed)),
-            Figure::count("disk_writes_total", "Entries written", counts.writes.load(Relaxed)),
-            Figure::count("disk_queued", "Changes queued", queued),
-            Figure::count("disk_dropped_total", "Writes put off", counts.dropped.load(Relaxed)),
-            Figure::count("disk_evictions_total", "Evictions", counts.evictions.load(Relaxed)),
-            Figure::count("disk_damaged_total", "Damaged records", counts.damaged.load(Relaxed)),
-            Figure::count("disk_errors_total", "I/O errors", counts.errors.load(Relaxed)),
-            Figure::count("disk_scanning", "Scans under way", u64::from(!is_scanned)),
+            Metric::count("disk_entries", "Entries", entries),
+            Metric::count("disk_bytes", "Used", bytes),
+            Metric::count("disk_limit_bytes", "Size", shared.size),
+            Metric::count("disk_hits_total", "Entries read", counts.hits.load(Relaxed)),
+            Metric::count("disk_writes_total", "Entries written", counts.writes.load(Relaxed)),
+            Metric::count("disk_queued", "Changes queued", queued),
+            Metric::count("disk_dropped_total", "Writes put off", counts.dropped.load(Relaxed)),
+            Metric::count("disk_evictions_total", "Evictions", counts.evictions.load(Relaxed)),
+            Metric::count("disk_damaged_total", "Damaged records", counts.damaged.load(Relaxed)),
+            Metric::count("disk_errors_total", "I/O errors", counts.errors.load(Relaxed)),
+            Metric::count("disk_scanning", "Scans under way", u64::from(!is_scanned)),
         ];
-        Report { name: "disk", problem: shared.health.problem(), figures, latency: None }
+        TierStats { name: "disk", problem: shared.health.problem(), figures, latency: None }
     }
 
     fn close(&self) {

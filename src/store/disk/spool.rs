@@ -17,7 +17,7 @@ use http_body_util::StreamBody;
 use tokio::task::spawn_blocking;
 
 use super::{Disk, Shared, directory};
-use crate::model::{EntryId, Failure, FailureKind, Filed, Stream};
+use crate::model::{BoxBody, DiskBody, EntryId, FetchError, FetchErrorKind};
 use crate::store::record;
 use crate::store::record::{BLOCK, BODY_START, Prefix, Summing, Sums};
 
@@ -69,7 +69,7 @@ impl BodyFile {
         })
     }
 
-    fn block(&self, index: u64) -> Result<Bytes, Failure> {
+    fn block(&self, index: u64) -> Result<Bytes, FetchError> {
         // In this order: a length that is read after the sums is the final one.
         let (sums, prefix) = (self.sums.get(), Prefix { body_id: self.body_id, length: self.len() });
         prefix.read_block(&self.file, index, sums).map(Bytes::from).map_err(|error| {
@@ -82,11 +82,11 @@ impl BodyFile {
     }
 }
 
-fn unreadable() -> Failure {
-    Failure::new(FailureKind::Incomplete, "the stored body cannot be read")
+fn unreadable() -> FetchError {
+    FetchError::new(FetchErrorKind::Incomplete, "the stored body cannot be read")
 }
 
-impl Filed for BodyFile {
+impl DiskBody for BodyFile {
     fn len(&self) -> u64 {
         self.length.load(SeqCst)
     }
@@ -95,7 +95,7 @@ impl Filed for BodyFile {
         self.is_damaged.load(SeqCst)
     }
 
-    fn read(self: Arc<Self>, range: Range<u64>) -> Stream {
+    fn read(self: Arc<Self>, range: Range<u64>) -> BoxBody {
         let chunks = try_unfold((self, range), |(body, range)| async move {
             if range.is_empty() {
                 return Ok(None);
@@ -107,7 +107,7 @@ impl Filed for BodyFile {
                 (start < end).then(|| block.slice(start as usize..end as usize)).ok_or_else(unreadable)?;
             Ok(Some((chunk, (body, index * BLOCK + end..range.end))))
         });
-        Stream::new(StreamBody::new(chunks.map_ok(Frame::data)))
+        BoxBody::new(StreamBody::new(chunks.map_ok(Frame::data)))
     }
 }
 
@@ -149,7 +149,7 @@ impl Disk {
 
 impl Spool {
     /// What has been appended so far can be read from it.
-    pub fn body(&self) -> Arc<dyn Filed> {
+    pub fn body(&self) -> Arc<dyn DiskBody> {
         self.body.clone()
     }
 
@@ -174,7 +174,7 @@ impl Spool {
     }
 
     /// All of the record but its head, which the writer adds.
-    pub async fn finish(mut self) -> io::Result<Arc<dyn Filed>> {
+    pub async fn finish(mut self) -> io::Result<Arc<dyn DiskBody>> {
         let write = move || {
             let prefix = Prefix { body_id: self.body.body_id, length: self.summing.length };
             self.store.spooling.fetch_sub(prefix.length, SeqCst);

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::catalog::Item;
-use crate::model::{Labelled, Purge, Scope};
+use crate::model::{Purge, PurgeTarget, Scope};
 
 /// Almost all are of one URL, and a busy proxy raises thousands while a large directory is scanned.
 #[derive(Default)]

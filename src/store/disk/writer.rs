@@ -12,7 +12,7 @@ use super::catalog::Item;
 use super::directory::{Attached, Unusable};
 use super::ledger::Job;
 use super::{Shared, directory};
-use crate::model::{Entry, EntryId, Mark, Purge, Timestamp};
+use crate::model::{Entry, EntryId, Purge, SoftPurge, Timestamp};
 use crate::store::record;
 use crate::store::record::Prefix;
 
@@ -71,7 +71,7 @@ impl Shared {
             let Some((id, queued)) = self.ledger.lock().next() else { break };
             let done = match &queued.job {
                 Job::Write(entry) => self.write(entry),
-                Job::Mark(mark) => self.mark(id, *mark),
+                Job::SoftPurge(soft_purge) => self.soft_purge(id, *soft_purge),
                 Job::Delete => directory::remove(&self.directory.record(id)).map(|()| None),
             };
             changed_shards.extend(queued.is_owed.then_some(id.key[0]));
@@ -161,14 +161,14 @@ impl Shared {
         Ok(Some(size))
     }
 
-    fn mark(&self, id: EntryId, mark: Mark) -> io::Result<Option<Item>> {
+    fn soft_purge(&self, id: EntryId, soft_purge: SoftPurge) -> io::Result<Option<Item>> {
         let (path, mut opened) = match self.open(id) {
             Err(error) if record::is_damage(&error) || error.kind() == ErrorKind::NotFound => {
                 return directory::remove(&self.directory.record(id)).map(|()| None);
             }
             opened => (self.directory.record(id), opened?),
         };
-        opened.entry.terms.apply(mark);
+        opened.entry.freshness.apply(soft_purge);
         let used = self.ledger.lock().catalog.get(id).map_or(Timestamp(0), |item| item.used());
         let size = self.replace_head(&path, opened.prefix, &opened.entry, used)?;
         Ok(size.map(|size| Item::new(&opened.entry, opened.prefix.length, size, used)))

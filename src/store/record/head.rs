@@ -4,7 +4,8 @@ use http::{HeaderName, HeaderValue, StatusCode};
 
 use super::wire::{Reader, Writer};
 use crate::model::{
-    Caller, Coding, Entry, Headers, Key, Mark, Place, StaleUse, Terms, Timestamp, Timing, Variant,
+    CacheKey, Coding, CredentialHash, Entry, Freshness, Headers, ResourceId, SoftPurge, StaleUse, Timestamp,
+    Timing, Variant,
 };
 
 /// A value's place in these is its code.
@@ -12,24 +13,32 @@ const CODINGS: [Option<Coding>; 5] =
     [None, Some(Coding::Gzip), Some(Coding::Deflate), Some(Coding::Brotli), Some(Coding::Zstd)];
 const STALE_USES: [StaleUse; 3] = [StaleUse::Never, StaleUse::InWindows, StaleUse::OnRequest];
 /// What a `HeaderMap` can hold, with room to spare.
-const MOST_HEADERS: usize = 4096;
+const MAX_HEADERS: usize = 4096;
 
 fn code<T: PartialEq>(values: &[T], value: T) -> u8 {
     values.iter().position(|known| *known == value).unwrap_or_default() as u8
 }
 
 pub fn encode(entry: &Entry) -> Writer {
-    let (mut out, timing, terms) = (Writer::default(), &entry.timing, &entry.terms);
+    let (mut out, timing, freshness) = (Writer::default(), &entry.timing, &entry.freshness);
     out.u64(entry.body_id).raw(&entry.key.0).u64(entry.owner.0);
-    out.bytes(entry.place.upstream.as_bytes()).bytes(entry.place.url.as_bytes());
+    out.bytes(entry.resource.upstream.as_bytes()).bytes(entry.resource.url.as_bytes());
     out.u16(entry.status.as_u16()).u8(code(&CODINGS, entry.coding));
-    out.u64(timing.requested.0).u64(timing.arrived.0).u64(timing.born.0).u32(timing.revision);
-    out.u64(terms.fresh_until.0).u64(terms.refresh_until.0).u64(terms.error_until.0).u64(terms.discard_at.0);
-    let flags =
-        [terms.covers_silence, terms.for_credentials, terms.for_waiters, terms.configured, terms.is_error];
+    out.u64(timing.request_time.0).u64(timing.response_time.0).u64(timing.age_zero.0).u32(timing.revision);
+    out.u64(freshness.fresh_until.0)
+        .u64(freshness.swr_until.0)
+        .u64(freshness.sie_until.0)
+        .u64(freshness.discard_at.0);
+    let flags = [
+        freshness.stale_if_unreachable,
+        freshness.for_credentials,
+        freshness.for_waiters,
+        freshness.ttl_from_config,
+        freshness.is_error,
+    ];
     let flags = flags.iter().rev().fold(0, |bits, flag| bits << 1 | u8::from(*flag));
-    out.u8(code(&STALE_USES, terms.stale_use)).u8(flags).u32(terms.stamp);
-    write_mark(&mut out, terms.mark);
+    out.u8(code(&STALE_USES, freshness.stale_use)).u8(flags).u32(freshness.policy_hash);
+    write_mark(&mut out, freshness.soft_purge);
     out.list(entry.variant.iter().flat_map(|variant| &variant.names), |out, name| out.bytes(name.as_ref()));
     if let Some(variant) = &entry.variant {
         out.raw(&variant.digest).raw(&variant.languages);
@@ -44,30 +53,34 @@ pub fn decode(mut input: Reader<'_>) -> Option<Entry> {
     let input = &mut input;
     let time = |input: &mut Reader<'_>| input.u64().map(Timestamp);
     let name = |input: &mut Reader<'_>| HeaderName::from_bytes(input.bytes()?).ok();
-    let (body_id, key, owner) = (input.u64()?, Key(input.array()?), Caller(input.u64()?));
-    let place = Place { upstream: input.text()?.into(), url: input.text()?.into() };
+    let (body_id, key, owner) = (input.u64()?, CacheKey(input.array()?), CredentialHash(input.u64()?));
+    let resource = ResourceId { upstream: input.text()?.into(), url: input.text()?.into() };
     let (status, coding) =
         (StatusCode::from_u16(input.u16()?).ok()?, *CODINGS.get(usize::from(input.u8()?))?);
-    let timing =
-        Timing { requested: time(input)?, arrived: time(input)?, born: time(input)?, revision: input.u32()? };
-    let [fresh_until, refresh_until, error_until, discard_at] =
+    let timing = Timing {
+        request_time: time(input)?,
+        response_time: time(input)?,
+        age_zero: time(input)?,
+        revision: input.u32()?,
+    };
+    let [fresh_until, swr_until, sie_until, discard_at] =
         [time(input)?, time(input)?, time(input)?, time(input)?];
     let (stale_use, flags) = (*STALE_USES.get(usize::from(input.u8()?))?, input.u8()?);
-    let [covers_silence, for_credentials, for_waiters, configured, is_error] =
+    let [stale_if_unreachable, for_credentials, for_waiters, ttl_from_config, is_error] =
         std::array::from_fn(|bit| flags >> bit & 1 == 1);
-    let terms = Terms {
+    let freshness = Freshness {
         fresh_until,
-        refresh_until,
-        error_until,
+        swr_until,
+        sie_until,
         discard_at,
         stale_use,
-        covers_silence,
+        stale_if_unreachable,
         for_credentials,
         for_waiters,
-        configured,
+        ttl_from_config,
         is_error,
-        stamp: input.u32()?,
-        mark: read_mark(input)?,
+        policy_hash: input.u32()?,
+        soft_purge: read_mark(input)?,
     };
     let names = input.list(name)?.into_boxed_slice();
     let variant = match names.is_empty() {
@@ -83,20 +96,21 @@ pub fn decode(mut input: Reader<'_>) -> Option<Entry> {
         status,
         coding,
         timing,
-        terms,
+        freshness,
         variant,
         tags,
         headers,
-        ..Entry::new(key, place)
+        ..Entry::new(key, resource)
     };
-    (fields.len() <= MOST_HEADERS).then_some(entry)
+    (fields.len() <= MAX_HEADERS).then_some(entry)
 }
 
-pub fn write_mark(out: &mut Writer, mark: Option<Mark>) {
-    out.u8(mark.map_or(0, |mark| 1 + u8::from(mark.last_resort))).u64(mark.map_or(0, |mark| mark.at.0));
+pub fn write_mark(out: &mut Writer, soft_purge: Option<SoftPurge>) {
+    out.u8(soft_purge.map_or(0, |soft_purge| 1 + u8::from(soft_purge.last_resort)))
+        .u64(soft_purge.map_or(0, |soft_purge| soft_purge.at.0));
 }
 
-pub fn read_mark(input: &mut Reader<'_>) -> Option<Option<Mark>> {
+pub fn read_mark(input: &mut Reader<'_>) -> Option<Option<SoftPurge>> {
     let (kind, at) = (input.u8()?, Timestamp(input.u64()?));
-    (kind <= 2).then_some((kind > 0).then_some(Mark { at, last_resort: kind == 2 }))
+    (kind <= 2).then_some((kind > 0).then_some(SoftPurge { at, last_resort: kind == 2 }))
 }

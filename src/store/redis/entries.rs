@@ -14,11 +14,14 @@ use super::link::{Asked, Unavailable};
 use super::log::Position;
 use super::queue::Job;
 use super::script::{ERASE, EXTEND, FIND, INDEX, LOAD, SAVE, UNINDEX};
-use super::{Fleet, LOG_LIFETIME_MILLIS, LONGEST_STAY};
-use crate::model::{Allowance, Content, Entry, EntryId, Labelled, Mark, Purge, Span, Timestamp, Version};
+use super::{LOG_LIFETIME_MILLIS, MAX_STAY, RedisTier};
+use crate::model::{
+    Entry, EntryId, IndexRange, Purge, PurgeTarget, RedisTimeBudget, SoftPurge, StoredBody, Timestamp,
+    Version,
+};
 use crate::store::record::{Prefix, purges};
 use crate::store::tier::Wanted;
-use crate::store::{Ticket, record};
+use crate::store::{PurgeEpoch, record};
 
 const PAGE: usize = 256;
 /// An entry that is used has its stay extended once this much of it has passed.
@@ -45,7 +48,7 @@ impl Member {
     }
 }
 
-impl Labelled for Member {
+impl PurgeTarget for Member {
     fn url(&self) -> &str {
         self.part(1)
     }
@@ -59,16 +62,16 @@ impl Labelled for Member {
     }
 }
 
-impl Fleet {
+impl RedisTier {
     /// Our clock and the fleet's, which is the wall's. They differ only after the wall's has gone back.
     fn clocks(&self) -> (Timestamp, Timestamp) {
         let now = self.clock.now();
         (now, now - Duration::from_secs(now.since(self.clock.wall()).as_secs()))
     }
 
-    pub(super) fn version_text(&self, (requested, revision): Version) -> String {
+    pub(super) fn version_text(&self, (request_time, revision): Version) -> String {
         let (ours, shared) = self.clocks();
-        format!("{:016x}{revision:08x}", (requested - ours.since(shared)).0)
+        format!("{:016x}{revision:08x}", (request_time - ours.since(shared)).0)
     }
 
     pub(super) fn known_text(&self, known: &[(EntryId, Version)]) -> String {
@@ -81,7 +84,7 @@ impl Fleet {
     pub(super) async fn read(&self, wanted: &Wanted<'_>) -> Asked<Vec<Entry>> {
         let key = wanted.key.short();
         let order = LOAD.with(&[&self.names.entry(key)], self.known_text(&wanted.known));
-        let found: Vec<Loaded> = self.link.ask(order, wanted.allowance).await?;
+        let found: Vec<Loaded> = self.link.ask(order, wanted.redis_budget).await?;
         let (store, mut entries) = (self.store.upgrade().ok_or(Unavailable)?, Vec::new());
         for (variant, value, marks, millis_left) in found {
             let id = EntryId { key, variant: u64::from_str_radix(&variant, 16).unwrap_or_default() };
@@ -93,49 +96,49 @@ impl Fleet {
             let (ours, shared) = self.clocks();
             entry.change_clock(shared, ours);
             let marks = purges::decode(&marks.unwrap_or_default());
-            if !(self.log.catch_up(position, &mut entry) && entry.undergo(&marks)) {
+            if !(self.log.replay_purges(position, &mut entry) && entry.apply_purges(&marks)) {
                 // One of a later epoch is good, and it is this instance that is behind.
                 if self.position().is_some_and(|(epoch, _)| epoch >= position.epoch) {
                     self.enqueue(id, Job::Remove(id, self.version_text(entry.version())));
                 }
                 continue;
             }
-            let room = store.reserve(body.len() as u64 + Content::PIECE_OVERHEAD);
+            let room = store.reserve(body.len() as u64 + StoredBody::PIECE_OVERHEAD);
             let Some(room) = room.filter(|_| self.outbox.lock().spares(&mut entry)) else { continue };
             if self.stay(&entry) > Duration::from_millis(millis_left) + EXTEND_AFTER {
-                self.enqueue(id, Job::Extend(Arc::new(entry.successor())));
+                self.enqueue(id, Job::Extend(Arc::new(entry.clone_for_update())));
             }
-            entries.push(Entry { content: Content::One(room.hold(body)), ..entry });
+            entries.push(Entry { content: StoredBody::Contiguous(room.hold(body)), ..entry });
         }
         if entries.is_empty() { &self.counts.misses } else { &self.counts.hits }.fetch_add(1, Relaxed);
         Ok(entries)
     }
 
     fn stay(&self, entry: &Entry) -> Duration {
-        entry.terms.discard_at.since(self.clock.now()).min(LONGEST_STAY)
+        entry.freshness.discard_at.since(self.clock.now()).min(MAX_STAY)
     }
 
     /// For an entry that is being served from memory, of which Redis learns nothing else.
     pub fn note_use(&self, entry: &Arc<Entry>) {
-        if self.stay(entry) == LONGEST_STAY && self.clock.now().since(entry.timing.arrived) > EXTEND_AFTER {
+        if self.stay(entry) == MAX_STAY && self.clock.now().since(entry.timing.response_time) > EXTEND_AFTER {
             self.enqueue(entry.id(), Job::Extend(Arc::clone(entry)));
         }
     }
 
-    pub(super) async fn write(&self, entry: &Entry, ticket: Ticket, lease: Option<Held>) -> Asked<()> {
+    pub(super) async fn write(&self, entry: &Entry, epoch: PurgeEpoch, lease: Option<Held>) -> Asked<()> {
         let (id, version, stay) =
             (entry.id(), self.version_text(entry.version()), self.stay(entry).as_millis() as u64);
         let store = self.store.upgrade().ok_or(Unavailable)?;
-        let is_overtaken = || store.is_overtaken(ticket, &entry.place, &entry.tags);
+        let purged_since = || store.purged_since(epoch, &entry.resource, &entry.tags);
         if stay == 0 || entry.content.len() > self.max_object || entry.content.pieces().is_none() {
             return self.erase(id, None, &version).await.map(drop);
         }
         // The position first: every purge up to it has been raised here, so the fence speaks for those.
         let position = self.log.reach(self, self.index(entry, stay, false).await?).await?;
-        if is_overtaken() {
+        if purged_since() {
             return Ok(());
         }
-        let (mut copy, (ours, shared)) = (entry.successor(), self.clocks());
+        let (mut copy, (ours, shared)) = (entry.clone_for_update(), self.clocks());
         copy.change_clock(ours, shared);
         let value = [position.encode(), record::encode(&copy).ok_or(Unavailable)?.concat()].concat();
         let keys = [self.names.entry(id.key), self.names.lease(id.key, lease.map_or(0, |held| held.lane))];
@@ -145,7 +148,7 @@ impl Fleet {
         self.counts.writes.fetch_add(self.link.ship(order).await?, Relaxed);
         self.link.recover();
         self.log.reach(self, self.index(entry, stay, true).await?).await?;
-        if is_overtaken() { self.erase(id, None, &version).await.map(drop) } else { Ok(()) }
+        if purged_since() { self.erase(id, None, &version).await.map(drop) } else { Ok(()) }
     }
 
     pub(super) async fn extend(&self, entry: &Entry) -> Asked<()> {
@@ -163,28 +166,35 @@ impl Fleet {
     }
 
     /// Whether there was such an entry.
-    pub(super) async fn erase(&self, id: EntryId, mark: Option<Mark>, up_to_version: &str) -> Asked<bool> {
-        let mark = mark.map(|mark| purges::encode(&[Purge { mark: Some(mark), ..Purge::everything() }]));
-        let arguments = (format!("{:x}", id.variant), mark.unwrap_or_default(), up_to_version);
+    pub(super) async fn erase(
+        &self,
+        id: EntryId,
+        soft_purge: Option<SoftPurge>,
+        up_to_version: &str,
+    ) -> Asked<bool> {
+        let soft_purge = soft_purge.map(|soft_purge| {
+            purges::encode(&[Purge { soft_purge: Some(soft_purge), ..Purge::everything() }])
+        });
+        let arguments = (format!("{:x}", id.variant), soft_purge.unwrap_or_default(), up_to_version);
         self.link.tell(ERASE.with(&[&self.names.entry(id.key)], arguments)).await
     }
 
     /// One page of the index, from just past `after`, with each member's score.
     pub(super) async fn find(
         &self,
-        span: &Span,
+        span: &IndexRange,
         after: Option<&str>,
-        allowance: &Allowance,
+        redis_budget: &RedisTimeBudget,
     ) -> Asked<Vec<(Member, String)>> {
         let start = match span {
-            Span::Url(url) => format!("\n{url}\n"),
-            Span::Prefix(prefix) => format!("\n{prefix}"),
-            Span::Tag(tag) => format!("{tag}\n"),
+            IndexRange::Url(url) => format!("\n{url}\n"),
+            IndexRange::Prefix(prefix) => format!("\n{prefix}"),
+            IndexRange::Tag(tag) => format!("{tag}\n"),
         };
         let first = after.map_or_else(|| format!("[{start}"), |after| format!("({after}"));
         let range = (first, [b"(", start.as_bytes(), b"\xff"].concat(), PAGE);
         let found: Vec<(String, String)> =
-            self.link.ask(FIND.with(&[&self.names.index, &self.names.expiry], range), allowance).await?;
+            self.link.ask(FIND.with(&[&self.names.index, &self.names.expiry], range), redis_budget).await?;
         Ok(found.into_iter().map(|(member, score)| (Member(member), score)).collect())
     }
 
@@ -193,15 +203,15 @@ impl Fleet {
         for span in purge.scope.spans() {
             let mut after = None;
             loop {
-                let mut page = self.find(&span, after.as_deref(), &Allowance::unlimited()).await?;
+                let mut page = self.find(&span, after.as_deref(), &RedisTimeBudget::unlimited()).await?;
                 after = page.get(PAGE - 1).map(|(member, _)| member.0.clone());
                 page.retain(|(member, _)| purge.covers(member));
                 let ids: Vec<EntryId> = page.iter().filter_map(|(member, _)| member.id()).collect();
-                let erased = try_join_all(ids.iter().map(|id| self.erase(*id, purge.mark, ""))).await?;
+                let erased = try_join_all(ids.iter().map(|id| self.erase(*id, purge.soft_purge, ""))).await?;
                 ended.extend(
                     ids.into_iter().zip(erased).filter_map(|(id, was_there)| was_there.then_some(id)),
                 );
-                if purge.mark.is_none() && !page.is_empty() {
+                if purge.soft_purge.is_none() && !page.is_empty() {
                     let scored: Vec<_> = page.into_iter().map(|(member, score)| (member.0, score)).collect();
                     self.link
                         .tell::<()>(UNINDEX.with(&[&self.names.index, &self.names.expiry], scored))

@@ -10,7 +10,7 @@ use super::link::{Asked, Line, PATIENCE, Unavailable};
 use super::log::{Notice, PAGE, Position, Raw, field};
 use super::outbox::REMEMBERED;
 use super::script::{HELLO, Order};
-use super::{Fleet, LOG_LIFETIME_MILLIS, link};
+use super::{LOG_LIFETIME_MILLIS, RedisTier, link};
 use crate::model::Purge;
 
 const BEAT: Duration = Duration::from_secs(1);
@@ -26,7 +26,7 @@ struct Hello {
     uptime: Option<u64>,
 }
 
-impl Fleet {
+impl RedisTier {
     /// `first_try` is dropped once the first contact has been made, or has failed.
     pub(super) async fn keep_contact(self: Arc<Self>, mut dialer: Dialer, first_try: mpsc::Sender<()>) {
         let (started, mut first_try) = (Instant::now(), Some(first_try));

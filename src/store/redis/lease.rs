@@ -10,17 +10,17 @@ use tokio::sync::Notify;
 use tokio::sync::futures::Notified;
 use tokio::task::JoinHandle;
 
-use super::Fleet;
+use super::RedisTier;
 use super::link::Asked;
 use super::queue::Job;
 use super::script::{CLAIM, RELEASE, RENEW, WAKE};
-use crate::model::{Allowance, Key, Place, Purge};
+use crate::model::{CacheKey, Purge, RedisTimeBudget, ResourceId};
 
 const LIFETIME_MILLIS: u64 = 3000;
 const RENEW_EVERY: Duration = Duration::from_secs(1);
 /// Waiters are woken in groups, by their key. A needless waking costs one command.
 const GROUPS: usize = 256;
-const MOST_ABANDONED: usize = 4096;
+const MAX_ABANDONED: usize = 4096;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Held {
@@ -37,7 +37,7 @@ impl Held {
 
 struct Holding {
     held: Held,
-    place: Place,
+    resource: ResourceId,
     renewing: JoinHandle<()>,
 }
 
@@ -50,7 +50,7 @@ pub struct Leases {
 
 /// Dropping it passes it on to a waiter, after whatever was queued under its key has been stored.
 pub struct Lease {
-    fleet: Arc<Fleet>,
+    fleet: Arc<RedisTier>,
     held: Held,
     has_finished: bool,
 }
@@ -77,13 +77,13 @@ impl Default for Leases {
 }
 
 impl Leases {
-    pub fn held_for(&self, key: &Key) -> Option<Held> {
+    pub fn held_for(&self, key: &CacheKey) -> Option<Held> {
         self.held.lock().get(&key.short()).filter(|held| held.len() == 1)?.first().map(|holding| holding.held)
     }
 
     pub fn abandon(&self, held: Held) {
         let mut abandoned = self.abandoned.lock();
-        if abandoned.len() < MOST_ABANDONED {
+        if abandoned.len() < MAX_ABANDONED {
             abandoned.push(held);
         }
     }
@@ -98,10 +98,10 @@ impl Leases {
     }
 }
 
-impl Fleet {
+impl RedisTier {
     /// Resolves when a lease of the key is next released, or sooner. To be made before the claim.
     #[expect(clippy::indexing_slicing, reason = "there is a group for each value of a byte")]
-    pub fn released(&self, key: &Key) -> Notified<'_> {
+    pub fn released(&self, key: &CacheKey) -> Notified<'_> {
         self.leases.waiters[usize::from(key.0[0])].notified()
     }
 
@@ -109,10 +109,10 @@ impl Fleet {
     /// `awaited` is the token that the last claim gave. A claim that `insists` is never deferred.
     pub async fn claim(
         self: &Arc<Self>,
-        (key, place): (&Key, &Place),
+        (key, resource): (&CacheKey, &ResourceId),
         lane: u64,
         (awaited, insists): (Option<&str>, bool),
-        allowance: &Allowance,
+        redis_budget: &RedisTimeBudget,
     ) -> (Claim, bool) {
         if !self.is_in_contact() {
             return (Claim::Unavailable, false);
@@ -125,7 +125,7 @@ impl Fleet {
             &[&keys[0], &keys[1]],
             (held.token, LIFETIME_MILLIS, known, awaited.unwrap_or_default(), insists),
         );
-        let Ok((state, holder, newer)) = self.link.ask::<(String, String, u64)>(order, allowance).await
+        let Ok((state, holder, newer)) = self.link.ask::<(String, String, u64)>(order, redis_budget).await
         else {
             // A claim that got no answer may yet be carried out.
             self.leases.abandon(held);
@@ -135,7 +135,7 @@ impl Fleet {
             "won" => {
                 self.counts.lease_wins.fetch_add(1, Relaxed);
                 self.counts.lease_takeovers.fetch_add(awaited.is_some().into(), Relaxed);
-                Claim::Won(self.hold(held, place.clone()))
+                Claim::Won(self.hold(held, resource.clone()))
             }
             "held" => {
                 self.counts.lease_waits.fetch_add(awaited.is_none().into(), Relaxed);
@@ -147,7 +147,7 @@ impl Fleet {
         (claim, newer > 0)
     }
 
-    fn hold(self: &Arc<Self>, held: Held, place: Place) -> Lease {
+    fn hold(self: &Arc<Self>, held: Held, resource: ResourceId) -> Lease {
         let fleet = Arc::clone(self);
         let renewing = self.runtime.spawn(async move {
             loop {
@@ -157,14 +157,14 @@ impl Fleet {
                 let _: Asked<()> = fleet.link.tell(order).await;
             }
         });
-        self.leases.held.lock().entry(held.key).or_default().push(Holding { held, place, renewing });
+        self.leases.held.lock().entry(held.key).or_default().push(Holding { held, resource, renewing });
         Lease { fleet: Arc::clone(self), held, has_finished: false }
     }
 
     /// Nobody is to wait for a fetch that a purge has overtaken.
     pub fn give_up_leases(&self, purges: &[Purge]) {
         let is_covered =
-            |holding: &Holding| purges.iter().any(|purge| purge.covers(&(&holding.place, &[][..])));
+            |holding: &Holding| purges.iter().any(|purge| purge.covers(&(&holding.resource, &[][..])));
         self.leases.held.lock().retain(|_, of_key| self.let_go(of_key, is_covered, false));
     }
 

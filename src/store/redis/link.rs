@@ -11,7 +11,7 @@ use tokio::sync::SetOnce;
 
 use super::dial::{Connection, timed_out};
 use super::script::Order;
-use crate::model::Allowance;
+use crate::model::RedisTimeBudget;
 use crate::store::health::Health;
 use crate::telemetry::Timings;
 
@@ -59,10 +59,10 @@ impl Link {
     }
 
     /// On a client's time.
-    pub async fn ask<T: FromRedisValue>(&self, order: Order, allowance: &Allowance) -> Asked<T> {
-        let (line, patience, began) = (self.line()?, allowance.left().min(PATIENCE), Instant::now());
+    pub async fn ask<T: FromRedisValue>(&self, order: Order, redis_budget: &RedisTimeBudget) -> Asked<T> {
+        let (line, patience, began) = (self.line()?, redis_budget.left().min(PATIENCE), Instant::now());
         let answer = self.exchange(&line, line.quick.clone(), &order, patience).await;
-        allowance.spend(began.elapsed());
+        redis_budget.spend(began.elapsed());
         answer
     }
 

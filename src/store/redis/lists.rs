@@ -5,42 +5,51 @@ use std::time::{Duration, Instant};
 
 use tokio::task::JoinHandle;
 
-use super::{Claim, Fleet, Lease};
-use crate::model::{Allowance, Entry, EntryId, Key, Place, Span};
-use crate::store::Ticket;
+use super::{Claim, Lease, RedisTier};
+use crate::model::{CacheKey, Entry, EntryId, IndexRange, RedisTimeBudget, ResourceId};
+use crate::store::PurgeEpoch;
 
 /// How long a write waits for other instances' patches of the same list.
 const LOCK_PATIENCE: Duration = Duration::from_secs(2);
 /// Long enough for a fetch that has ended to be stored. One that holds its lease for longer is in flight.
 const LANDING_PATIENCE: Duration = Duration::from_millis(200);
 
-impl Fleet {
+impl RedisTier {
     /// With the lock, this instance has also carried out every purge that its earlier holders made.
-    pub async fn lock_list(self: &Arc<Self>, list: &Place, allowance: &Allowance) -> Option<Lease> {
-        let key = Key(blake3::derive_key(
+    pub async fn lock_list(
+        self: &Arc<Self>,
+        list: &ResourceId,
+        redis_budget: &RedisTimeBudget,
+    ) -> Option<Lease> {
+        let key = CacheKey(blake3::derive_key(
             "staleway list lock 1",
             format!("{}\n{}", list.upstream, list.url).as_bytes(),
         ));
-        let lock = self.lock(&key, LOCK_PATIENCE, allowance).await?;
+        let lock = self.lock(&key, LOCK_PATIENCE, redis_budget).await?;
         let reading = self.spawn(|fleet| async move { fleet.read_on(&*fleet.link.line()?).await })?;
         let began = Instant::now();
-        let read = tokio::time::timeout(allowance.left(), reading).await;
-        allowance.spend(began.elapsed());
+        let read = tokio::time::timeout(redis_budget.left(), reading).await;
+        redis_budget.spend(began.elapsed());
         matches!(read, Ok(Ok(Ok(())))).then_some(lock)
     }
 
     /// Takes an entry's lease, so that whoever misses it while it is being replaced waits, and does not fetch.
-    pub async fn reserve(self: &Arc<Self>, key: &Key, allowance: &Allowance) -> Option<Lease> {
-        self.lock(key, LANDING_PATIENCE, allowance).await
+    pub async fn reserve(self: &Arc<Self>, key: &CacheKey, redis_budget: &RedisTimeBudget) -> Option<Lease> {
+        self.lock(key, LANDING_PATIENCE, redis_budget).await
     }
 
-    async fn lock(self: &Arc<Self>, key: &Key, patience: Duration, allowance: &Allowance) -> Option<Lease> {
+    async fn lock(
+        self: &Arc<Self>,
+        key: &CacheKey,
+        patience: Duration,
+        redis_budget: &RedisTimeBudget,
+    ) -> Option<Lease> {
         // A place that the holder's own purges do not cover, or they would make it give the lease up.
         let (nowhere, deadline) =
-            (Place { upstream: "".into(), url: "".into() }, tokio::time::Instant::now() + patience);
+            (ResourceId { upstream: "".into(), url: "".into() }, tokio::time::Instant::now() + patience);
         loop {
             let released = self.released(key);
-            match self.claim((key, &nowhere), 0, (None, true), allowance).await.0 {
+            match self.claim((key, &nowhere), 0, (None, true), redis_budget).await.0 {
                 Claim::Won(lease) => return Some(lease),
                 Claim::Held(_) => tokio::time::timeout_at(deadline, released).await.ok()?,
                 Claim::Done | Claim::Deferred | Claim::Unavailable => return None,
@@ -48,8 +57,8 @@ impl Fleet {
         }
     }
 
-    pub async fn tagged(&self, tag: &str, allowance: &Allowance) -> Vec<EntryId> {
-        let members = self.find(&Span::Tag(tag.into()), None, allowance).await.unwrap_or_default();
+    pub async fn tagged(&self, tag: &str, redis_budget: &RedisTimeBudget) -> Vec<EntryId> {
+        let members = self.find(&IndexRange::Tag(tag.into()), None, redis_budget).await.unwrap_or_default();
         members.iter().filter_map(|(member, _)| member.id()).collect()
     }
 
@@ -57,12 +66,12 @@ impl Fleet {
     pub fn save_in_order(
         &self,
         entries: Vec<Arc<Entry>>,
-        ticket: Ticket,
+        epoch: PurgeEpoch,
         leases: Vec<Lease>,
     ) -> Option<JoinHandle<()>> {
         self.spawn(|fleet| async move {
             for entry in &entries {
-                if fleet.write(entry, ticket, None).await.is_err() {
+                if fleet.write(entry, epoch, None).await.is_err() {
                     break;
                 }
             }

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use redis::{FromRedisValue, ParsingError, Value};
 
-use super::Fleet;
+use super::RedisTier;
 use super::link::{Asked, Line, Unavailable};
 use super::script::Order;
 use crate::model::{Entry, Purge};
@@ -16,7 +16,7 @@ use crate::store::record::purges;
 
 pub const PAGE: usize = 1000;
 /// A purge is held against what is read from Redis until this many more have come. Its sender has long erased by then.
-const MOST_RECENT: usize = 8192;
+const MAX_RECENT: usize = 8192;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Position {
@@ -105,15 +105,15 @@ pub struct State {
 
 impl Log {
     /// Does to an entry what the purges since its `position` do. False if that is to remove it.
-    pub fn catch_up(&self, position: Position, entry: &mut Entry) -> bool {
+    pub fn replay_purges(&self, position: Position, entry: &mut Entry) -> bool {
         let state = self.state.lock();
         let mut later = state.recent.iter().rev().take_while(|notice| notice.position > position);
         state.position.is_some_and(|own| own.epoch == position.epoch)
-            && later.all(|notice| entry.undergo(&notice.purges))
+            && later.all(|notice| entry.apply_purges(&notice.purges))
     }
 
     /// Reads on to `end`, unless this instance is there already, and gives its position.
-    pub async fn reach(&self, fleet: &Fleet, end: Position) -> Asked<Position> {
+    pub async fn reach(&self, fleet: &RedisTier, end: Position) -> Asked<Position> {
         let own = || self.state.lock().position.filter(|own| own.epoch == end.epoch && *own >= end);
         if own().is_none() {
             fleet.read_on(&*fleet.link.line()?).await?;
@@ -128,7 +128,7 @@ impl Log {
     }
 }
 
-impl Fleet {
+impl RedisTier {
     pub fn position(&self) -> Option<(u64, u64)> {
         self.log.state.lock().position.map(|position| (position.epoch, position.number))
     }
@@ -167,7 +167,7 @@ impl Fleet {
         {
             let state = &mut *self.log.state.lock();
             state.recent.extend(notices.iter().cloned());
-            state.recent.drain(..state.recent.len().saturating_sub(MOST_RECENT));
+            state.recent.drain(..state.recent.len().saturating_sub(MAX_RECENT));
         }
         self.carry_out(&notices).await;
         let mut state = self.log.state.lock();

@@ -34,18 +34,18 @@ use self::outbox::Outbox;
 use self::pacing::Pauses;
 use self::queue::{Job, Queues};
 use self::script::Names;
-use super::tier::{Ended, Figure, Report, Tier, Wanted};
-use super::{Store, Ticket};
+use super::tier::{Ended, Metric, Tier, TierStats, Wanted};
+use super::{PurgeEpoch, Store};
 use crate::config::RedisSettings;
-use crate::model::{Allowance, Clock, Entry, Purge};
+use crate::model::{Clock, Entry, Purge, RedisTimeBudget};
 
 /// No entry stays longer in Redis unless it is used.
-const LONGEST_STAY: Duration = Duration::from_hours(30 * 24);
+const MAX_STAY: Duration = Duration::from_hours(30 * 24);
 /// The log and the index outlive every entry.
-const LOG_LIFETIME_MILLIS: u64 = LONGEST_STAY.as_secs() * 1000 + 86_400_000;
+const LOG_LIFETIME_MILLIS: u64 = MAX_STAY.as_secs() * 1000 + 86_400_000;
 const CLOSE_PATIENCE: Duration = Duration::from_secs(3);
 
-pub struct Fleet {
+pub struct RedisTier {
     this: Weak<Self>,
     store: Weak<Store>,
     clock: Arc<dyn Clock>,
@@ -91,8 +91,8 @@ impl Launch {
         })
     }
 
-    pub fn fleet(&self, store: Weak<Store>, clock: Arc<dyn Clock>) -> Arc<Fleet> {
-        Arc::new_cyclic(|this| Fleet {
+    pub fn fleet(&self, store: Weak<Store>, clock: Arc<dyn Clock>) -> Arc<RedisTier> {
+        Arc::new_cyclic(|this| RedisTier {
             this: this.clone(),
             store,
             clock,
@@ -111,7 +111,7 @@ impl Launch {
     }
 
     /// Blocks until the first contact has been made or has failed, for `patience` at most.
-    pub fn start(self, fleet: &Arc<Fleet>, patience: Duration) -> std::io::Result<()> {
+    pub fn start(self, fleet: &Arc<RedisTier>, patience: Duration) -> std::io::Result<()> {
         let ((running, stopped), (first_try, tried)) = (oneshot::channel(), mpsc::channel::<()>());
         *fleet.running.lock() = Some(running);
         self.runtime.spawn(Arc::clone(fleet).keep_contact(Dialer::new(self.settings), first_try));
@@ -124,7 +124,7 @@ impl Launch {
     }
 }
 
-impl Fleet {
+impl RedisTier {
     fn spawn<F: Future<Output: Send> + Send + 'static>(
         &self,
         work: impl FnOnce(Arc<Self>) -> F,
@@ -145,30 +145,30 @@ impl Fleet {
     }
 }
 
-impl Tier for Fleet {
+impl Tier for RedisTier {
     fn load<'a>(&'a self, wanted: &'a Wanted<'a>) -> BoxFuture<'a, Vec<Entry>> {
         Box::pin(async { self.read(wanted).await.unwrap_or_default() })
     }
 
-    fn save(&self, entry: &Arc<Entry>, ticket: Ticket) {
+    fn save(&self, entry: &Arc<Entry>, epoch: PurgeEpoch) {
         let lease = self.leases.held_for(&entry.key);
-        self.enqueue(entry.id(), Job::Save { entry: Arc::clone(entry), ticket, lease });
+        self.enqueue(entry.id(), Job::Save { entry: Arc::clone(entry), epoch, lease });
     }
 
     fn remove(&self, entry: &Entry) {
         self.enqueue(entry.id(), Job::Remove(entry.id(), self.version_text(entry.version())));
     }
 
-    fn purge<'a>(&'a self, purges: &'a [Purge], allowance: &'a Allowance) -> BoxFuture<'a, Ended> {
-        Box::pin(self.announce(purges, allowance))
+    fn purge<'a>(&'a self, purges: &'a [Purge], redis_budget: &'a RedisTimeBudget) -> BoxFuture<'a, Ended> {
+        Box::pin(self.announce(purges, redis_budget))
     }
 
-    fn report(&self) -> Report {
+    fn report(&self) -> TierStats {
         let counts = &self.counts;
-        let count = |metric, label, count: &AtomicU64| Figure::count(metric, label, count.load(Relaxed));
+        let count = |metric, label, count: &AtomicU64| Metric::count(metric, label, count.load(Relaxed));
         let lag = self.log.lag(Duration::from_millis(counts.lag_millis.load(Relaxed)));
         let figures = vec![
-            Figure::count("redis_connected", "In contact", self.is_in_contact().into()),
+            Metric::count("redis_connected", "In contact", self.is_in_contact().into()),
             count("redis_hits_total", "Entries read", &counts.hits),
             count("redis_misses_total", "Lookups that found nothing", &counts.misses),
             count("redis_writes_total", "Entries written", &counts.writes),
@@ -178,16 +178,16 @@ impl Tier for Fleet {
             count("redis_lease_wins_total", "Leases won", &counts.lease_wins),
             count("redis_lease_waits_total", "Waits for another instance", &counts.lease_waits),
             count("redis_lease_takeovers_total", "Leases taken over", &counts.lease_takeovers),
-            Figure::count(
+            Metric::count(
                 "redis_purges_unsent",
                 "Purges not yet delivered",
                 self.outbox.lock().unsent() as u64,
             ),
             count("redis_log_resets_total", "Gaps in the purge log", &counts.resets),
-            Figure { metric: "redis_log_lag_seconds", label: "Purge log lag", value: lag.as_secs_f64() },
+            Metric { metric: "redis_log_lag_seconds", label: "Purge log lag", value: lag.as_secs_f64() },
         ];
         let latency = Some(("redis_duration_seconds", self.link.timings.total()));
-        Report { name: "redis", problem: self.link.health.problem(), figures, latency }
+        TierStats { name: "redis", problem: self.link.health.problem(), figures, latency }
     }
 
     fn close(&self) {

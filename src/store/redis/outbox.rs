@@ -8,16 +8,16 @@ use tokio::sync::oneshot;
 use super::link::Asked;
 use super::log::{Notice, Position};
 use super::script::PUBLISH;
-use super::{Fleet, LOG_LIFETIME_MILLIS};
-use crate::model::{Allowance, Entry, EntryId, Purge};
+use super::{LOG_LIFETIME_MILLIS, RedisTier};
+use crate::model::{Entry, EntryId, Purge, RedisTimeBudget};
 use crate::store::record::purges;
 use crate::store::tier::Ended;
 
 /// An instance that is further behind than this drops its copies.
 const LOG_LENGTH: u64 = 100_000;
 /// Past this, the purges that wait become one of everything.
-const MOST_UNSENT: usize = 20_000;
-const MOST_SENT: usize = 20_000;
+const MAX_UNSENT: usize = 20_000;
+const MAX_SENT: usize = 20_000;
 const BATCH: usize = 200;
 /// How long a delivered purge is kept, to be sent again should Redis lose it.
 pub const REMEMBERED: Duration = Duration::from_secs(600);
@@ -43,12 +43,12 @@ impl Outbox {
 
     /// Does to an entry from Redis what our undelivered purges will. False if that is to remove it.
     pub fn spares(&self, entry: &mut Entry) -> bool {
-        entry.undergo(self.sending.values().flatten().chain(self.unsent.values()))
+        entry.apply_purges(self.sending.values().flatten().chain(self.unsent.values()))
     }
 
     fn hold(&mut self, purges: Vec<Purge>) {
         for purge in purges {
-            let is_full = self.unsent.len() >= MOST_UNSENT;
+            let is_full = self.unsent.len() >= MAX_UNSENT;
             if is_full {
                 self.unsent.clear();
             }
@@ -59,7 +59,7 @@ impl Outbox {
 
     fn forget_old(&mut self) {
         while let Some((_, notice)) = {
-            let is_full = self.sent.len() > MOST_SENT;
+            let is_full = self.sent.len() > MAX_SENT;
             self.sent.pop_front_if(|(at, _)| is_full || at.elapsed() > REMEMBERED)
         } {
             self.own_ids.remove(&notice.id);
@@ -82,22 +82,22 @@ impl Outbox {
     }
 }
 
-impl Fleet {
+impl RedisTier {
     /// Delivery goes on when the allowance has run out.
-    pub(super) async fn announce(&self, purges: &[Purge], allowance: &Allowance) -> Ended {
+    pub(super) async fn announce(&self, purges: &[Purge], redis_budget: &RedisTimeBudget) -> Ended {
         let (id, (logged, is_logged), began) =
             (fastrand::u64(..), oneshot::channel(), tokio::time::Instant::now());
         self.outbox.lock().sending.insert(id, purges.to_vec());
         let delivery = self.spawn(|fleet| async move { fleet.deliver(id, logged).await });
         let is_logged = matches!(
-            tokio::time::timeout(allowance.left().min(Allowance::USUAL), is_logged).await,
+            tokio::time::timeout(redis_budget.left().min(RedisTimeBudget::USUAL), is_logged).await,
             Ok(Ok(()))
         );
         let ids = match delivery.filter(|_| is_logged) {
-            Some(delivery) => tokio::time::timeout_at(began + allowance.left(), delivery).await.ok(),
+            Some(delivery) => tokio::time::timeout_at(began + redis_budget.left(), delivery).await.ok(),
             None => None,
         };
-        allowance.spend(began.elapsed());
+        redis_budget.spend(began.elapsed());
         let warning =
             "the purge could not reach Redis; it holds on this instance, and is delivered when Redis returns";
         Ended {

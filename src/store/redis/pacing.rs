@@ -5,30 +5,30 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::Fleet;
+use super::RedisTier;
 use super::link::{Asked, Line};
 use super::script::{PAUSE, RATE};
-use crate::model::{Allowance, Caller, Timestamp};
+use crate::model::{CredentialHash, RedisTimeBudget, Timestamp};
 
-const MOST_PAUSES: usize = 10_000;
+const MAX_PAUSES: usize = 10_000;
 
 /// Those that any instance was asked for.
 #[derive(Default)]
-pub struct Pauses(Mutex<HashMap<(u64, Caller), Timestamp>>);
+pub struct Pauses(Mutex<HashMap<(u64, CredentialHash), Timestamp>>);
 
-impl Fleet {
+impl RedisTier {
     /// Counts a call against the rate, or says how long to wait. Without Redis, the instance's own limit must do.
     pub async fn wait_for_rate(
         &self,
         upstream: u64,
         (calls, per): (usize, Duration),
-        allowance: &Allowance,
+        redis_budget: &RedisTimeBudget,
     ) -> Option<Duration> {
         let order = RATE.with(&[&self.names.rate(upstream)], (calls, per.as_millis() as u64));
-        self.link.ask(order, allowance).await.ok().filter(|wait| *wait > 0).map(Duration::from_millis)
+        self.link.ask(order, redis_budget).await.ok().filter(|wait| *wait > 0).map(Duration::from_millis)
     }
 
-    pub fn pause(&self, upstream: u64, caller: Caller, lasts: Duration) {
+    pub fn pause(&self, upstream: u64, caller: CredentialHash, lasts: Duration) {
         let arguments = (format!("{upstream} {}", caller.0), lasts.as_millis() as u64 + 1);
         self.spawn(|fleet| async move {
             let _: Asked<()> =
@@ -36,7 +36,7 @@ impl Fleet {
         });
     }
 
-    pub fn paused_until(&self, upstream: u64, caller: Caller) -> Option<Timestamp> {
+    pub fn paused_until(&self, upstream: u64, caller: CredentialHash) -> Option<Timestamp> {
         self.pauses.0.lock().get(&(upstream, caller)).copied()
     }
 
@@ -55,8 +55,8 @@ impl Fleet {
         if pauses.len() == pauses.capacity() {
             pauses.retain(|_, until| now < *until);
         }
-        if pauses.len() < MOST_PAUSES {
-            let until = pauses.entry((upstream, Caller(caller))).or_default();
+        if pauses.len() < MAX_PAUSES {
+            let until = pauses.entry((upstream, CredentialHash(caller))).or_default();
             *until = (now + Duration::from_millis(millis)).max(*until);
         }
     }

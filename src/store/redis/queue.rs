@@ -6,10 +6,10 @@ use std::sync::{Arc, Weak};
 use tokio::runtime::Handle;
 use tokio::sync::mpsc::{self, Sender};
 
-use super::Fleet;
+use super::RedisTier;
 use super::lease::Held;
 use crate::model::{Entry, EntryId};
-use crate::store::Ticket;
+use crate::store::PurgeEpoch;
 
 const QUEUES: usize = 32;
 const QUEUE_LENGTH: usize = 512;
@@ -17,7 +17,7 @@ const QUEUE_LENGTH: usize = 512;
 pub enum Job {
     Save {
         entry: Arc<Entry>,
-        ticket: Ticket,
+        epoch: PurgeEpoch,
         lease: Option<Held>,
     },
     /// Unless it is newer than this version, if one is given.
@@ -34,7 +34,7 @@ pub enum Job {
 pub struct Queues(Vec<Sender<Job>>);
 
 impl Queues {
-    pub fn new(runtime: &Handle, fleet: &Weak<Fleet>) -> Self {
+    pub fn new(runtime: &Handle, fleet: &Weak<RedisTier>) -> Self {
         let queue = |_| {
             let ((queue, mut jobs), fleet) = (mpsc::channel(QUEUE_LENGTH), fleet.clone());
             runtime.spawn(async move {
@@ -52,7 +52,7 @@ impl Queues {
     }
 }
 
-impl Fleet {
+impl RedisTier {
     pub(super) fn enqueue(&self, id: EntryId, job: Job) {
         self.counts.dropped.fetch_add((!self.offer(id.key, job)).into(), Relaxed);
     }
@@ -65,7 +65,7 @@ impl Fleet {
 
     async fn work(&self, job: Job) {
         let done = match job {
-            Job::Save { entry, ticket, lease } => self.write(&entry, ticket, lease).await,
+            Job::Save { entry, epoch, lease } => self.write(&entry, epoch, lease).await,
             Job::Remove(id, version) => self.erase(id, None, &version).await.map(drop),
             Job::Extend(entry) => self.extend(&entry).await,
             Job::Release { held, has_finished } => self.release(held, has_finished).await,

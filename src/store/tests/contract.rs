@@ -1,7 +1,7 @@
 //! What every store must do. Under memory, each answer has to come from the tier alone.
 
 use super::*;
-use crate::model::{Mark, Paths, Variant};
+use crate::model::{Paths, SoftPurge, Variant};
 
 pub async fn an_entry_comes_back_as_it_was_stored(bench: Bench) {
     let stored = bench.put(rich(&bench.store));
@@ -14,7 +14,7 @@ pub async fn variants_stand_side_by_side_and_a_newer_one_replaces_its_own(bench:
         let variant =
             Variant { names: [http::header::ACCEPT].into(), digest: [digest; 16], languages: [0; 16] };
         let mut entry = Entry { variant: Some(variant.into()), ..entry(&bench.store, 1, "/a", &[], size) };
-        entry.timing.requested = Timestamp(size as u64);
+        entry.timing.request_time = Timestamp(size as u64);
         bench.put(entry);
     }
     let sizes: Vec<_> = bench.find(1).await.iter().map(|entry| entry.content.len()).collect();
@@ -66,16 +66,20 @@ pub async fn a_purge_beats_an_entry_that_is_still_queued(bench: Bench) {
 }
 
 pub async fn a_soft_purge_keeps_the_entry_and_moves_its_windows(bench: Bench) {
-    let terms = bench.put(rich(&bench.store)).terms;
+    let freshness = bench.put(rich(&bench.store)).freshness;
     bench.settle().await;
-    let mark = Some(Mark { at: Timestamp(500), last_resort: false });
+    let soft_purge = Some(SoftPurge { at: Timestamp(500), last_resort: false });
     assert_eq!(
-        bench.store.purge(&[Purge { mark, ..Purge::everything() }], &Allowance::unlimited()).await.count,
+        bench
+            .store
+            .purge(&[Purge { soft_purge, ..Purge::everything() }], &RedisTimeBudget::unlimited())
+            .await
+            .count,
         1
     );
-    let marked = bench.find(1).await[0].terms;
-    assert_eq!((marked.fresh_until, marked.mark), (Timestamp(500), mark));
-    assert_eq!(marked.refresh_until.since(marked.fresh_until), terms.refresh_until.since(terms.fresh_until));
+    let marked = bench.find(1).await[0].freshness;
+    assert_eq!((marked.fresh_until, marked.soft_purge), (Timestamp(500), soft_purge));
+    assert_eq!(marked.swr_until.since(marked.fresh_until), freshness.swr_until.since(freshness.fresh_until));
 }
 
 /// Runs the contract on the store that `$bench` gives.

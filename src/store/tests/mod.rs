@@ -9,7 +9,10 @@ use tempfile::TempDir;
 
 use super::*;
 use crate::config::Config;
-use crate::model::{Allowance, Caller, Coding, Content, Headers, Scope, StaleUse, Terms, Timestamp, Timing};
+use crate::model::{
+    Coding, CredentialHash, Freshness, Headers, RedisTimeBudget, Scope, StaleUse, StoredBody, Timestamp,
+    Timing,
+};
 
 /// Stands at one moment, a little after the entries here were fetched.
 struct StoppedClock(Mutex<Timestamp>);
@@ -49,7 +52,7 @@ impl Bench {
     }
 
     fn put(&self, entry: Entry) -> Arc<Entry> {
-        let (entry, stored) = self.store.commit(entry, self.store.ticket(), |_| false);
+        let (entry, stored) = self.store.commit(entry, self.store.epoch(), |_| false);
         assert_eq!(stored, Ok(()));
         entry
     }
@@ -64,8 +67,8 @@ impl Bench {
 
     async fn find(&self, number: u32) -> Vec<Arc<Entry>> {
         self.settle().await;
-        for depth in [Depth::Disk, Depth::Fleet] {
-            self.store.promote(&key(number), depth, &Allowance::unlimited()).await;
+        for depth in [TierKind::Disk, TierKind::Redis] {
+            self.store.promote(&key(number), depth, &RedisTimeBudget::unlimited()).await;
         }
         self.store.with_variants(&key(number), <[_]>::to_vec)
     }
@@ -74,44 +77,69 @@ impl Bench {
 /// An entry in which no field has its default.
 fn rich(store: &Store) -> Entry {
     let headers = crate::http::header_map(&[("etag", "\"é\""), ("x-two", "1"), ("x-two", "")]);
-    let [fresh_until, refresh_until, error_until, discard_at] =
-        [60_000, 70_000, 80_000, 90_000].map(Timestamp);
-    let (stale_use, stamp) = (StaleUse::InWindows, 7);
-    let flags = Terms { for_credentials: true, configured: true, ..Terms::default() };
+    let [fresh_until, swr_until, sie_until, discard_at] = [60_000, 70_000, 80_000, 90_000].map(Timestamp);
+    let (stale_use, policy_hash) = (StaleUse::InWindows, 7);
+    let flags = Freshness { for_credentials: true, ttl_from_config: true, ..Freshness::default() };
     Entry {
-        owner: Caller(9),
+        owner: CredentialHash(9),
         status: StatusCode::NON_AUTHORITATIVE_INFORMATION,
         headers: Headers::new(&headers),
         coding: Some(Coding::Brotli),
-        timing: Timing { requested: Timestamp(2), arrived: Timestamp(3), born: Timestamp(1), revision: 4 },
-        terms: Terms { fresh_until, refresh_until, error_until, discard_at, stale_use, stamp, ..flags },
+        timing: Timing {
+            request_time: Timestamp(2),
+            response_time: Timestamp(3),
+            age_zero: Timestamp(1),
+            revision: 4,
+        },
+        freshness: Freshness {
+            fresh_until,
+            swr_until,
+            sie_until,
+            discard_at,
+            stale_use,
+            policy_hash,
+            ..flags
+        },
         ..entry(store, 1, "/a?b=ü", &["red", "two words"], 300_000)
     }
 }
 
 /// All that a tier must keep.
 fn facts(entry: &Entry) -> impl PartialEq + std::fmt::Debug {
-    let Entry { key, place, variant, owner, tags, status, coding, timing, terms, body_id, .. } = entry;
+    let Entry { key, resource, variant, owner, tags, status, coding, timing, freshness, body_id, .. } = entry;
     let body = blake3::hash(&entry.content.pieces().unwrap().concat());
-    (key, place, variant, owner, tags, status, coding, timing, terms, body_id, entry.headers.to_map(), body)
+    (
+        key,
+        resource,
+        variant,
+        owner,
+        tags,
+        status,
+        coding,
+        timing,
+        freshness,
+        body_id,
+        entry.headers.to_map(),
+        body,
+    )
 }
 
-fn key(number: u32) -> Key {
-    Key(*blake3::hash(&number.to_le_bytes()).as_bytes())
+fn key(number: u32) -> CacheKey {
+    CacheKey(*blake3::hash(&number.to_le_bytes()).as_bytes())
 }
 
 fn entry(store: &Store, number: u32, url: &str, tags: &[&str], size: usize) -> Entry {
-    let reservation = store.reserve(size as u64 + Content::PIECE_OVERHEAD).unwrap();
+    let reservation = store.reserve(size as u64 + StoredBody::PIECE_OVERHEAD).unwrap();
     Entry {
         tags: tags.iter().map(|&tag| tag.into()).collect(),
-        content: Content::One(reservation.hold((0..size).map(|at| at as u8).collect())),
-        terms: Terms { discard_at: Timestamp(100_000), ..Terms::default() },
-        ..Entry::new(key(number), Place { upstream: "api".into(), url: url.into() })
+        content: StoredBody::Contiguous(reservation.hold((0..size).map(|at| at as u8).collect())),
+        freshness: Freshness { discard_at: Timestamp(100_000), ..Freshness::default() },
+        ..Entry::new(key(number), ResourceId { upstream: "api".into(), url: url.into() })
     }
 }
 
 fn put(store: &Store, number: u32, url: &str, tags: &[&str], size: usize) {
-    assert_eq!(store.commit(entry(store, number, url, tags, size), store.ticket(), |_| true).1, Ok(()));
+    assert_eq!(store.commit(entry(store, number, url, tags, size), store.epoch(), |_| true).1, Ok(()));
 }
 
 fn holds(store: &Store, number: u32) -> bool {
@@ -119,7 +147,10 @@ fn holds(store: &Store, number: u32) -> bool {
 }
 
 async fn purge(store: &Store, scope: Scope) -> usize {
-    store.purge(&[Purge { upstream: None, scope, mark: None }], &Allowance::unlimited()).await.count
+    store
+        .purge(&[Purge { upstream: None, scope, soft_purge: None }], &RedisTimeBudget::unlimited())
+        .await
+        .count
 }
 
 #[tokio::test]
@@ -136,21 +167,24 @@ async fn a_purge_takes_every_caller_of_its_url_and_no_neighbour() {
 async fn a_purge_by_tag_beats_a_fetch_that_began_before_it() {
     let store = store(1 << 20);
     put(&store, 1, "/a", &["red"], 1);
-    let ticket = store.ticket();
+    let epoch = store.epoch();
     purge(&store, Scope::Tag("red".into())).await;
     assert!(!holds(&store, 1));
-    assert_eq!(store.commit(entry(&store, 2, "/b", &["red"], 1), ticket, |_| true).1, Err(NotStored::Purged));
-    assert_eq!(store.commit(entry(&store, 3, "/c", &["blue"], 1), ticket, |_| true).1, Ok(()));
+    assert_eq!(
+        store.commit(entry(&store, 2, "/b", &["red"], 1), epoch, |_| true).1,
+        Err(NoCacheReason::Purged)
+    );
+    assert_eq!(store.commit(entry(&store, 3, "/c", &["blue"], 1), epoch, |_| true).1, Ok(()));
 }
 
 #[tokio::test]
 async fn a_ticket_older_than_the_log_fails() {
     let store = store(1 << 20);
-    let ticket = store.ticket();
+    let epoch = store.epoch();
     for _ in 0..5 {
         purge(&store, Scope::Url("x".repeat(1 << 20).into())).await;
     }
-    assert_eq!(store.commit(entry(&store, 1, "/a", &[], 1), ticket, |_| true).1, Err(NotStored::Purged));
+    assert_eq!(store.commit(entry(&store, 1, "/a", &[], 1), epoch, |_| true).1, Err(NoCacheReason::Purged));
 }
 
 #[test]

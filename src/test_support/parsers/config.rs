@@ -38,7 +38,7 @@ pub fn config(choices: &mut Choices<'_>) {
         Ok::<_, String>((
             upstream.mount.clone(),
             upstream.policy.key_seed,
-            upstream.policy.stamp,
+            upstream.policy.hash,
             config.warnings(),
         ))
     };

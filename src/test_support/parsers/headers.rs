@@ -4,10 +4,10 @@ use std::time::Duration;
 use http::HeaderMap;
 
 use super::choices::{Choices, header_map};
-use crate::http::directives::{Directives, Wishes};
+use crate::http::directives::{Directives, RequestCacheControl};
 use crate::http::ranges::Selection;
 use crate::http::{dates, ranges};
-use crate::model::{NotStored, Timestamp};
+use crate::model::{NoCacheReason, Timestamp};
 use crate::policy::Upstream;
 use crate::rules::vary;
 
@@ -32,7 +32,7 @@ pub fn directives(choices: &mut Choices<'_>) {
     let noise = choices.bytes(12, &words);
     let read = |name, line: &[u8]| {
         let headers = header_map(&[(name, line)]);
-        (Directives::of(&headers), Wishes::of(&UPSTREAM.policy, &headers))
+        (Directives::of(&headers), RequestCacheControl::of(&UPSTREAM.policy, &headers))
     };
     for name in ["cache-control", "cdn-cache-control"] {
         assert!(read(name, &noise).0.max_age <= Some(Duration::from_secs(1 << 31)));
@@ -103,7 +103,7 @@ pub fn vary(choices: &mut Choices<'_>) {
     let request = header_map(&[("accept-language", &value), ("cookie", &value)]);
     let noise = choices.bytes(8, &["accept-language", "cookie", ",", " ", "\"", "\\"]);
     assert_eq!(variant(&request, &noise), variant(&request, &noise.to_ascii_uppercase()));
-    assert_eq!(variant(&request, &[&noise, &b", *"[..]].concat()), Err(NotStored::VaryStar));
+    assert_eq!(variant(&request, &[&noise, &b", *"[..]].concat()), Err(NoCacheReason::VaryStar));
 }
 
 pub fn ranges(choices: &mut Choices<'_>) {

@@ -3,8 +3,8 @@ use http::{StatusCode, header};
 
 use super::choices::{Choices, header_map};
 use crate::model::{
-    Caller, Coding, Content, Entry, Headers, Key, Mark, Paths, Place, Purge, Scope, StaleUse, Terms,
-    Timestamp, Timing, Variant,
+    CacheKey, Coding, CredentialHash, Entry, Freshness, Headers, Paths, Purge, ResourceId, Scope, SoftPurge,
+    StaleUse, StoredBody, Timestamp, Timing, Variant,
 };
 use crate::store::record;
 use crate::store::record::{Prefix, purges};
@@ -16,7 +16,7 @@ pub fn records(choices: &mut Choices<'_>) {
     let decode = |bytes: &[u8]| {
         let prefix = Prefix::read(bytes).ok()?;
         Some(Entry {
-            content: Content::One(prefix.read_body(bytes).ok()?.into()),
+            content: StoredBody::Contiguous(prefix.read_body(bytes).ok()?.into()),
             ..prefix.read_head(bytes).ok()?
         })
     };
@@ -67,8 +67,8 @@ fn time(choices: &mut Choices<'_>) -> Timestamp {
     Timestamp(choices.number())
 }
 
-fn mark(choices: &mut Choices<'_>) -> Option<Mark> {
-    choices.flip().then(|| Mark { at: time(choices), last_resort: choices.flip() })
+fn soft_purge(choices: &mut Choices<'_>) -> Option<SoftPurge> {
+    choices.flip().then(|| SoftPurge { at: time(choices), last_resort: choices.flip() })
 }
 
 fn purge(choices: &mut Choices<'_>) -> Purge {
@@ -79,18 +79,18 @@ fn purge(choices: &mut Choices<'_>) -> Purge {
         2 => Scope::Tag(text.into()),
         _ => Scope::Paths { mount: "/m".into(), paths: Paths::new([&*text]).unwrap_or_default() },
     };
-    Purge { upstream: choices.flip().then(|| "api".into()), scope, mark: mark(choices) }
+    Purge { upstream: choices.flip().then(|| "api".into()), scope, soft_purge: soft_purge(choices) }
 }
 
 fn entry(choices: &mut Choices<'_>) -> Entry {
-    let place = Place { upstream: choices.text(2, WORDS).into(), url: choices.text(4, WORDS).into() };
+    let resource = ResourceId { upstream: choices.text(2, WORDS).into(), url: choices.text(4, WORDS).into() };
     let fields = [("etag", choices.bytes(3, WORDS)), ("x-a", choices.bytes(3, WORDS)), ("x-a", Vec::new())];
     let fields = fields.each_ref().map(|(name, value)| (*name, &value[..]));
     let variant =
         Variant { names: [header::ACCEPT].into(), digest: [choices.byte(); 16], languages: [7; 16] };
     Entry {
         variant: choices.flip().then(|| variant.into()),
-        owner: Caller(choices.number()),
+        owner: CredentialHash(choices.number()),
         tags: choices.several(2, |choices| choices.text(2, WORDS).into()).into(),
         status: StatusCode::from_u16(100 + (choices.number() % 900) as u16).expect("a status"),
         headers: Headers::new(&header_map(&fields[..choices.below(4)])),
@@ -101,28 +101,28 @@ fn entry(choices: &mut Choices<'_>) -> Entry {
             Some(Coding::Brotli),
             Some(Coding::Zstd),
         ]),
-        content: Content::One(Bytes::from(choices.bytes(8, WORDS))),
+        content: StoredBody::Contiguous(Bytes::from(choices.bytes(8, WORDS))),
         body_id: choices.number(),
         timing: Timing {
-            requested: time(choices),
-            arrived: time(choices),
-            born: time(choices),
+            request_time: time(choices),
+            response_time: time(choices),
+            age_zero: time(choices),
             revision: choices.number() as u32,
         },
-        terms: Terms {
+        freshness: Freshness {
             fresh_until: time(choices),
-            refresh_until: time(choices),
-            error_until: time(choices),
+            swr_until: time(choices),
+            sie_until: time(choices),
             discard_at: time(choices),
             stale_use: choices.pick(&[StaleUse::Never, StaleUse::InWindows, StaleUse::OnRequest]),
-            covers_silence: choices.flip(),
+            stale_if_unreachable: choices.flip(),
             for_credentials: choices.flip(),
             for_waiters: choices.flip(),
-            configured: choices.flip(),
+            ttl_from_config: choices.flip(),
             is_error: choices.flip(),
-            stamp: choices.number() as u32,
-            mark: mark(choices),
+            policy_hash: choices.number() as u32,
+            soft_purge: soft_purge(choices),
         },
-        ..Entry::new(Key([choices.byte(); 32]), place)
+        ..Entry::new(CacheKey([choices.byte(); 32]), resource)
     }
 }

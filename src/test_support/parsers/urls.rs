@@ -8,7 +8,7 @@ use super::choices::{Choices, header_map};
 use super::upstream;
 use crate::http::paths;
 use crate::policy::Upstream;
-use crate::rules::cache_key::Request;
+use crate::rules::cache_key::RequestView;
 use crate::rules::{links, pages};
 
 const OF_PATHS: &[&str] = &["/", "/", "a", ".", "..", "%2e", "%2F", "%5c", "\\", ";", "%", "%61", "é", "\t"];
@@ -67,25 +67,26 @@ pub fn pages(choices: &mut Choices<'_>) {
     let config = policy.pages.as_ref().expect("a paged route");
     let form = header_map(&[("content-type", b"application/x-www-form-urlencoded")]);
     let method = if is_form { Method::POST } else { Method::GET };
-    let request = Request { policy, method: &method, target: "", headers: &form, body: &[] };
-    let place = |pairs: &[&str]| match is_form {
+    let request = RequestView { policy, method: &method, target: "", headers: &form, body: &[] };
+    let resource = |pairs: &[&str]| match is_form {
         true => ("/list".to_owned(), pairs.join("&").into_bytes()),
         false => (format!("/list?{}", pairs.join("&")), Vec::new()),
     };
-    let key = |(target, body): &(String, Vec<u8>)| Request { target, body, ..request }.key();
+    let key = |(target, body): &(String, Vec<u8>)| RequestView { target, body, ..request }.key();
 
     let mut pairs = choices.several(3, |choices| choices.pick(&["limit=5", "q=a+b", "token=t", "cursors=1"]));
-    let first = place(&pairs);
+    let first = resource(&pairs);
     let words = ["a", "+", " ", "&", "=", "%", ";", "#", "é"];
     let [ours, theirs] = [(); 2].map(|()| [b"c", &choices.bytes(3, &words)[..]].concat());
-    let walk = |cursor| pages::turn(&Request { target: &first.0, body: &first.1, ..request }, config, cursor);
+    let walk =
+        |cursor| pages::turn(&RequestView { target: &first.0, body: &first.1, ..request }, config, cursor);
     assert_ne!(key(&walk(&ours)), key(&first));
     assert_eq!(key(&walk(&ours)) == key(&walk(&theirs)), ours == theirs);
 
     let escaped: String = ours.iter().map(|byte| format!("%{byte:02x}")).collect();
     let own_spelling = format!("cursor={escaped}");
     pairs.insert(choices.below(pairs.len() + 1), &own_spelling);
-    assert_eq!(key(&place(&pairs)), key(&walk(&ours)), "a client would miss the page at {pairs:?}");
+    assert_eq!(key(&resource(&pairs)), key(&walk(&ours)), "a client would miss the page at {pairs:?}");
     assert_eq!(
         pages::cursor_in_link(config, &format!("/list?{}#top", pairs.join("&"))).as_ref(),
         Some(&ours)

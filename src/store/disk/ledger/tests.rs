@@ -1,8 +1,8 @@
 use super::*;
-use crate::model::{Place, Timestamp};
+use crate::model::{ResourceId, Timestamp};
 
 fn entry(key: u8) -> Arc<Entry> {
-    Arc::new(Entry::new(Key([key; 32]), Place { upstream: "api".into(), url: "/".into() }))
+    Arc::new(Entry::new(CacheKey([key; 32]), ResourceId { upstream: "api".into(), url: "/".into() }))
 }
 
 fn scanned() -> Ledger {
@@ -50,7 +50,7 @@ fn a_file_that_the_catalog_does_not_show_keeps_purges_in_the_journal() {
 #[test]
 fn a_mark_does_not_adopt_another_directorys_file() {
     let mut ledger = with_file(&entry(0));
-    ledger.end(entry(0).id(), Some(Mark { at: Timestamp(0), last_resort: false }));
+    ledger.end(entry(0).id(), Some(SoftPurge { at: Timestamp(0), last_resort: false }));
     ledger.start_over();
     assert!(matches!(ledger.next().unwrap().1.job, Job::Delete));
 }
