@@ -18,7 +18,7 @@ use crate::config::{AccessLogTo, Address, AdminSettings, Config};
 use crate::model::{Clock, SystemClock};
 use crate::proxy::dev::Dev;
 use crate::proxy::{ProxyService, Router, dev};
-use crate::server::{Listener, Server, Tls};
+use crate::server::{Listener, Server, ServerTls};
 use crate::store::Store;
 use crate::telemetry::{AccessLog, LogStyle, Telemetry};
 use crate::tls::SetupError;
@@ -66,7 +66,7 @@ impl Proxy {
     pub(crate) fn start_with(config: Config, options: StartOptions) -> Result<Self, StartError> {
         let config = Arc::new(config);
         let origins = running::origins(&config)?;
-        let tls = config.tls.as_ref().map(Tls::new).transpose()?;
+        let tls = config.tls.as_ref().map(ServerTls::new).transpose()?;
         let access_log = config.access_log.as_ref().map(|to| open_log(to, options.log_style)).transpose()?;
         let store = Store::open(&config.store, options.clock.clone()).map_err(StartError)?;
         let listener = bind(&config.listen, "--listen")?.with_max_connections(config.max_connections);

@@ -15,7 +15,7 @@ use crate::config::Config;
 use crate::model::Purge;
 use crate::policy::{Mode, Upstream};
 use crate::proxy::{ProxyService, Router};
-use crate::server::Tls;
+use crate::server::ServerTls;
 use crate::telemetry::AccessLog;
 use crate::tls::SetupError;
 use crate::upstream::HttpOrigin;
@@ -23,7 +23,7 @@ use crate::upstream::HttpOrigin;
 pub struct AppState {
     pub cache: Arc<Cache>,
     pub gateway: Arc<ProxyService>,
-    pub tls: Option<Tls>,
+    pub tls: Option<ServerTls>,
     /// The settings that need a restart are still this one's.
     pub first_config: Arc<Config>,
     /// Where warming runs. Its lock keeps reloads apart.
@@ -48,7 +48,7 @@ impl AppState {
         let config = self.first_config.load_again()?;
         let needs_restart = config.needs_restart_from(&self.first_config);
         let config = Arc::new(config.listening_as(&self.first_config));
-        let (origins, tls) = (origins(&config)?, config.tls.as_ref().map(Tls::new).transpose()?);
+        let (origins, tls) = (origins(&config)?, config.tls.as_ref().map(ServerTls::new).transpose()?);
 
         config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
         if let Some((listening, new)) = self.tls.as_ref().zip(tls) {

@@ -13,7 +13,7 @@ use crate::config::Address;
 
 /// The kernel lowers it to its own limit (`net.core.somaxconn`).
 const BACKLOG: i32 = 65_535;
-const USUAL_CONNECTIONS: usize = 1024;
+const DEFAULT_MAX_CONNECTIONS: usize = 1024;
 
 /// Bound and queueing connections, but not yet tied to a runtime.
 pub struct Listener {
@@ -33,7 +33,7 @@ impl Listener {
         };
         socket.listen(BACKLOG)?;
         socket.set_nonblocking(true)?;
-        Ok(Self { socket, file, max_connections: USUAL_CONNECTIONS })
+        Ok(Self { socket, file, max_connections: DEFAULT_MAX_CONNECTIONS })
     }
 
     pub fn with_max_connections(self, max_connections: usize) -> Self {

@@ -12,10 +12,10 @@ use hyper::server::conn::{http1, http2};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use tokio::io::{AsyncRead, AsyncWrite};
 
-use super::pulse::Pulse;
-use super::socket::Wire;
-use super::tracked::Tracked;
-use super::{Handler, Tls};
+use super::active_request::ActiveRequest;
+use super::conn_state::ConnState;
+use super::socket::ClientStream;
+use super::{Handler, ServerTls};
 
 const MAX_HEAD: u32 = 64 * 1024;
 const MAX_HEADERS: usize = 256;
@@ -30,44 +30,54 @@ const MAX_ERROR_RESETS: usize = 1024;
 const STREAM_WINDOW: u32 = 512 * 1024;
 const CONNECTION_WINDOW: u32 = 4 * 1024 * 1024;
 
-type Outcome = Result<(), Box<dyn Error + Send + Sync>>;
+type ConnResult = Result<(), Box<dyn Error + Send + Sync>>;
 
-pub async fn serve(wire: Wire, tls: Option<Tls>, handler: impl Handler, pulse: Arc<Pulse>) {
+pub async fn serve(
+    stream: ClientStream,
+    tls: Option<ServerTls>,
+    handler: impl Handler,
+    state: Arc<ConnState>,
+) {
     // A task keeps one waker for life.
-    poll_fn(|cx| Poll::Ready(pulse.waker.get_or_init(|| cx.waker().clone()))).await;
+    poll_fn(|cx| Poll::Ready(state.waker.get_or_init(|| cx.waker().clone()))).await;
     // Boxed, so that a connection takes only the memory that its own kind needs.
     let outcome = match tls {
-        Some(tls) => Box::pin(encrypted(wire, tls, handler, &pulse)).await,
-        None => cleartext(wire, handler, &pulse).await,
+        Some(tls) => Box::pin(encrypted(stream, tls, handler, &state)).await,
+        None => cleartext(stream, handler, &state).await,
     };
-    pulse.ended.set(true);
+    state.ended.set(true);
     if let Err(error) = outcome {
         tracing::debug!("a client's connection failed: {error}");
     }
 }
 
-async fn cleartext(mut wire: Wire, handler: impl Handler, pulse: &Arc<Pulse>) -> Outcome {
-    let Some(http2) = unless_finishing(wire.starts_http2(), pulse).await else { return Ok(()) };
-    speak(wire, http2?, handler, pulse).await
+async fn cleartext(mut stream: ClientStream, handler: impl Handler, state: &Arc<ConnState>) -> ConnResult {
+    let Some(http2) = unless_closing(stream.starts_http2(), state).await else { return Ok(()) };
+    serve_http(stream, http2?, handler, state).await
 }
 
-async fn encrypted(wire: Wire, tls: Tls, handler: impl Handler, pulse: &Arc<Pulse>) -> Outcome {
-    let Some(stream) = unless_finishing(tls.acceptor().accept(wire), pulse).await.transpose()? else {
+async fn encrypted(
+    stream: ClientStream,
+    tls: ServerTls,
+    handler: impl Handler,
+    state: &Arc<ConnState>,
+) -> ConnResult {
+    let Some(stream) = unless_closing(tls.acceptor().accept(stream), state).await.transpose()? else {
         return Ok(());
     };
     let http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
-    speak(stream, http2, handler, pulse).await
+    serve_http(stream, http2, handler, state).await
 }
 
-async fn speak<I>(io: I, http2: bool, handler: impl Handler, pulse: &Arc<Pulse>) -> Outcome
+async fn serve_http<I>(io: I, http2: bool, handler: impl Handler, state: &Arc<ConnState>) -> ConnResult
 where
     I: AsyncRead + AsyncWrite + Unpin + Send + 'static,
 {
-    pulse.http2.set(http2);
+    state.http2.set(http2);
     let service = hyper::service::service_fn(move |request: Request<Incoming>| {
-        pulse.http10.set(request.version() == Version::HTTP_10);
-        pulse.had_body.set(!http2 && !request.body().is_end_stream());
-        Tracked::new(handler.handle(request), pulse)
+        state.http10.set(request.version() == Version::HTTP_10);
+        state.had_body.set(!http2 && !request.body().is_end_stream());
+        ActiveRequest::new(handler.handle(request), state)
     });
     let io = TokioIo::new(io);
     if http2 {
@@ -80,7 +90,7 @@ where
             .initial_connection_window_size(CONNECTION_WINDOW)
             .max_send_buf_size(MAX_BUFFER)
             .serve_connection(io, service);
-        drive(Box::pin(connection), http2::Connection::graceful_shutdown, pulse).await
+        drive(Box::pin(connection), http2::Connection::graceful_shutdown, state).await
     } else {
         let connection = http1::Builder::new()
             .header_read_timeout(None)
@@ -89,15 +99,15 @@ where
             .max_buf_size(MAX_BUFFER)
             .serve_connection(io, service)
             .with_upgrades();
-        drive(Box::pin(connection), http1::UpgradeableConnection::graceful_shutdown, pulse).await
+        drive(Box::pin(connection), http1::UpgradeableConnection::graceful_shutdown, state).await
     }
 }
 
-async fn drive<C>(mut connection: Pin<Box<C>>, finish: fn(Pin<&mut C>), pulse: &Pulse) -> Outcome
+async fn drive<C>(mut connection: Pin<Box<C>>, finish: fn(Pin<&mut C>), state: &ConnState) -> ConnResult
 where
     C: Future<Output = hyper::Result<()>>,
 {
-    if let Some(outcome) = unless_finishing(connection.as_mut(), pulse).await {
+    if let Some(outcome) = unless_closing(connection.as_mut(), state).await {
         return Ok(outcome?);
     }
     finish(connection.as_mut());
@@ -105,10 +115,10 @@ where
 }
 
 /// `work` goes first, so that a request that has already arrived is still taken.
-async fn unless_finishing<T>(work: impl Future<Output = T>, pulse: &Pulse) -> Option<T> {
+async fn unless_closing<T>(work: impl Future<Output = T>, state: &ConnState) -> Option<T> {
     let mut work = pin!(work);
     poll_fn(|cx| match work.as_mut().poll(cx) {
-        Poll::Pending if pulse.should_finish() => Poll::Ready(None),
+        Poll::Pending if state.is_closing() => Poll::Ready(None),
         polled => polled.map(Some),
     })
     .await

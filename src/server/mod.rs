@@ -1,19 +1,19 @@
 //! Sockets in. A `Server` runs one single-threaded runtime a worker, and a connection stays on its worker.
 //!
-//! A request arms no timer. Each connection notes what it is doing in its `Pulse`, and the worker's
-//! `Sweeper` reads those once a second to enforce the time limits.
+//! A request arms no timer. Each connection notes what it is doing in its `ConnState`, and the worker's
+//! `TimeoutScanner` reads those once a second to enforce the time limits.
 
+mod active_request;
 mod bind;
+mod conn_limit;
+mod conn_state;
 mod connection;
-mod pulse;
-mod seats;
-mod server;
 mod socket;
-mod sweeper;
 #[cfg(test)]
 mod tests;
+mod threads;
+mod timeouts;
 mod tls;
-mod tracked;
 mod worker;
 
 use std::convert::Infallible;
@@ -23,8 +23,8 @@ use bytes::Bytes;
 use http::{Request, Response};
 use http_body::Body;
 use hyper::body::Incoming;
-pub use server::Server;
-pub use tls::Tls;
+pub use threads::Server;
+pub use tls::ServerTls;
 
 use crate::model::FetchError;
 

@@ -1,4 +1,4 @@
-//! A client's socket, which reports to its connection's `Pulse`.
+//! A client's socket, which reports to its connection's `ConnState`.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -11,8 +11,8 @@ use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 use tokio::net::{TcpStream, UnixStream};
 
-use super::pulse::Pulse;
-use super::seats::Seat;
+use super::conn_limit::ConnPermit;
+use super::conn_state::ConnState;
 
 const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 /// Up to this size, a copy and `send` cost less than `writev`, which goes through the kernel's file layer.
@@ -24,21 +24,21 @@ pub enum Socket {
 }
 
 /// A socket on its way to another runtime.
-pub enum Detached {
+pub enum DetachedSocket {
     Tcp(std::net::TcpStream),
     Unix(std::os::unix::net::UnixStream),
 }
 
 impl Socket {
-    pub fn detach(self) -> io::Result<Detached> {
+    pub fn detach(self) -> io::Result<DetachedSocket> {
         match self {
-            Self::Tcp(stream) => stream.into_std().map(Detached::Tcp),
-            Self::Unix(stream) => stream.into_std().map(Detached::Unix),
+            Self::Tcp(stream) => stream.into_std().map(DetachedSocket::Tcp),
+            Self::Unix(stream) => stream.into_std().map(DetachedSocket::Unix),
         }
     }
 }
 
-impl Detached {
+impl DetachedSocket {
     pub fn attach(self) -> io::Result<Socket> {
         match self {
             Self::Tcp(stream) => TcpStream::from_std(stream).map(Socket::Tcp),
@@ -56,18 +56,18 @@ macro_rules! on_stream {
     };
 }
 
-pub struct Wire {
+pub struct ClientStream {
     socket: Socket,
-    _seat: Seat,
-    pulse: Arc<Pulse>,
+    _permit: ConnPermit,
+    state: Arc<ConnState>,
     /// Read to tell the protocol, and still owed to hyper.
     sniffed: Vec<u8>,
     shut_down: bool,
 }
 
-impl Wire {
-    pub fn new(socket: Socket, seat: Seat, pulse: Arc<Pulse>) -> Self {
-        Self { socket, _seat: seat, pulse, sniffed: Vec::new(), shut_down: false }
+impl ClientStream {
+    pub fn new(socket: Socket, permit: ConnPermit, state: Arc<ConnState>) -> Self {
+        Self { socket, _permit: permit, state, sniffed: Vec::new(), shut_down: false }
     }
 
     /// Reads until the bytes are HTTP/2's preface or cannot be, and puts them back.
@@ -86,26 +86,26 @@ impl Wire {
     /// client that is still sending, as after a refused upload, is heard out (RFC 9112, 9.6).
     fn poll_linger(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         // An upload has gaps. But an idle connection that we ask to close must not hold up a shutdown.
-        if self.pulse.had_body.get() && !self.pulse.should_finish() {
-            self.pulse.lingering.set(true);
+        if self.state.had_body.get() && !self.state.is_closing() {
+            self.state.lingering.set(true);
         }
         let mut scratch = [0; 8192];
         loop {
             let mut unread = ReadBuf::new(&mut scratch);
             match on_stream!(self.socket, poll_read(cx, &mut unread)) {
-                Poll::Ready(Ok(())) if !unread.filled().is_empty() => self.pulse.lingering.set(true),
-                Poll::Pending if self.pulse.lingering.get() => return Poll::Pending,
+                Poll::Ready(Ok(())) if !unread.filled().is_empty() => self.state.lingering.set(true),
+                Poll::Pending if self.state.lingering.get() => return Poll::Pending,
                 _ => return Poll::Ready(()),
             }
         }
     }
 }
 
-impl Drop for Wire {
+impl Drop for ClientStream {
     /// An HTTP/1.0 body may end where the connection does. Only a reset tells its client that it was cut.
     fn drop(&mut self) {
         if let Socket::Tcp(stream) = &self.socket
-            && self.pulse.http10.get()
+            && self.state.http10.get()
             && !self.shut_down
         {
             let _ = SockRef::from(stream).set_linger(Some(Duration::ZERO));
@@ -113,7 +113,7 @@ impl Drop for Wire {
     }
 }
 
-impl AsyncRead for Wire {
+impl AsyncRead for ClientStream {
     fn poll_read(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -125,15 +125,15 @@ impl AsyncRead for Wire {
             return Poll::Ready(Ok(()));
         }
         ready!(on_stream!(self.socket, poll_read(cx, buf)))?;
-        self.pulse.note_read();
+        self.state.note_read();
         Poll::Ready(Ok(()))
     }
 }
 
-impl AsyncWrite for Wire {
+impl AsyncWrite for ClientStream {
     fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &[u8]) -> Poll<io::Result<usize>> {
         let written = on_stream!(self.socket, poll_write(cx, buf));
-        self.pulse.note_write(written.is_ready());
+        self.state.note_write(written.is_ready());
         written
     }
 
@@ -148,7 +148,7 @@ impl AsyncWrite for Wire {
             return self.poll_write(cx, &joined);
         }
         let written = on_stream!(self.socket, poll_write_vectored(cx, bufs));
-        self.pulse.note_write(written.is_ready());
+        self.state.note_write(written.is_ready());
         written
     }
 
@@ -166,7 +166,7 @@ impl AsyncWrite for Wire {
             self.shut_down = true;
         }
         // Once HTTP is over the socket belongs to a tunnel, which may go on reading.
-        if !self.pulse.ended.get() {
+        if !self.state.ended.get() {
             ready!(self.poll_linger(cx));
         }
         Poll::Ready(Ok(()))

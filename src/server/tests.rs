@@ -13,9 +13,9 @@ use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 use tokio::sync::oneshot;
 use tokio::time::{Instant, interval, sleep};
 
-use super::seats::Seats;
+use super::conn_limit::ConnLimiter;
 use super::socket::Socket;
-use super::worker::{Order, work};
+use super::worker::{WorkerMessage, run_worker};
 use super::*;
 use crate::model::{BoxBody, whole};
 
@@ -30,7 +30,7 @@ async fn answer(request: Request<Incoming>) -> Result<Response<BoxBody>, Infalli
 }
 
 struct Rig {
-    orders: UnboundedSender<Order>,
+    messages: UnboundedSender<WorkerMessage>,
     /// Resolves when the connection's handler is dropped.
     closed: oneshot::Receiver<()>,
     start: Instant,
@@ -45,10 +45,10 @@ impl Rig {
                 ticks.tick().await;
             }
         });
-        let (orders, inbox) = unbounded_channel();
+        let (messages, inbox) = unbounded_channel();
         let (alive, closed) = oneshot::channel();
         let alive = parking_lot::Mutex::new(Some(alive));
-        tokio::spawn(work(inbox, None, Seats::new(1), move |_| {
+        tokio::spawn(run_worker(inbox, None, ConnLimiter::new(1), move |_| {
             let alive = alive.lock().take();
             move |request| {
                 let _owned_by_the_handler = &alive;
@@ -57,8 +57,8 @@ impl Rig {
         }));
         let (mut client, server) = UnixStream::pair().unwrap();
         client.write_all(request.as_bytes()).await.unwrap();
-        assert!(orders.send(Order::Serve(Socket::Unix(server), None)).is_ok());
-        (Self { orders, closed, start: Instant::now() }, client)
+        assert!(messages.send(WorkerMessage::Serve(Socket::Unix(server), None)).is_ok());
+        (Self { messages, closed, start: Instant::now() }, client)
     }
 
     async fn closes_after(self, seconds: u64) {
@@ -82,9 +82,9 @@ async fn a_silent_client_gets_the_time_for_a_head() {
 
 #[tokio::test(start_paused = true)]
 async fn a_connection_over_the_limit_is_not_waited_for() {
-    let (rig, _seated) = Rig::sending("").await;
+    let (rig, _served) = Rig::sending("").await;
     let (silent, server) = UnixStream::pair().unwrap();
-    assert!(rig.orders.send(Order::Serve(Socket::Unix(server), None)).is_ok());
+    assert!(rig.messages.send(WorkerMessage::Serve(Socket::Unix(server), None)).is_ok());
     assert_eq!(rest(silent).await, "");
     assert!((2..=3).contains(&rig.start.elapsed().as_secs()));
 }
@@ -143,7 +143,7 @@ async fn a_preface_may_arrive_in_pieces() {
 #[tokio::test(start_paused = true)]
 async fn shutdown_answers_a_request_that_was_only_just_accepted() {
     let (rig, client) = Rig::sending("GET /slow HTTP/1.1\r\n\r\n").await;
-    assert!(rig.orders.send(Order::Stop(Duration::from_secs(400))).is_ok());
+    assert!(rig.messages.send(WorkerMessage::Stop(Duration::from_secs(400))).is_ok());
     rig.closes_after(300).await;
     let response = rest(client).await;
     assert!(response.contains("connection: close") && response.ends_with("done"), "{response}");
@@ -151,14 +151,14 @@ async fn shutdown_answers_a_request_that_was_only_just_accepted() {
 
 #[tokio::test(start_paused = true)]
 async fn shutdown_gives_up_at_its_deadline() {
-    let (orders, inbox) = unbounded_channel();
+    let (messages, inbox) = unbounded_channel();
     let (mut client, server) = UnixStream::pair().unwrap();
     client.write_all(b"GET /slow HTTP/1.1\r\n\r\n").await.unwrap();
     server.readable().await.unwrap();
-    assert!(orders.send(Order::Serve(Socket::Unix(server), None)).is_ok());
-    assert!(orders.send(Order::Stop(Duration::from_secs(25))).is_ok());
+    assert!(messages.send(WorkerMessage::Serve(Socket::Unix(server), None)).is_ok());
+    assert!(messages.send(WorkerMessage::Stop(Duration::from_secs(25))).is_ok());
     let start = Instant::now();
-    work(inbox, None, Seats::new(1), |_| answer).await;
+    run_worker(inbox, None, ConnLimiter::new(1), |_| answer).await;
     assert_eq!(start.elapsed().as_secs(), 25);
 }
 

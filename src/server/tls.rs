@@ -11,9 +11,9 @@ use crate::tls::{Reloading, SetupError, crypto, read_identity};
 
 /// Follows its files: each new connection gets the certificate that is on disk then.
 #[derive(Clone)]
-pub struct Tls(Arc<ArcSwap<Reloading<TlsAcceptor>>>);
+pub struct ServerTls(Arc<ArcSwap<Reloading<TlsAcceptor>>>);
 
-impl Tls {
+impl ServerTls {
     pub fn new(files: &Identity) -> Result<Self, SetupError> {
         let Identity { cert, key } = files.clone();
         let acceptor = Reloading::new(vec![cert.clone(), key.clone()], move || {

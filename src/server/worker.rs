@@ -7,81 +7,81 @@ use std::time::Duration;
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep};
 
-use super::pulse::Pulse;
-use super::seats::{Seats, refuse};
-use super::socket::{Detached, Socket, Wire};
-use super::sweeper::{SWEEP_EVERY, Sweeper};
-use super::{Handler, Tls, connection};
+use super::conn_limit::{ConnLimiter, refuse};
+use super::conn_state::ConnState;
+use super::socket::{ClientStream, DetachedSocket, Socket};
+use super::timeouts::{SCAN_INTERVAL, TimeoutScanner};
+use super::{Handler, ServerTls, connection};
 use crate::proxy::Peer;
 
 const DRAIN_POLL: Duration = Duration::from_millis(5);
 
-pub enum Order {
+pub enum WorkerMessage {
     /// A socket that was accepted on this worker's own runtime.
     Serve(Socket, Option<SocketAddr>),
-    Adopt(Detached, Option<SocketAddr>),
+    Adopt(DetachedSocket, Option<SocketAddr>),
     /// Lets requests finish for this long.
     Stop(Duration),
 }
 
-pub async fn work<H: Handler>(
-    mut orders: UnboundedReceiver<Order>,
-    tls: Option<Tls>,
-    seats: Arc<Seats>,
+pub async fn run_worker<H: Handler>(
+    mut messages: UnboundedReceiver<WorkerMessage>,
+    tls: Option<ServerTls>,
+    limiter: Arc<ConnLimiter>,
     open: impl Fn(Peer) -> H,
 ) {
-    let mut sweeper = Sweeper::default();
-    let mut ticks = interval(SWEEP_EVERY);
+    let mut scanner = TimeoutScanner::default();
+    let mut ticks = interval(SCAN_INTERVAL);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     let grace = loop {
-        let order = tokio::select! {
-            order = orders.recv() => order,
-            _ = ticks.tick(), if !sweeper.is_empty() => {
-                sweeper.sweep();
+        let message = tokio::select! {
+            message = messages.recv() => message,
+            _ = ticks.tick(), if !scanner.is_empty() => {
+                scanner.scan();
                 continue;
             }
         };
-        let (socket, address) = match order {
-            Some(Order::Serve(socket, address)) => (Ok(socket), address),
-            Some(Order::Adopt(socket, address)) => (socket.attach(), address),
-            Some(Order::Stop(grace)) => break grace,
+        let (socket, address) = match message {
+            Some(WorkerMessage::Serve(socket, address)) => (Ok(socket), address),
+            Some(WorkerMessage::Adopt(socket, address)) => (socket.attach(), address),
+            Some(WorkerMessage::Stop(grace)) => break grace,
             None => break Duration::ZERO,
         };
         match socket {
             Ok(socket) => {
-                let Some(seat) = seats.take() else { continue };
-                let pulse = Arc::<Pulse>::default();
-                pulse.refused.set(seat.is_refusal);
-                let wire = Wire::new(socket, seat, pulse.clone());
-                let task = if pulse.refused.get() {
-                    tokio::spawn(connection::serve(wire, tls.clone(), refuse, pulse.clone()))
+                let Some(permit) = limiter.take() else { continue };
+                let state = Arc::<ConnState>::default();
+                state.refused.set(permit.is_refusal);
+                let stream = ClientStream::new(socket, permit, state.clone());
+                let task = if state.refused.get() {
+                    tokio::spawn(connection::serve(stream, tls.clone(), refuse, state.clone()))
                 } else {
                     let handler = open(Peer { address, tls: tls.is_some() });
-                    tokio::spawn(connection::serve(wire, tls.clone(), handler, pulse.clone()))
+                    tokio::spawn(connection::serve(stream, tls.clone(), handler, state.clone()))
                 };
-                sweeper.watch(pulse, task.abort_handle());
+                scanner.watch(state, task.abort_handle());
             }
             Err(error) => tracing::warn!("cannot take on a connection: {error}"),
         }
     };
     if !grace.is_zero() {
-        drain(sweeper, grace).await;
+        drain(scanner, grace).await;
     }
 }
 
-async fn drain(mut sweeper: Sweeper, grace: Duration) {
+async fn drain(mut scanner: TimeoutScanner, grace: Duration) {
     let deadline = Instant::now() + grace;
     // Connections that were just accepted get to read the request that is waiting for them.
     sleep(DRAIN_POLL).await;
-    sweeper.finish_all();
-    while !sweeper.is_empty() {
+    scanner.close_all();
+    while !scanner.is_empty() {
         if Instant::now() >= deadline {
             return tracing::warn!(
-                connections = sweeper.len(),
+                connections = scanner.len(),
                 "cutting requests that outlasted the shutdown"
             );
         }
         sleep(DRAIN_POLL).await;
-        sweeper.sweep();
+        scanner.scan();
     }
 }

@@ -1,16 +1,11 @@
 //! HTTP out: pools, TLS, DNS, timeouts and retries.
 
-mod connector;
-mod dial;
-mod download;
-mod failures;
-mod forward_proxy;
+mod connect;
+mod errors;
 mod framing;
-mod hangup;
 mod origin;
-mod plain;
 mod pool;
-mod tls;
-mod upload;
+mod request_body;
+mod response_body;
 
 pub use origin::HttpOrigin;

@@ -15,11 +15,11 @@ use http_body_util::BodyExt;
 use thread_local::ThreadLocal;
 use tokio::time::{Instant, sleep_until};
 
-use super::connector::Destination;
-use super::download::Download;
+use super::connect::Destination;
 use super::framing;
 use super::pool::{Connection, Pools, Protocol};
-use super::upload::{Patience, Upload};
+use super::request_body::{IdleTimeout, OutgoingBody};
+use super::response_body::TimedBody;
 use crate::cache::{Origin, OriginRequest, Payload};
 use crate::model::{BoxBody, FetchError, FetchErrorKind};
 use crate::policy::Upstream;
@@ -51,12 +51,12 @@ impl HttpOrigin {
     async fn exchange(&self, call: OriginRequest<'_>) -> Result<Response<BoxBody>, FetchError> {
         let OriginRequest { method, target, headers, payload, idempotent } = call;
         let (protocol, now) = (Protocol::needed_by(headers), Instant::now());
-        let mut patience = Patience::new(self.upstream.timeout);
+        let mut idle_timeout = IdleTimeout::new(self.upstream.timeout);
         let (mut spare, mut body) = match payload {
-            Payload::Whole(bytes) => (idempotent.then(|| bytes.clone()), Upload::Whole(bytes)),
-            Payload::Streaming(stream) => (None, patience.follow(stream, now)),
+            Payload::Whole(bytes) => (idempotent.then(|| bytes.clone()), OutgoingBody::Whole(bytes)),
+            Payload::Streaming(stream) => (None, idle_timeout.follow(stream, now)),
         };
-        let (mut timer, mut on) = (pin!(sleep_until(patience.deadline(now))), Connection::Any { now });
+        let (mut timer, mut on) = (pin!(sleep_until(idle_timeout.deadline(now))), Connection::Any { now });
         loop {
             let mut request = Request::new(body);
             (*request.method_mut(), *request.headers_mut()) = (method.clone(), headers.clone());
@@ -67,21 +67,21 @@ impl HttpOrigin {
             let mut sending = pin!(self.pools.send(protocol, request, on));
             let outcome = poll_fn(|cx| match sending.as_mut().poll(cx) {
                 Poll::Pending => {
-                    patience.poll_expired(timer.as_mut(), cx, "response").map(|it| Err(it.into()))
+                    idle_timeout.poll_expired(timer.as_mut(), cx, "response").map(|it| Err(it.into()))
                 }
                 outcome => outcome,
             });
-            let broken = match outcome.await {
+            let error = match outcome.await {
                 Ok(mut response) => {
                     framing::check(&mut response, protocol == Protocol::Http1)?;
-                    return Ok(response.map(|body| Download::new(body, patience).boxed_unsync()));
+                    return Ok(response.map(|body| TimedBody::new(body, idle_timeout).boxed_unsync()));
                 }
-                Err(broken) => broken,
+                Err(error) => error,
             };
-            let failure = patience.upload_failure().unwrap_or(broken.failure);
+            let failure = idle_timeout.upload_failure().unwrap_or(error.failure);
             let retry =
-                spare.take().filter(|_| broken.may_be_race && failure.kind == FetchErrorKind::Terminated);
-            (body, on) = (Upload::Whole(retry.ok_or(failure)?), Connection::New);
+                spare.take().filter(|_| error.may_be_race && failure.kind == FetchErrorKind::Terminated);
+            (body, on) = (OutgoingBody::Whole(retry.ok_or(failure)?), Connection::New);
             tracing::debug!(upstream = &*self.upstream.name, "a kept-alive connection closed; retrying");
         }
     }
@@ -118,10 +118,10 @@ impl HttpOrigin {
 
 /// hyper trusts a stated length over the body's, states none for an empty POST (which some servers answer
 /// with 411), and drops a GET's body of unknown length unless told to chunk it.
-fn declare_length(request: &mut Request<Upload>) {
+fn declare_length(request: &mut Request<OutgoingBody>) {
     let (body, is_stated) = (request.body(), request.headers().contains_key(CONTENT_LENGTH));
     let length = match body {
-        Upload::Whole(bytes) => bytes.len(),
+        OutgoingBody::Whole(bytes) => bytes.len(),
         _ if body.is_end_stream() => 0,
         _ => {
             if body.size_hint().exact().is_none() && !is_stated {

@@ -39,7 +39,7 @@ fn root_cause(error: &AnyError) -> String {
     }
 }
 
-pub fn of_connect(place: &str, error: &io::Error) -> FetchError {
+pub fn from_connect(place: &str, error: &io::Error) -> FetchError {
     use io::ErrorKind::*;
     let kind = match error.kind() {
         TimedOut => FetchErrorKind::ConnectTimeout,
@@ -49,8 +49,8 @@ pub fn of_connect(place: &str, error: &io::Error) -> FetchError {
     FetchError::new(kind, format!("cannot connect to {place}: {error}"))
 }
 
-pub fn of_handshake(error: &io::Error) -> FetchError {
-    find(error).map(of_tls).unwrap_or_else(|| {
+pub fn from_handshake(error: &io::Error) -> FetchError {
+    find(error).map(from_tls).unwrap_or_else(|| {
         FetchError::new(
             FetchErrorKind::TlsProtocol,
             format!("the TLS handshake failed: {}", root_cause(error)),
@@ -58,7 +58,7 @@ pub fn of_handshake(error: &io::Error) -> FetchError {
     })
 }
 
-fn of_tls(error: &rustls::Error) -> FetchError {
+fn from_tls(error: &rustls::Error) -> FetchError {
     use AlertDescription::*;
     let (kind, detail) = match error {
         rustls::Error::InvalidCertificate(CertificateError::UnknownIssuer) => (
@@ -88,12 +88,12 @@ fn of_tls(error: &rustls::Error) -> FetchError {
 }
 
 /// For an error before the response's head.
-pub fn of_exchange(error: &AnyError) -> FetchError {
+pub fn from_exchange(error: &AnyError) -> FetchError {
     if let Some(failure) = find::<FetchError>(error) {
         return failure.clone();
     }
     if let Some(error) = find(error) {
-        return of_tls(error);
+        return from_tls(error);
     }
     let hyper = find::<hyper::Error>(error);
     let we_objected = find::<h2::Error>(error).is_some_and(h2::Error::is_library);
@@ -108,12 +108,12 @@ pub fn of_exchange(error: &AnyError) -> FetchError {
 }
 
 /// Whether an HTTP/2 upstream turned the request away unread, as one does while it shuts down.
-pub fn was_turned_away(error: &AnyError) -> bool {
+pub fn was_refused_unprocessed(error: &AnyError) -> bool {
     find::<h2::Error>(error).is_some_and(|error| {
         error.is_remote() && (error.is_go_away() || error.reason() == Some(h2::Reason::REFUSED_STREAM))
     })
 }
 
-pub fn of_body(error: &AnyError) -> FetchError {
+pub fn from_body(error: &AnyError) -> FetchError {
     FetchError::new(FetchErrorKind::Incomplete, format!("the upstream's body was cut: {}", root_cause(error)))
 }

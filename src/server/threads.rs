@@ -12,14 +12,14 @@ use tokio::sync::{oneshot, watch};
 use tokio::time::{Instant, sleep};
 
 use super::bind::Acceptor;
-use super::seats::Seats;
-use super::worker::{Order, work};
-use super::{Handler, Listener, Tls};
+use super::conn_limit::ConnLimiter;
+use super::worker::{WorkerMessage, run_worker};
+use super::{Handler, Listener, ServerTls};
 use crate::proxy::Peer;
 
 /// The pause after an accept fails for want of descriptors or memory.
 const ACCEPT_BACKOFF: Duration = Duration::from_millis(50);
-const WARN_EVERY: Duration = Duration::from_secs(10);
+const WARNING_INTERVAL: Duration = Duration::from_secs(10);
 
 /// Dropping it cuts every connection at once.
 pub struct Server {
@@ -34,34 +34,34 @@ impl Server {
     pub fn start<H: Handler>(
         name: &str,
         listener: Listener,
-        tls: Option<Tls>,
+        tls: Option<ServerTls>,
         workers: usize,
         open: impl Fn(Peer) -> H + Send + Sync + 'static,
     ) -> io::Result<Self> {
         let (stop, stopped) = oneshot::channel();
-        let (address, seats) = (listener.local_addr(), Seats::new(listener.max_connections));
+        let (address, limiter) = (listener.local_addr(), ConnLimiter::new(listener.max_connections));
         let (senders, receivers): (Vec<_>, Vec<_>) = (0..workers.max(1)).map(|_| unbounded_channel()).unzip();
         let mut accepting = Some((listener, senders, stopped));
         let (open, draining) = (Arc::new(open), watch::Sender::new(()));
         let mut threads = Vec::new();
         // All before the first accept, after which a crowd of clients could leave no descriptor for them.
-        let runtimes = receivers.iter().map(|_| Detachable::new()).collect::<io::Result<Vec<_>>>()?;
+        let runtimes = receivers.iter().map(|_| WorkerRuntime::new()).collect::<io::Result<Vec<_>>>()?;
         let last = runtimes
             .last()
             .and_then(|runtime| runtime.0.as_ref())
             .ok_or(io::ErrorKind::NotFound)?
             .handle()
             .clone();
-        for (index, (orders, runtime)) in receivers.into_iter().zip(runtimes).enumerate() {
+        for (index, (messages, runtime)) in receivers.into_iter().zip(runtimes).enumerate() {
             if let (Some((listener, senders, stopped)), Some(runtime)) = (accepting.take(), &runtime.0) {
                 let _context = runtime.enter();
                 runtime.spawn(accept(listener.register()?, senders, stopped));
             }
-            let (open, tls, seats, everyone, mine) =
-                (open.clone(), tls.clone(), seats.clone(), draining.clone(), draining.subscribe());
+            let (open, tls, limiter, everyone, mine) =
+                (open.clone(), tls.clone(), limiter.clone(), draining.clone(), draining.subscribe());
             threads.push(thread::Builder::new().name(format!("{name}-{index}")).spawn(move || {
                 runtime.run(async {
-                    work(orders, tls, seats, &*open).await;
+                    run_worker(messages, tls, limiter, &*open).await;
                     // Another worker's client may be reading from a fetch that runs here.
                     drop(mine);
                     everyone.closed().await;
@@ -100,9 +100,9 @@ impl Drop for Server {
 }
 
 /// A runtime that can be dropped in async code, and that does not wait for a hung name lookup.
-struct Detachable(Option<Runtime>);
+struct WorkerRuntime(Option<Runtime>);
 
-impl Detachable {
+impl WorkerRuntime {
     fn new() -> io::Result<Self> {
         Ok(Self(Some(runtime::Builder::new_current_thread().enable_all().build()?)))
     }
@@ -114,7 +114,7 @@ impl Detachable {
     }
 }
 
-impl Drop for Detachable {
+impl Drop for WorkerRuntime {
     fn drop(&mut self) {
         if let Some(runtime) = self.0.take() {
             runtime.shutdown_background();
@@ -124,32 +124,32 @@ impl Drop for Detachable {
 
 async fn accept(
     acceptor: Acceptor,
-    workers: Vec<UnboundedSender<Order>>,
+    workers: Vec<UnboundedSender<WorkerMessage>>,
     stopped: oneshot::Receiver<Duration>,
 ) {
     let grace = tokio::select! {
         biased;
-        () = deal(&acceptor, &workers) => Duration::ZERO,
+        () = assign_connections(&acceptor, &workers) => Duration::ZERO,
         grace = stopped => grace.unwrap_or_default(),
     };
     drop(acceptor);
     for worker in workers {
-        let _ = worker.send(Order::Stop(grace));
+        let _ = worker.send(WorkerMessage::Stop(grace));
     }
 }
 
-async fn deal(acceptor: &Acceptor, workers: &[UnboundedSender<Order>]) {
+async fn assign_connections(acceptor: &Acceptor, workers: &[UnboundedSender<WorkerMessage>]) {
     let mut warned: Option<Instant> = None;
     for (index, worker) in workers.iter().enumerate().cycle() {
-        let order = acceptor.accept().await.and_then(|(socket, address)| match index {
-            0 => Ok(Order::Serve(socket, address)),
-            _ => Ok(Order::Adopt(socket.detach()?, address)),
+        let message = acceptor.accept().await.and_then(|(socket, address)| match index {
+            0 => Ok(WorkerMessage::Serve(socket, address)),
+            _ => Ok(WorkerMessage::Adopt(socket.detach()?, address)),
         });
-        match order {
-            Ok(order) => drop(worker.send(order)),
+        match message {
+            Ok(message) => drop(worker.send(message)),
             Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
             Err(error) => {
-                if warned.is_none_or(|warned| warned.elapsed() >= WARN_EVERY) {
+                if warned.is_none_or(|warned| warned.elapsed() >= WARNING_INTERVAL) {
                     warned = Some(Instant::now());
                     tracing::warn!("cannot accept connections for now: {error}");
                 }

@@ -7,26 +7,26 @@ use std::task::{Context, Poll, ready};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 /// A socket that, once its peer has gone, discards what is written until all that the peer sent has been read.
-pub struct HeardOut<S> {
+pub struct EarlyResponseIo<S> {
     socket: S,
     /// The system reports a reset once. If a write got it, the reader would take it for a proper end.
     was_reset: bool,
     is_drained: bool,
 }
 
-impl<S> HeardOut<S> {
+impl<S> EarlyResponseIo<S> {
     pub fn new(socket: S) -> Self {
         Self { socket, was_reset: false, is_drained: false }
     }
 
-    fn excuse(&mut self, error: io::Error, length: usize) -> io::Result<usize> {
+    fn ignore_if_peer_closed(&mut self, error: io::Error, length: usize) -> io::Result<usize> {
         self.was_reset |= error.kind() == ErrorKind::ConnectionReset;
         let has_hung_up = matches!(error.kind(), ErrorKind::BrokenPipe | ErrorKind::ConnectionReset);
         if has_hung_up && !self.is_drained { Ok(length) } else { Err(error) }
     }
 }
 
-impl<S: AsyncRead + Unpin> AsyncRead for HeardOut<S> {
+impl<S: AsyncRead + Unpin> AsyncRead for EarlyResponseIo<S> {
     fn poll_read(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -40,10 +40,10 @@ impl<S: AsyncRead + Unpin> AsyncRead for HeardOut<S> {
     }
 }
 
-impl<S: AsyncWrite + Unpin> AsyncWrite for HeardOut<S> {
+impl<S: AsyncWrite + Unpin> AsyncWrite for EarlyResponseIo<S> {
     fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &[u8]) -> Poll<io::Result<usize>> {
         let written = ready!(Pin::new(&mut self.socket).poll_write(cx, buf));
-        Poll::Ready(written.or_else(|error| self.excuse(error, buf.len())))
+        Poll::Ready(written.or_else(|error| self.ignore_if_peer_closed(error, buf.len())))
     }
 
     fn poll_write_vectored(
@@ -52,7 +52,10 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for HeardOut<S> {
         bufs: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         let written = ready!(Pin::new(&mut self.socket).poll_write_vectored(cx, bufs));
-        Poll::Ready(written.or_else(|error| self.excuse(error, bufs.iter().map(|buf| buf.len()).sum())))
+        Poll::Ready(
+            written
+                .or_else(|error| self.ignore_if_peer_closed(error, bufs.iter().map(|buf| buf.len()).sum())),
+        )
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -79,7 +82,7 @@ mod tests {
         let (near, mut far) = duplex(64);
         far.write_all(b"413").await.unwrap();
         drop(far);
-        let (mut socket, mut answer) = (HeardOut::new(near), String::new());
+        let (mut socket, mut answer) = (EarlyResponseIo::new(near), String::new());
         socket.write_all(b"upload").await.unwrap();
         socket.read_to_string(&mut answer).await.unwrap();
         assert_eq!(answer, "413");
@@ -88,8 +91,8 @@ mod tests {
 
     #[tokio::test]
     async fn a_reset_that_a_write_met_is_no_proper_end() {
-        let (mut socket, mut answer) = (HeardOut::new(&b"half"[..]), String::new());
-        socket.excuse(ErrorKind::ConnectionReset.into(), 1).unwrap();
+        let (mut socket, mut answer) = (EarlyResponseIo::new(&b"half"[..]), String::new());
+        socket.ignore_if_peer_closed(ErrorKind::ConnectionReset.into(), 1).unwrap();
         assert_eq!(socket.read_to_string(&mut answer).await.unwrap_err().kind(), ErrorKind::ConnectionReset);
     }
 }

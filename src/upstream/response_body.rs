@@ -1,4 +1,4 @@
-//! A response's body on its way in.
+//! A response's body on its transport in.
 
 use std::error::Error;
 use std::pin::Pin;
@@ -8,26 +8,26 @@ use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 use tokio::time::{Instant, Sleep, sleep_until};
 
-use super::failures;
-use super::upload::Patience;
+use super::errors;
+use super::request_body::IdleTimeout;
 use crate::model::FetchError;
 
 /// Times each wait for the upstream, and not the time that our reader takes.
-pub struct Download<B> {
+pub struct TimedBody<B> {
     body: B,
-    patience: Patience,
+    idle_timeout: IdleTimeout,
     /// Made at the first wait, which a small response never has.
     timer: Option<Pin<Box<Sleep>>>,
     waiting: bool,
 }
 
-impl<B> Download<B> {
-    pub fn new(body: B, patience: Patience) -> Self {
-        Self { body, patience, timer: None, waiting: false }
+impl<B> TimedBody<B> {
+    pub fn new(body: B, idle_timeout: IdleTimeout) -> Self {
+        Self { body, idle_timeout, timer: None, waiting: false }
     }
 }
 
-impl<B: Body<Data = Bytes, Error: Error + 'static> + Unpin> Body for Download<B> {
+impl<B: Body<Data = Bytes, Error: Error + 'static> + Unpin> Body for TimedBody<B> {
     type Data = Bytes;
     type Error = FetchError;
 
@@ -35,18 +35,18 @@ impl<B: Body<Data = Bytes, Error: Error + 'static> + Unpin> Body for Download<B>
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, FetchError>>> {
-        let Self { body, patience, timer, waiting } = self.get_mut();
+        let Self { body, idle_timeout, timer, waiting } = self.get_mut();
         if let Poll::Ready(frame) = Pin::new(body).poll_frame(cx) {
             *waiting = false;
-            let explain = |error| patience.upload_failure().unwrap_or_else(|| failures::of_body(&error));
+            let explain = |error| idle_timeout.upload_failure().unwrap_or_else(|| errors::from_body(&error));
             return Poll::Ready(frame.map(|frame| frame.map_err(explain)));
         }
-        let deadline = || patience.deadline(Instant::now());
+        let deadline = || idle_timeout.deadline(Instant::now());
         let timer = timer.get_or_insert_with(|| Box::pin(sleep_until(deadline())));
         if !std::mem::replace(waiting, true) {
             timer.as_mut().reset(deadline());
         }
-        patience.poll_expired(timer.as_mut(), cx, "more of the body").map(|failure| Some(Err(failure)))
+        idle_timeout.poll_expired(timer.as_mut(), cx, "more of the body").map(|failure| Some(Err(failure)))
     }
 
     fn is_end_stream(&self) -> bool {
@@ -76,7 +76,7 @@ mod tests {
             Some((Ok::<_, FetchError>(Frame::data(Bytes::from("x"))), gaps))
         });
         let mut body =
-            Download::new(StreamBody::new(Box::pin(chunks)), Patience::new(Duration::from_secs(10)));
+            TimedBody::new(StreamBody::new(Box::pin(chunks)), IdleTimeout::new(Duration::from_secs(10)));
         for _ in 0..2 {
             assert!(body.frame().await.unwrap().is_ok());
             sleep(Duration::from_secs(100)).await;

@@ -68,7 +68,7 @@ impl ForwardProxy {
             tunnel = tunnel.with_auth(authorization.clone());
         }
         tunnel.call(self.upstream.clone()).await.map(TokioIo::into_inner).map_err(|error| {
-            let detail = format!("the proxy {} gave no way to the upstream: {error}", self.authority);
+            let detail = format!("the proxy {} gave no transport to the upstream: {error}", self.authority);
             FetchError::new(FetchErrorKind::Refused, detail)
         })
     }

@@ -8,13 +8,13 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
 
-use super::dial::bare_host;
-use super::failures;
-use super::pool::Protocol;
+use super::tcp::bare_host;
 use crate::model::FetchError;
 use crate::policy::Upstream;
 use crate::tls::certificates::{Reloading, SetupError, crypto, read_identity};
 use crate::tls::verifier::PrivateCa;
+use crate::upstream::errors;
+use crate::upstream::pool::Protocol;
 
 static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
     let found = rustls_native_certs::load_native_certs();
@@ -26,12 +26,12 @@ static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
     Arc::new(roots)
 });
 
-pub struct Tls {
+pub struct ClientTls {
     name: ServerName<'static>,
     config: Reloading<Arc<ClientConfig>>,
 }
 
-impl Tls {
+impl ClientTls {
     pub fn new(upstream: &Arc<Upstream>) -> Result<Self, SetupError> {
         let name = upstream.tls_server_name.as_deref().unwrap_or(upstream.endpoint.authority.host());
         let name = ServerName::try_from(bare_host(name).to_owned())
@@ -55,7 +55,7 @@ impl Tls {
             .with_alpn(offers.iter().map(|offer| offer.to_vec()).collect())
             .connect(self.name.clone(), socket)
             .await
-            .map_err(|error| failures::of_handshake(&error))
+            .map_err(|error| errors::from_handshake(&error))
     }
 }
 

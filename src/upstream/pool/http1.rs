@@ -12,17 +12,17 @@ use tokio::sync::oneshot;
 use tokio::task::AbortHandle;
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::connector::Destination;
-use super::failures;
-use super::pool::{Broken, IDLE_TIMEOUT, MAX_HEADERS, MAX_HTTP1_BUFFER, Protocol};
-use super::upload::Upload;
 use crate::model::FetchError;
+use crate::upstream::connect::Destination;
+use crate::upstream::errors;
+use crate::upstream::pool::{IDLE_TIMEOUT, MAX_HEADERS, MAX_HTTP1_BUFFER, Protocol, SendError};
+use crate::upstream::request_body::OutgoingBody;
 
-type Sender = SendRequest<Upload>;
+type Sender = SendRequest<OutgoingBody>;
 
-pub struct Idle {
+pub struct Http1Pool {
     queues: Mutex<Queues>,
-    sweeper: AbortHandle,
+    expiry_task: AbortHandle,
 }
 
 #[derive(Default)]
@@ -33,18 +33,18 @@ struct Queues {
     requests: VecDeque<oneshot::Sender<Sender>>,
 }
 
-impl Idle {
+impl Http1Pool {
     pub fn new() -> Arc<Self> {
         Arc::new_cyclic(|watched: &Weak<Self>| {
             let watched = watched.clone();
-            let sweeper = tokio::spawn(async move {
+            let expiry_task = tokio::spawn(async move {
                 // On another thread, this may start before `new` has ended.
                 sleep(IDLE_TIMEOUT).await;
                 while let Some(next) = watched.upgrade().map(|idle| idle.close_expired()) {
                     sleep_until(next).await;
                 }
             });
-            Self { queues: Mutex::default(), sweeper: sweeper.abort_handle() }
+            Self { queues: Mutex::default(), expiry_task: expiry_task.abort_handle() }
         })
     }
 
@@ -76,18 +76,18 @@ impl Idle {
     }
 }
 
-impl Drop for Idle {
+impl Drop for Http1Pool {
     fn drop(&mut self) {
-        self.sweeper.abort();
+        self.expiry_task.abort();
     }
 }
 
 /// Where `idle` is gone, the request has a connection of its own.
 pub async fn send(
     destination: &Arc<Destination>,
-    idle: Weak<Idle>,
-    mut request: Request<Upload>,
-) -> Result<Response<Incoming>, Broken> {
+    idle: Weak<Http1Pool>,
+    mut request: Request<OutgoingBody>,
+) -> Result<Response<Incoming>, SendError> {
     loop {
         let (mut sender, was_kept) =
             match idle.upgrade().and_then(|idle| idle.queues.lock().connections.pop()) {
@@ -102,8 +102,8 @@ pub async fn send(
             Err(mut error) => match error.take_message() {
                 Some(unsent) if was_kept => request = unsent,
                 _ => {
-                    return Err(Broken {
-                        failure: failures::of_exchange(error.error()),
+                    return Err(SendError {
+                        failure: errors::from_exchange(error.error()),
                         may_be_race: was_kept,
                     });
                 }
@@ -114,7 +114,7 @@ pub async fn send(
 
 /// Whichever comes first, and whether it was a kept one. Connecting takes seconds where the upstream's backlog is full.
 async fn freed_or_opened(
-    idle: &Weak<Idle>,
+    idle: &Weak<Http1Pool>,
     opening: impl Future<Output = Result<Sender, FetchError>> + Send + 'static,
 ) -> Result<(Sender, bool), FetchError> {
     let ((request, freed), mut opening) = (oneshot::channel(), Box::pin(opening));
@@ -141,14 +141,14 @@ async fn open(destination: Arc<Destination>) -> Result<Sender, FetchError> {
         .allow_obsolete_multiline_headers_in_responses(true)
         .handshake(destination.open(Protocol::Negotiated).await?)
         .await
-        .map_err(|error| failures::of_exchange(&error))?;
+        .map_err(|error| errors::from_exchange(&error))?;
     // Its errors reach the request or the body that they concern.
     tokio::spawn(connection);
     Ok(sender)
 }
 
 /// Once the request and the response have both passed whole.
-fn give_back(mut sender: Sender, idle: Weak<Idle>) {
+fn give_back(mut sender: Sender, idle: Weak<Http1Pool>) {
     let keep = move |sender| idle.upgrade().map(|idle| idle.keep(sender));
     if sender.is_ready() {
         keep(sender);
@@ -183,7 +183,7 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_request_that_is_connecting_takes_a_freed_connection_and_its_own_is_kept() {
-        let (idle, (accept, accepted)) = (Idle::new(), oneshot::channel());
+        let (idle, (accept, accepted)) = (Http1Pool::new(), oneshot::channel());
         let weak = Arc::downgrade(&idle);
         let mut waiting = Box::pin(freed_or_opened(&weak, async { Ok(accepted.await.unwrap()) }));
         assert!((&mut waiting).now_or_never().is_none());
@@ -198,7 +198,7 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn failed_connects_and_dropped_pools_leave_nothing_behind() {
-        let idle = Idle::new();
+        let idle = Http1Pool::new();
         for _ in 0..10 {
             let refused = async { Err(FetchError::new(FetchErrorKind::ConnectTimeout, String::new())) };
             assert!(freed_or_opened(&Arc::downgrade(&idle), refused).await.is_err());
@@ -212,7 +212,7 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_connection_is_closed_when_it_has_been_idle_for_the_timeout() {
-        let idle = Idle::new();
+        let idle = Http1Pool::new();
         sleep(Duration::from_secs(25)).await;
         let (sender, mut far) = connected().await;
         let since = Instant::now();

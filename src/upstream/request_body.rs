@@ -1,4 +1,4 @@
-//! A request's body on its way out, and what it tells the timeouts.
+//! A request's body on its transport out, and what it tells the timeouts.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -12,7 +12,7 @@ use tokio::time::{Instant, Sleep};
 
 use crate::model::{BoxBody, FetchError, FetchErrorKind};
 
-pub enum Upload {
+pub enum OutgoingBody {
     Whole(Bytes),
     Streaming(BoxBody, Arc<Mutex<Progress>>),
 }
@@ -25,20 +25,20 @@ pub struct Progress {
 }
 
 /// The upstream's `timeout`, which starts again whenever the upload moves.
-pub struct Patience {
+pub struct IdleTimeout {
     timeout: Duration,
     upload: Option<Arc<Mutex<Progress>>>,
 }
 
-impl Patience {
+impl IdleTimeout {
     pub fn new(timeout: Duration) -> Self {
         Self { timeout, upload: None }
     }
 
-    pub fn follow(&mut self, stream: BoxBody, now: Instant) -> Upload {
+    pub fn follow(&mut self, stream: BoxBody, now: Instant) -> OutgoingBody {
         let progress = Arc::new(Mutex::new(Progress { moved: now, awaits_client: false, failure: None }));
         self.upload = Some(progress.clone());
-        Upload::Streaming(stream, progress)
+        OutgoingBody::Streaming(stream, progress)
     }
 
     pub fn deadline(&self, start: Instant) -> Instant {
@@ -76,7 +76,7 @@ impl Patience {
     }
 }
 
-impl Body for Upload {
+impl Body for OutgoingBody {
     type Data = Bytes;
     type Error = FetchError;
 
@@ -134,10 +134,10 @@ mod tests {
             sleep(Duration::from_secs(gap)).await;
             Some((Ok(Frame::data(Bytes::from("x"))), sent + 1))
         });
-        let (start, mut patience) = (Instant::now(), Patience::new(Duration::from_secs(10)));
-        tokio::spawn(patience.follow(StreamBody::new(chunks).boxed_unsync(), start).collect());
-        let mut timer = pin!(sleep_until(patience.deadline(start)));
-        let failure = poll_fn(|cx| patience.poll_expired(timer.as_mut(), cx, "response")).await;
+        let (start, mut idle_timeout) = (Instant::now(), IdleTimeout::new(Duration::from_secs(10)));
+        tokio::spawn(idle_timeout.follow(StreamBody::new(chunks).boxed_unsync(), start).collect());
+        let mut timer = pin!(sleep_until(idle_timeout.deadline(start)));
+        let failure = poll_fn(|cx| idle_timeout.poll_expired(timer.as_mut(), cx, "response")).await;
         (failure.kind, start.elapsed().as_secs())
     }
 

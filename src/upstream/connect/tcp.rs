@@ -12,11 +12,11 @@ use socket2::{SockRef, TcpKeepalive};
 use tokio::net::{TcpStream, lookup_host};
 use tokio::time::sleep;
 
-use super::failures;
 use crate::model::{FetchError, FetchErrorKind};
+use crate::upstream::errors;
 
 /// How long an address has to itself before the next is tried beside it (RFC 8305, section 5).
-const HEAD_START: Duration = Duration::from_millis(250);
+const ATTEMPT_DELAY: Duration = Duration::from_millis(250);
 /// Keeps NAT mappings alive under a slow response, and finds peers that vanished.
 const KEEPALIVE: TcpKeepalive = TcpKeepalive::new().with_time(Duration::from_secs(30));
 
@@ -39,14 +39,14 @@ impl Dialer {
         let found = lookup_host((self.host.as_str(), self.port)).await.map_err(|error| {
             FetchError::new(FetchErrorKind::Dns, format!("cannot resolve {}: {error}", self.host))
         })?;
-        Ok(in_turn(found.collect(), self.turn.fetch_add(1, Ordering::Relaxed)))
+        Ok(order_addresses(found.collect(), self.turn.fetch_add(1, Ordering::Relaxed)))
     }
 
     pub async fn connect(&self, addresses: Vec<SocketAddr>) -> Result<TcpStream, FetchError> {
         let share = self.connect_timeout / u32::try_from(addresses.len() + 1).unwrap_or(u32::MAX);
-        let stream = first_to_connect(addresses, HEAD_START.min(share), TcpStream::connect)
+        let stream = first_to_connect(addresses, ATTEMPT_DELAY.min(share), TcpStream::connect)
             .await
-            .map_err(|error| failures::of_connect(&self.to_string(), &error))?;
+            .map_err(|error| errors::from_connect(&self.to_string(), &error))?;
         // Both fail only on a socket that is already dead, which its first use reports.
         let _ = stream.set_nodelay(true);
         let _ = SockRef::from(&stream).set_tcp_keepalive(&KEEPALIVE);
@@ -68,7 +68,7 @@ pub fn bare_host(host: &str) -> &str {
 
 /// Takes turns within each family, so that one without a route does not tilt the other's load, and
 /// alternates the families, starting with the one that the resolver put first.
-fn in_turn(mut addresses: Vec<SocketAddr>, turn: usize) -> Vec<SocketAddr> {
+fn order_addresses(mut addresses: Vec<SocketAddr>, turn: usize) -> Vec<SocketAddr> {
     let prefer_v6 = addresses.first().is_some_and(SocketAddr::is_ipv6);
     // Resolvers rotate their answers too, which could cancel our own rotation.
     addresses.sort_unstable();
@@ -87,7 +87,7 @@ fn in_turn(mut addresses: Vec<SocketAddr>, turn: usize) -> Vec<SocketAddr> {
 /// Starts the next attempt when one fails or has had its head start. Slow ones stay in the race.
 async fn first_to_connect<T, F: Future<Output = io::Result<T>>>(
     addresses: Vec<SocketAddr>,
-    head_start: Duration,
+    attempt_delay: Duration,
     connect: impl Fn(SocketAddr) -> F,
 ) -> io::Result<T> {
     let mut untried = addresses.into_iter();
@@ -103,7 +103,7 @@ async fn first_to_connect<T, F: Future<Output = io::Result<T>>>(
                 Some(Err(error)) => failure = error,
                 None => return Err(failure),
             },
-            () = sleep(head_start), if untried.len() > 0 => {}
+            () = sleep(attempt_delay), if untried.len() > 0 => {}
         }
     }
 }
@@ -121,21 +121,21 @@ mod tests {
     #[test]
     fn replicas_take_turns_however_the_resolver_orders_them() {
         let answers = ["127.0.0.1:1 127.0.0.2:1", "127.0.0.2:1 127.0.0.1:1"];
-        assert_eq!(in_turn(addresses(answers[0]), 0), addresses(answers[0]));
-        assert_eq!(in_turn(addresses(answers[1]), 1), addresses(answers[1]));
-        assert_eq!(in_turn(addresses(answers[1]), 2), addresses(answers[0]));
+        assert_eq!(order_addresses(addresses(answers[0]), 0), addresses(answers[0]));
+        assert_eq!(order_addresses(addresses(answers[1]), 1), addresses(answers[1]));
+        assert_eq!(order_addresses(addresses(answers[1]), 2), addresses(answers[0]));
     }
 
     #[test]
     fn families_alternate() {
         let found = addresses("[::1]:1 [::1]:2 127.0.0.1:1 127.0.0.2:1");
-        assert_eq!(in_turn(found, 1), addresses("[::1]:2 127.0.0.2:1 [::1]:1 127.0.0.1:1"));
+        assert_eq!(order_addresses(found, 1), addresses("[::1]:2 127.0.0.2:1 [::1]:1 127.0.0.1:1"));
     }
 
     /// Port 1 never answers, 2 refuses, 3 has no route, 4 takes a second, and the others accept.
     async fn race(list: &str) -> (Result<u16, io::ErrorKind>, Duration) {
         let start = Instant::now();
-        let outcome = first_to_connect(addresses(list), HEAD_START, |address| async move {
+        let outcome = first_to_connect(addresses(list), ATTEMPT_DELAY, |address| async move {
             match address.port() {
                 1 => std::future::pending().await,
                 2 => return Err(io::ErrorKind::ConnectionRefused.into()),
@@ -150,7 +150,7 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_dead_address_costs_at_most_its_head_start() {
-        assert_eq!(race("[::1]:1 [::1]:5").await, (Ok(5), HEAD_START));
+        assert_eq!(race("[::1]:1 [::1]:5").await, (Ok(5), ATTEMPT_DELAY));
         assert_eq!(race("[::1]:2 [::1]:5").await, (Ok(5), Duration::ZERO));
         assert_eq!(race("[::1]:4 [::1]:1").await, (Ok(4), Duration::from_secs(1)));
         assert_eq!(race("[::1]:2 [::1]:3").await.0, Err(io::ErrorKind::ConnectionRefused));

@@ -1,5 +1,7 @@
 //! Kept-alive connections. Each thread has its own, so that workers share no lock and no socket.
 
+mod http1;
+
 use std::cell::RefCell;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
@@ -13,11 +15,11 @@ use hyper_util::rt::{TokioExecutor, TokioTimer};
 use thread_local::ThreadLocal;
 use tokio::time::Instant;
 
-use super::connector::{Connector, Destination, Proven};
-use super::plain::Idle;
-use super::upload::Upload;
-use super::{failures, plain};
+use self::http1::Http1Pool;
 use crate::model::FetchError;
+use crate::upstream::connect::{Connector, Destination, WasReused};
+use crate::upstream::errors;
+use crate::upstream::request_body::OutgoingBody;
 
 pub const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
 pub const MAX_HEADERS: usize = 256;
@@ -54,24 +56,24 @@ impl Protocol {
 }
 
 /// A request that got no response.
-pub struct Broken {
+pub struct SendError {
     pub failure: FetchError,
     /// A new connection that closes is the upstream's answer. One that was kept alive may only have lost a race.
     pub may_be_race: bool,
 }
 
-impl From<FetchError> for Broken {
+impl From<FetchError> for SendError {
     fn from(failure: FetchError) -> Self {
         Self { failure, may_be_race: false }
     }
 }
 
-impl From<legacy::Error> for Broken {
+impl From<legacy::Error> for SendError {
     fn from(error: legacy::Error) -> Self {
         let mut extras = Extensions::new();
         error.connect_info().into_iter().for_each(|connection| connection.get_extras(&mut extras));
-        let may_be_race = extras.get().is_some_and(Proven::get) || failures::was_turned_away(&error);
-        Self { failure: failures::of_exchange(&error), may_be_race }
+        let may_be_race = extras.get().is_some_and(WasReused::get) || errors::was_refused_unprocessed(&error);
+        Self { failure: errors::from_exchange(&error), may_be_race }
     }
 }
 
@@ -89,10 +91,10 @@ type Aging<T> = Option<(T, Instant)>;
 
 #[derive(Default)]
 struct ByProtocol {
-    plain: Aging<Arc<Idle>>,
-    negotiated: Aging<Client<Connector, Upload>>,
-    http1: Aging<Client<Connector, Upload>>,
-    http2: Aging<Client<Connector, Upload>>,
+    plain: Aging<Arc<Http1Pool>>,
+    negotiated: Aging<Client<Connector, OutgoingBody>>,
+    http1: Aging<Client<Connector, OutgoingBody>>,
+    http2: Aging<Client<Connector, OutgoingBody>>,
 }
 
 pub struct Pools {
@@ -115,27 +117,27 @@ impl Pools {
     pub fn send(
         &self,
         protocol: Protocol,
-        request: Request<Upload>,
+        request: Request<OutgoingBody>,
         on: Connection,
-    ) -> impl Future<Output = Result<Response<Incoming>, Broken>> {
+    ) -> impl Future<Output = Result<Response<Incoming>, SendError>> {
         if !self.destination.is_plain(protocol) {
             return Either::Right(self.send_any(protocol, request, on).map(|sent| {
                 let mut response = sent?;
-                response.extensions_mut().remove().iter().for_each(Proven::set);
+                response.extensions_mut().remove().iter().for_each(WasReused::set);
                 Ok(response)
             }));
         }
         let idle = match on {
             Connection::Any { now } => {
                 let mut pools = self.threads.get_or_default().borrow_mut();
-                Arc::downgrade(self.current(&mut pools.plain, now, Idle::new))
+                Arc::downgrade(self.current(&mut pools.plain, now, Http1Pool::new))
             }
             Connection::New => Weak::new(),
         };
-        Either::Left(plain::send(&self.destination, idle, request))
+        Either::Left(http1::send(&self.destination, idle, request))
     }
 
-    fn send_any(&self, protocol: Protocol, request: Request<Upload>, on: Connection) -> ResponseFuture {
+    fn send_any(&self, protocol: Protocol, request: Request<OutgoingBody>, on: Connection) -> ResponseFuture {
         let connector = || Connector::new(&self.destination, protocol);
         let Connection::Any { now } = on else {
             return builder(protocol).pool_max_idle_per_host(0).build(connector()).request(request);

@@ -1,4 +1,4 @@
-//! What a connection is doing, for the sweeper to read.
+//! What a connection is doing, for the scanner to read.
 //!
 //! All of it is touched by one worker thread only. It is atomic because hyper wants `Send`, so plain loads
 //! and stores do, and none of them is a locked instruction.
@@ -35,7 +35,7 @@ impl Count {
 }
 
 #[derive(Default)]
-pub struct Pulse {
+pub struct ConnState {
     pub http2: Flag,
     pub http10: Flag,
     /// The latest HTTP/1 request came with a body, of which more may be on its way.
@@ -59,7 +59,7 @@ pub struct Pulse {
 
 /// A phase lasts while it compares equal, so the counts in it are what restarts its time limit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Phase {
+pub enum ConnPhase {
     Head { requests: u32 },
     Busy,
     Stalled { writes: u32 },
@@ -68,7 +68,7 @@ pub enum Phase {
     Refused,
 }
 
-impl Pulse {
+impl ConnState {
     pub fn note_read(&self) {
         if self.open_requests.get() == 0 {
             self.between_requests.set(false);
@@ -86,33 +86,33 @@ impl Pulse {
         self.between_requests.set(true);
     }
 
-    pub fn phase(&self) -> Phase {
+    pub fn phase(&self) -> ConnPhase {
         let (open, writes) = (self.open_requests.get(), self.writes.get());
         if self.refused.get() {
-            Phase::Refused
+            ConnPhase::Refused
         } else if self.lingering.get() {
-            Phase::Lingering
+            ConnPhase::Lingering
         } else if self.write_blocked.get() || (open > 0 && self.backed_up.get() == open) {
             // An HTTP/2 client that stops reading closes its windows, and may never block the socket.
-            Phase::Stalled { writes }
+            ConnPhase::Stalled { writes }
         } else if open > 0 {
-            Phase::Busy
+            ConnPhase::Busy
         } else if self.between_requests.get() || self.http2.get() {
-            Phase::Idle { writes }
+            ConnPhase::Idle { writes }
         } else {
-            Phase::Head { requests: self.requests.get() }
+            ConnPhase::Head { requests: self.requests.get() }
         }
     }
 
     /// Asks the connection to close once its requests are answered.
-    pub fn ask_to_finish(&self) {
+    pub fn request_close(&self) {
         self.finish.set(true);
         if let Some(waker) = self.waker.get() {
             waker.wake_by_ref();
         }
     }
 
-    pub fn should_finish(&self) -> bool {
+    pub fn is_closing(&self) -> bool {
         self.finish.get()
     }
 }

@@ -8,16 +8,16 @@ use http::Response;
 use http_body::{Body, Frame, SizeHint};
 use pin_project_lite::pin_project;
 
-use super::pulse::Pulse;
+use super::conn_state::ConnState;
 
 struct OpenRequest {
-    pulse: Arc<Pulse>,
+    state: Arc<ConnState>,
     backed_up: bool,
 }
 
 impl OpenRequest {
     fn set_backed_up(&mut self, backed_up: bool) {
-        self.pulse.backed_up.add(i32::from(backed_up) - i32::from(self.backed_up));
+        self.state.backed_up.add(i32::from(backed_up) - i32::from(self.backed_up));
         self.backed_up = backed_up;
     }
 }
@@ -25,38 +25,38 @@ impl OpenRequest {
 impl Drop for OpenRequest {
     fn drop(&mut self) {
         self.set_backed_up(false);
-        self.pulse.open_requests.add(-1);
+        self.state.open_requests.add(-1);
     }
 }
 
 pin_project! {
     /// Wraps the response's future, and then its body.
-    pub struct Tracked<T> {
+    pub struct ActiveRequest<T> {
         #[pin]
         inner: T,
         request: Option<OpenRequest>,
     }
 }
 
-impl<T> Tracked<T> {
-    pub fn new(inner: T, pulse: &Arc<Pulse>) -> Self {
-        pulse.note_request();
-        Self { inner, request: Some(OpenRequest { pulse: pulse.clone(), backed_up: false }) }
+impl<T> ActiveRequest<T> {
+    pub fn new(inner: T, state: &Arc<ConnState>) -> Self {
+        state.note_request();
+        Self { inner, request: Some(OpenRequest { state: state.clone(), backed_up: false }) }
     }
 }
 
-impl<B, E, F: Future<Output = Result<Response<B>, E>>> Future for Tracked<F> {
-    type Output = Result<Response<Tracked<B>>, E>;
+impl<B, E, F: Future<Output = Result<Response<B>, E>>> Future for ActiveRequest<F> {
+    type Output = Result<Response<ActiveRequest<B>>, E>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
         this.inner
             .poll(cx)
-            .map_ok(|response| response.map(|inner| Tracked { inner, request: this.request.take() }))
+            .map_ok(|response| response.map(|inner| ActiveRequest { inner, request: this.request.take() }))
     }
 }
 
-impl<B: Body> Body for Tracked<B> {
+impl<B: Body> Body for ActiveRequest<B> {
     type Data = B::Data;
     type Error = B::Error;
 

@@ -15,10 +15,10 @@ use crate::proxy::body::ProxyBody;
 use crate::proxy::finish::Finish;
 use crate::proxy::problem::Problem;
 
-const WARN_EVERY: Duration = Duration::from_secs(10);
+const WARNING_INTERVAL: Duration = Duration::from_secs(10);
 
-pub struct Seats {
-    most: usize,
+pub struct ConnLimiter {
+    max_connections: usize,
     bound_by: &'static str,
     served: AtomicUsize,
     refused: AtomicUsize,
@@ -26,47 +26,59 @@ pub struct Seats {
 }
 
 /// Held for as long as the socket is open, also as a tunnel.
-pub struct Seat {
-    seats: Arc<Seats>,
+pub struct ConnPermit {
+    limiter: Arc<ConnLimiter>,
     pub is_refusal: bool,
 }
 
-impl Seats {
-    /// Clients get three quarters of the descriptors at most, so that upstreams and the disk stay in reach.
+impl ConnLimiter {
+    /// Clients get three quarters of the descriptors at max_connections, so that upstreams and the disk stay in reach.
     pub fn new(wanted: usize) -> Arc<Self> {
         let files = getrlimit(Resource::Nofile).current.and_then(|files| usize::try_from(files).ok());
-        let (most, bound_by) = match files.map(|files| files / 4 * 3) {
+        let (max_connections, bound_by) = match files.map(|files| files / 4 * 3) {
             Some(share) if share < wanted => (share, "the limit on open files (ulimit -n)"),
             _ => (wanted, "max_connections"),
         };
-        Arc::new(Self { most, bound_by, served: 0.into(), refused: 0.into(), warned: Mutex::default() })
+        Arc::new(Self {
+            max_connections,
+            bound_by,
+            served: 0.into(),
+            refused: 0.into(),
+            warned: Mutex::default(),
+        })
     }
 
     /// `None` when even the refusals are too many.
-    pub fn take(self: &Arc<Self>) -> Option<Seat> {
-        let claim = |count: &AtomicUsize, most| {
-            count.fetch_update(Relaxed, Relaxed, |taken| (taken < most).then_some(taken + 1)).is_ok()
+    pub fn take(self: &Arc<Self>) -> Option<ConnPermit> {
+        let claim = |count: &AtomicUsize, max_connections| {
+            count
+                .fetch_update(Relaxed, Relaxed, |taken| (taken < max_connections).then_some(taken + 1))
+                .is_ok()
         };
-        let is_refusal = !claim(&self.served, self.most);
+        let is_refusal = !claim(&self.served, self.max_connections);
         if is_refusal {
             self.warn();
         }
-        (!is_refusal || claim(&self.refused, (self.most / 8).max(16)))
-            .then(|| Seat { seats: Arc::clone(self), is_refusal })
+        (!is_refusal || claim(&self.refused, (self.max_connections / 8).max(16)))
+            .then(|| ConnPermit { limiter: Arc::clone(self), is_refusal })
     }
 
     fn warn(&self) {
         let mut warned = self.warned.lock();
-        if warned.is_none_or(|warned| warned.elapsed() >= WARN_EVERY) {
+        if warned.is_none_or(|warned| warned.elapsed() >= WARNING_INTERVAL) {
             *warned = Some(Instant::now());
-            tracing::warn!("refusing connections: {} are open, all that {} allows", self.most, self.bound_by);
+            tracing::warn!(
+                "refusing connections: {} are open, all that {} allows",
+                self.max_connections,
+                self.bound_by
+            );
         }
     }
 }
 
-impl Drop for Seat {
+impl Drop for ConnPermit {
     fn drop(&mut self) {
-        if self.is_refusal { &self.seats.refused } else { &self.seats.served }.fetch_sub(1, Relaxed);
+        if self.is_refusal { &self.limiter.refused } else { &self.limiter.served }.fetch_sub(1, Relaxed);
     }
 }
 

@@ -1,5 +1,10 @@
 //! Opens connections to one upstream: a socket, perhaps a proxy's tunnel, perhaps TLS.
 
+mod early_response;
+mod forward_proxy;
+mod tcp;
+mod tls;
+
 use std::io::{self, IoSlice};
 use std::path::PathBuf;
 use std::pin::Pin;
@@ -17,28 +22,28 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::UnixStream;
 use tokio::time::{Instant, timeout_at};
 
-use super::dial::Dialer;
-use super::forward_proxy::ForwardProxy;
-use super::hangup::HeardOut;
-use super::pool::Protocol;
-use super::tls::Tls;
-use super::{failures, forward_proxy};
+use self::early_response::EarlyResponseIo;
+use self::forward_proxy::ForwardProxy;
+use self::tcp::Dialer;
+use self::tls::ClientTls;
 use crate::model::{FetchError, FetchErrorKind};
 use crate::policy::Upstream;
 use crate::tls::SetupError;
+use crate::upstream::errors;
+use crate::upstream::pool::Protocol;
 
 trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Socket for T {}
 
-enum Way {
+enum Transport {
     Unix(PathBuf),
     /// With a proxy, the dialer leads to the proxy.
     Tcp(Dialer, Option<Box<ForwardProxy>>),
 }
 
 pub struct Destination {
-    way: Way,
-    tls: Option<Tls>,
+    transport: Transport,
+    tls: Option<ClientTls>,
     connect_timeout: Duration,
 }
 
@@ -46,8 +51,8 @@ impl Destination {
     pub fn new(upstream: &Arc<Upstream>) -> Result<Self, SetupError> {
         let (endpoint, connect_timeout) = (&upstream.endpoint, upstream.connect_timeout);
         let (scheme, port) = if endpoint.tls { ("https", 443) } else { ("http", 80) };
-        let way = if let Some(path) = &endpoint.socket {
-            Way::Unix(path.clone())
+        let transport = if let Some(path) = &endpoint.socket {
+            Transport::Unix(path.clone())
         } else {
             let url = Uri::builder().scheme(scheme).authority(endpoint.authority.clone()).path_and_query("/");
             let url = url.build().map_err(|error| SetupError(format!("bad URL: {error}")))?;
@@ -56,15 +61,21 @@ impl Destination {
                 Some(proxy) => (&proxy.authority, forward_proxy::DEFAULT_PORT),
                 None => (&endpoint.authority, port),
             };
-            Way::Tcp(Dialer::new(authority, port, connect_timeout), proxy.map(Box::new))
+            Transport::Tcp(Dialer::new(authority, port, connect_timeout), proxy.map(Box::new))
         };
-        Ok(Self { way, tls: endpoint.tls.then(|| Tls::new(upstream)).transpose()?, connect_timeout })
+        Ok(Self {
+            transport,
+            tls: endpoint.tls.then(|| ClientTls::new(upstream)).transpose()?,
+            connect_timeout,
+        })
     }
 
     /// The proxy that is handed the requests themselves, where no tunnel is needed.
     fn relay(&self, protocol: Protocol) -> Option<&ForwardProxy> {
-        match &self.way {
-            Way::Tcp(_, proxy) if self.tls.is_none() && protocol == Protocol::Negotiated => proxy.as_deref(),
+        match &self.transport {
+            Transport::Tcp(_, proxy) if self.tls.is_none() && protocol == Protocol::Negotiated => {
+                proxy.as_deref()
+            }
             _ => None,
         }
     }
@@ -79,7 +90,7 @@ impl Destination {
         protocol == Protocol::Negotiated && self.tls.is_none() && self.relay(protocol).is_none()
     }
 
-    pub async fn open(&self, protocol: Protocol) -> Result<Link, FetchError> {
+    pub async fn open(&self, protocol: Protocol) -> Result<UpstreamStream, FetchError> {
         let deadline = Instant::now() + self.connect_timeout;
         let late = |kind, what: &dyn std::fmt::Display| {
             let limit = humantime::format_duration(self.connect_timeout);
@@ -87,14 +98,14 @@ impl Destination {
         };
         let relayed = self.relay(protocol).is_some();
         let mut http2 = false;
-        let mut socket: Box<dyn Socket> = match &self.way {
+        let mut socket: Box<dyn Socket> = match &self.transport {
             // A Unix socket accepts or refuses at once.
-            Way::Unix(path) => Box::new(HeardOut::new(
+            Transport::Unix(path) => Box::new(EarlyResponseIo::new(
                 UnixStream::connect(path)
                     .await
-                    .map_err(|error| failures::of_connect(&format!("unix:{}", path.display()), &error))?,
+                    .map_err(|error| errors::from_connect(&format!("unix:{}", path.display()), &error))?,
             )),
-            Way::Tcp(dialer, proxy) => {
+            Transport::Tcp(dialer, proxy) => {
                 let addresses = timeout_at(deadline, dialer.resolve())
                     .await
                     .map_err(|_| late(FetchErrorKind::Dns, &format_args!("resolving {dialer}")))??;
@@ -105,7 +116,7 @@ impl Destination {
                         _ => Ok(stream),
                     }
                 };
-                Box::new(HeardOut::new(timeout_at(deadline, connecting).await.map_err(|_| {
+                Box::new(EarlyResponseIo::new(timeout_at(deadline, connecting).await.map_err(|_| {
                     late(FetchErrorKind::ConnectTimeout, &format_args!("connecting to {dialer}"))
                 })??))
             }
@@ -117,15 +128,15 @@ impl Destination {
             http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
             socket = Box::new(stream);
         }
-        Ok(Link { io: TokioIo::new(socket), relayed, http2, proven: Proven::default() })
+        Ok(UpstreamStream { io: TokioIo::new(socket), relayed, http2, was_reused: WasReused::default() })
     }
 }
 
 /// Whether a connection has carried a response before. The pool attaches it to responses and errors.
 #[derive(Clone, Default)]
-pub struct Proven(Arc<AtomicBool>);
+pub struct WasReused(Arc<AtomicBool>);
 
-impl Proven {
+impl WasReused {
     pub fn set(&self) {
         self.0.store(true, Ordering::Relaxed);
     }
@@ -146,9 +157,9 @@ impl Connector {
 }
 
 impl tower::Service<Uri> for Connector {
-    type Response = Link;
+    type Response = UpstreamStream;
     type Error = FetchError;
-    type Future = BoxFuture<'static, Result<Link, FetchError>>;
+    type Future = BoxFuture<'static, Result<UpstreamStream, FetchError>>;
 
     fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), FetchError>> {
         Poll::Ready(Ok(()))
@@ -161,21 +172,21 @@ impl tower::Service<Uri> for Connector {
     }
 }
 
-pub struct Link {
+pub struct UpstreamStream {
     io: TokioIo<Box<dyn Socket>>,
     relayed: bool,
     http2: bool,
-    proven: Proven,
+    was_reused: WasReused,
 }
 
-impl Connection for Link {
+impl Connection for UpstreamStream {
     fn connected(&self) -> Connected {
-        let info = Connected::new().proxy(self.relayed).extra(self.proven.clone());
+        let info = Connected::new().proxy(self.relayed).extra(self.was_reused.clone());
         if self.http2 { info.negotiated_h2() } else { info }
     }
 }
 
-impl Read for Link {
+impl Read for UpstreamStream {
     fn poll_read(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -185,7 +196,7 @@ impl Read for Link {
     }
 }
 
-impl Write for Link {
+impl Write for UpstreamStream {
     fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &[u8]) -> Poll<io::Result<usize>> {
         Pin::new(&mut self.io).poll_write(cx, buf)
     }

@@ -6,9 +6,9 @@ use std::time::Duration;
 use tokio::task::AbortHandle;
 use tokio::time::Instant;
 
-use super::pulse::{Phase, Pulse};
+use super::conn_state::{ConnPhase, ConnState};
 
-pub const SWEEP_EVERY: Duration = Duration::from_secs(1);
+pub const SCAN_INTERVAL: Duration = Duration::from_secs(1);
 /// For a request's head, from its first byte; on a new connection, from the start and with the TLS handshake.
 const HEAD: Duration = Duration::from_secs(20);
 /// Longer than common client pools keep a connection, so that the client closes first and loses no request.
@@ -19,26 +19,26 @@ const REFUSAL: Duration = Duration::from_secs(2);
 /// For an idle HTTP/2 client to acknowledge our GOAWAY.
 const GOODBYE: Duration = Duration::from_secs(2);
 
-struct Watched {
-    pulse: Arc<Pulse>,
+struct WatchedConnection {
+    state: Arc<ConnState>,
     task: AbortHandle,
-    phase: Phase,
+    phase: ConnPhase,
     since: Instant,
 }
 
 #[derive(Default)]
-pub struct Sweeper {
-    connections: Vec<Watched>,
+pub struct TimeoutScanner {
+    connections: Vec<WatchedConnection>,
 }
 
-impl Sweeper {
-    pub fn watch(&mut self, pulse: Arc<Pulse>, task: AbortHandle) {
+impl TimeoutScanner {
+    pub fn watch(&mut self, state: Arc<ConnState>, task: AbortHandle) {
         // A finished task's memory is held by its handle, and short connections can come by the thousand.
         if self.connections.len() == self.connections.capacity() {
             self.connections.retain(|connection| !connection.task.is_finished());
             self.connections.reserve(self.connections.len());
         }
-        self.connections.push(Watched { phase: pulse.phase(), pulse, task, since: Instant::now() });
+        self.connections.push(WatchedConnection { phase: state.phase(), state, task, since: Instant::now() });
     }
 
     pub fn len(&self) -> usize {
@@ -49,7 +49,7 @@ impl Sweeper {
         self.connections.is_empty()
     }
 
-    pub fn sweep(&mut self) {
+    pub fn scan(&mut self) {
         let now = Instant::now();
         self.connections.retain(|connection| !connection.task.is_finished());
         for connection in &mut self.connections {
@@ -57,7 +57,7 @@ impl Sweeper {
         }
     }
 
-    pub fn finish_all(&mut self) {
+    pub fn close_all(&mut self) {
         let now = Instant::now();
         for connection in &mut self.connections {
             connection.finish(now);
@@ -65,22 +65,22 @@ impl Sweeper {
     }
 }
 
-impl Watched {
+impl WatchedConnection {
     fn check(&mut self, now: Instant) {
-        let phase = self.pulse.phase();
+        let phase = self.state.phase();
         if phase != self.phase {
             (self.phase, self.since) = (phase, now);
         }
         let lasted = now.duration_since(self.since);
         let limit = match phase {
-            Phase::Busy => return,
-            Phase::Idle { .. } if self.pulse.should_finish() => GOODBYE,
-            Phase::Idle { .. } if lasted >= IDLE => return self.finish(now),
-            Phase::Idle { .. } => return,
-            Phase::Head { .. } => HEAD,
-            Phase::Stalled { .. } => STALLED_READER,
-            Phase::Lingering => LINGER,
-            Phase::Refused => REFUSAL,
+            ConnPhase::Busy => return,
+            ConnPhase::Idle { .. } if self.state.is_closing() => GOODBYE,
+            ConnPhase::Idle { .. } if lasted >= IDLE => return self.finish(now),
+            ConnPhase::Idle { .. } => return,
+            ConnPhase::Head { .. } => HEAD,
+            ConnPhase::Stalled { .. } => STALLED_READER,
+            ConnPhase::Lingering => LINGER,
+            ConnPhase::Refused => REFUSAL,
         };
         if lasted >= limit {
             tracing::debug!(?phase, "closing a connection at its time limit");
@@ -90,6 +90,6 @@ impl Watched {
 
     fn finish(&mut self, now: Instant) {
         self.since = now;
-        self.pulse.ask_to_finish();
+        self.state.request_close();
     }
 }
