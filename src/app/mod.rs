@@ -1,6 +1,6 @@
 //! Wiring: from a config to a running proxy, and back down.
 
-mod running;
+mod state;
 
 use std::net::SocketAddr;
 use std::sync::atomic::Ordering::Relaxed;
@@ -11,7 +11,7 @@ use std::{fmt, io, thread};
 use futures_util::FutureExt;
 use tower::Service;
 
-use self::running::AppState;
+use self::state::AppState;
 use crate::admin::{Admin, Control};
 use crate::cache::Cache;
 use crate::config::{AccessLogTo, Address, AdminSettings, Config};
@@ -65,7 +65,7 @@ impl Proxy {
 
     pub(crate) fn start_with(config: Config, options: StartOptions) -> Result<Self, StartError> {
         let config = Arc::new(config);
-        let origins = running::origins(&config)?;
+        let origins = state::origins(&config)?;
         let tls = config.tls.as_ref().map(ServerTls::new).transpose()?;
         let access_log = config.access_log.as_ref().map(|to| open_log(to, options.log_style)).transpose()?;
         let store = Store::open(&config.store, options.clock.clone()).map_err(StartError)?;
@@ -73,9 +73,9 @@ impl Proxy {
         let admin_listener = bind_admin(&config.admin)?;
 
         let cache = Cache::new(&config, options.clock, store, Telemetry::new(access_log));
-        let gateway = ProxyService::new(cache.clone(), Router::new(config.clone(), origins, &cache, None));
-        let entrance = gateway.clone();
-        let server = match options.dev.map(|options| Dev::around(gateway.clone(), options)) {
+        let proxy = ProxyService::new(cache.clone(), Router::new(config.clone(), origins, &cache, None));
+        let entrance = proxy.clone();
+        let server = match options.dev.map(|options| Dev::around(proxy.clone(), options)) {
             None => Server::start("worker", listener, tls.clone(), config.workers, move |peer| {
                 let session = entrance.session(peer);
                 move |request| (&session).call(request)
@@ -85,11 +85,11 @@ impl Proxy {
                 move |request| dev.clone().respond(request, peer).map(Ok)
             }),
         }?;
-        server.runtime().spawn(gateway.keep_warm());
+        server.runtime().spawn(proxy.keep_warm());
         let runtime = server.runtime().clone().into();
         let running = Arc::new(AppState {
             cache,
-            gateway,
+            proxy,
             tls,
             first_config: config,
             runtime,

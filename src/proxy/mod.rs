@@ -1,21 +1,14 @@
 //! HTTP in: listeners, the request's path, responses, forwarding headers.
 
-pub mod body;
-mod cache_status;
-mod deliver;
 pub mod dev;
-mod errand;
-pub mod finish;
-mod forwarding;
-mod gateway;
-mod probe;
-pub mod problem;
-mod screen;
-mod site;
-mod survey;
+mod dispatch;
+mod dry_run;
+mod request;
+pub mod response;
+mod router;
+mod service;
 mod tunnel;
-mod way;
 
-pub use forwarding::Peer;
-pub use gateway::ProxyService;
-pub use site::Router;
+pub use request::forwarding::Peer;
+pub use router::Router;
+pub use service::ProxyService;

@@ -11,9 +11,9 @@ use hyper::body::Incoming;
 use parking_lot::Mutex;
 use rustix::process::{Resource, getrlimit};
 
-use crate::proxy::body::ProxyBody;
-use crate::proxy::finish::Finish;
-use crate::proxy::problem::Problem;
+use crate::proxy::response::body::ProxyBody;
+use crate::proxy::response::finalize::ResponseFinalizer;
+use crate::proxy::response::problem::Problem;
 
 const WARNING_INTERVAL: Duration = Duration::from_secs(10);
 
@@ -88,5 +88,5 @@ pub async fn refuse(request: Request<Incoming>) -> Result<Response<ProxyBody>, I
     if request.version() != Version::HTTP_2 {
         answer.headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
     }
-    Ok(Finish::unrouted(answer))
+    Ok(ResponseFinalizer::unrouted(answer))
 }

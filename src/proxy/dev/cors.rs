@@ -3,11 +3,11 @@
 use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 
-use super::caller::DevClient;
+use super::client::DevClient;
 use crate::http::fields;
 use crate::model::Outcome;
-use crate::proxy::body::ProxyBody;
-use crate::proxy::finish::Answer;
+use crate::proxy::response::body::ProxyBody;
+use crate::proxy::response::finalize::ProxyResponse;
 
 const TRUE: HeaderValue = HeaderValue::from_static("true");
 
@@ -18,7 +18,7 @@ pub fn is_preflight(head: &Parts) -> bool {
 }
 
 /// Grants what is asked for, by name: with credentials a browser takes no `*`.
-pub fn preflight(request: &HeaderMap) -> Answer {
+pub fn preflight(request: &HeaderMap) -> ProxyResponse {
     let mut headers = HeaderMap::new();
     for (asked, granted) in [
         ("access-control-request-method", "access-control-allow-methods"),
@@ -31,7 +31,7 @@ pub fn preflight(request: &HeaderMap) -> Answer {
     }
     headers.insert(header::ACCESS_CONTROL_MAX_AGE, 600.into());
     let (status, body) = (StatusCode::NO_CONTENT, ProxyBody::empty());
-    Answer { status, headers, body, outcome: Outcome::Local, saved: Default::default() }
+    ProxyResponse { status, headers, body, outcome: Outcome::Local, saved: Default::default() }
 }
 
 /// Takes back what the upstream grants, where that is not for it to say: its `*` would let any page on the web

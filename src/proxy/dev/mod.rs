@@ -4,7 +4,7 @@
 //! look as it would from the upstream's own site. On the way out it fits cookies and CORS to the local address.
 //! The store lies inside the layer, so none of that is ever recorded.
 
-mod caller;
+mod client;
 mod cookies;
 mod cors;
 mod offline;
@@ -15,14 +15,14 @@ use std::time::Duration;
 use http::{HeaderMap, HeaderValue, Method, Request, Response, header};
 use hyper::body::Incoming;
 
-use self::caller::DevClient;
+use self::client::DevClient;
 use self::cookies::Jar;
 pub(super) use self::offline::replay;
-use super::body::ProxyBody;
-use super::finish::{Answer, Finish, Visit};
-use super::problem::Problem;
 use super::{Peer, ProxyService};
 use crate::http::fields;
+use crate::proxy::response::body::ProxyBody;
+use crate::proxy::response::finalize::{ProxyResponse, RequestContext, ResponseFinalizer};
+use crate::proxy::response::problem::Problem;
 use crate::telemetry::AccessRecord;
 
 /// Stands for any origin, or any host.
@@ -41,21 +41,21 @@ pub struct Options {
 }
 
 pub struct Dev {
-    gateway: Arc<ProxyService>,
+    proxy: Arc<ProxyService>,
     options: Options,
 }
 
 impl Dev {
-    pub fn around(gateway: Arc<ProxyService>, options: Options) -> Arc<Self> {
-        Arc::new(Self { gateway, options })
+    pub fn around(proxy: Arc<ProxyService>, options: Options) -> Arc<Self> {
+        Arc::new(Self { proxy, options })
     }
 
     pub async fn respond(self: Arc<Self>, request: Request<Incoming>, peer: Peer) -> Response<ProxyBody> {
-        let (session, site) = (self.gateway.session(peer), self.gateway.site());
-        let (visit, (mut head, body)) = (session.visit(), request.into_parts());
-        let own = |answer, by| self.own(answer, by, &head.method, head.uri.path(), visit);
+        let (session, router) = (self.proxy.session(peer), self.proxy.router());
+        let (context, (mut head, body)) = (session.context(), request.into_parts());
+        let own = |answer, by| self.own(answer, by, &head.method, head.uri.path(), context);
         let problem = |problem: Problem, by| own(problem.into_answer(head.method == Method::HEAD), by);
-        let caller = match DevClient::admit(&head, peer, &self.options, &site.config) {
+        let caller = match DevClient::admit(&head, peer, &self.options, &router.config) {
             Ok(caller) => caller,
             Err(cause) => {
                 tracing::warn!("{cause}");
@@ -68,13 +68,13 @@ impl Dev {
         } else if self.delay_and_draw().await {
             problem(Problem::Injected, "injected")
         } else {
-            let route = site.route(caller.host.as_ref(), &head.uri);
+            let route = router.route(caller.host.as_ref(), &head.uri);
             let upstream = route.ok().map(|route| Arc::clone(&route.mount.backend.upstream));
             upstream
                 .iter()
                 .for_each(|upstream| caller.pose_as_own_page(&mut head, upstream, self.options.cors));
             cookies::restore_names(&mut head.headers);
-            let Ok(mut response) = session.serve(Request::from_parts(head, body), visit).await;
+            let Ok(mut response) = session.serve(Request::from_parts(head, body), context).await;
             if self.options.cors || caller.is_foreign {
                 cors::disown(response.headers_mut());
             }
@@ -104,17 +104,17 @@ impl Dev {
     /// A response that the gateway had no part in. With no policy to name its secrets, the query is not shown.
     fn own(
         &self,
-        answer: Answer,
+        answer: ProxyResponse,
         by: &'static str,
         method: &Method,
         path: &str,
-        visit: Visit,
+        context: RequestContext,
     ) -> Response<ProxyBody> {
-        self.gateway
+        self.proxy
             .cache
             .telemetry
-            .record(&AccessRecord { by: Some(by), ..visit.exchange(method, path, &answer) });
-        Finish::unrouted(answer)
+            .record(&AccessRecord { by: Some(by), ..context.exchange(method, path, &answer) });
+        ResponseFinalizer::unrouted(answer)
     }
 }
 

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use crate::cache::{Cache, CacheRequest, CacheResponse};
 use crate::model::{ForwardReason, IndexRange, NoCacheReason};
 use crate::policy::Sharing;
-use crate::proxy::problem::Problem;
+use crate::proxy::response::problem::Problem;
 use crate::rules::{query, request_kind};
 
 /// These bound the search for the nearest recording.
@@ -15,45 +15,50 @@ const MAX_COMPARED_LENGTH: usize = 256;
 
 pub async fn replay(
     cache: &Cache,
-    ask: &CacheRequest,
+    cache_request: &CacheRequest,
     is_read: bool,
     bypass: Option<(ForwardReason, Option<NoCacheReason>)>,
 ) -> Result<CacheResponse, Problem> {
     let cause = match bypass {
-        _ if !is_read && ask.method == http::Method::POST => {
+        _ if !is_read && cache_request.method == http::Method::POST => {
             "it is a write, and writes are never recorded; if it only reads, record it with a --preset or --set methods=GET,POST".into()
         }
         _ if !is_read => "it is a write, and writes are never recorded".into(),
         Some((_, Some(reason))) => format!("such a request is never recorded ({})", reason.name()),
         Some((ForwardReason::Method, _)) => "its method is not among the route's `methods`".into(),
         Some(_) => "its route has `cache = false`; record and replay with --set cache=true".into(),
-        None => match cache.replay(ask).await {
+        None => match cache.replay(cache_request).await {
             Some(reply) => return Ok(reply),
-            None => why_missing(cache, ask),
+            None => why_missing(cache, cache_request),
         },
     };
-    let (mount, target) = (&ask.backend.upstream.mount, query::shown(&ask.policy, &ask.target));
-    let detail = format!("offline, and there is no recording of {} {mount}{target}: {cause}", ask.method);
+    let (mount, target) =
+        (&cache_request.backend.upstream.mount, query::shown(&cache_request.policy, &cache_request.target));
+    let detail =
+        format!("offline, and there is no recording of {} {mount}{target}: {cause}", cache_request.method);
     tracing::warn!("{}", detail.replace(char::is_control, " "));
     Err(Problem::NotRecorded(detail))
 }
 
-fn why_missing(cache: &Cache, ask: &CacheRequest) -> String {
+fn why_missing(cache: &Cache, cache_request: &CacheRequest) -> String {
     let recorded = |span| {
         let all = cache.store.list(&span, None, MAX_LISTED, cache.now()).into_iter();
-        all.filter(|it| it.upstream == *ask.resource.upstream).map(|it| it.url).collect::<Vec<_>>()
+        all.filter(|it| it.upstream == *cache_request.resource.upstream).map(|it| it.url).collect::<Vec<_>>()
     };
-    let url = &ask.resource.url;
+    let url = &cache_request.resource.url;
     if recorded(IndexRange::Url(url.clone())).is_empty() {
-        return match nearest(url, recorded(IndexRange::Prefix(ask.backend.upstream.mount.as_str().into()))) {
+        return match nearest(
+            url,
+            recorded(IndexRange::Prefix(cache_request.backend.upstream.mount.as_str().into())),
+        ) {
             Some(nearest) => format!("the nearest recorded is {nearest}"),
             None => "nothing is recorded for this upstream; run once without --offline".into(),
         };
     }
-    let body = if request_kind::carries_body(&ask.method) { "another body, " } else { "" };
+    let body = if request_kind::carries_body(&cache_request.method) { "another body, " } else { "" };
     let others = format!("{body}other headers or another upstream URL");
     // The sharing mode is part of the key, so changing it for the replay alone finds nothing.
-    match ask.policy.sharing {
+    match cache_request.policy.sharing {
         Sharing::Everyone => format!(
             "{url} was recorded without --sharing everyone, or with {others}; record it again with these flags"
         ),

@@ -7,14 +7,14 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, Uri, Version, header};
 
-use super::forwarding;
-use super::forwarding::Sender;
-use super::problem::Problem;
-use super::survey::Survey;
 use crate::cache::{Backend, Cache, Origin, UpstreamRequest, WarmTarget};
 use crate::config::Config;
 use crate::http::paths;
 use crate::policy::{Mode, Policy, Upstream};
+use crate::proxy::request::forwarding;
+use crate::proxy::request::forwarding::ClientInfo;
+use crate::proxy::request::header_flags::HeaderFlags;
+use crate::proxy::response::problem::Problem;
 use crate::rules::query;
 
 const MAX_TARGET: usize = 16 * 1024;
@@ -31,7 +31,7 @@ pub struct Mount {
     pub loop_mark: HeaderValue,
 }
 
-pub struct Route<'a> {
+pub struct RouteMatch<'a> {
     pub mount: &'a Mount,
     pub policy: &'a Arc<Policy>,
     /// The path and query below the mount.
@@ -66,7 +66,7 @@ impl Router {
         Self { config, mounts, warmed }
     }
 
-    pub fn route<'a>(&'a self, host: Option<&HeaderValue>, uri: &'a Uri) -> Result<Route<'a>, Problem> {
+    pub fn route<'a>(&'a self, host: Option<&HeaderValue>, uri: &'a Uri) -> Result<RouteMatch<'a>, Problem> {
         if uri.path_and_query().is_some_and(|target| target.as_str().len() > MAX_TARGET) {
             return Err(Problem::TargetTooLong);
         }
@@ -82,7 +82,7 @@ impl Router {
 
 impl Mount {
     /// `path` is that of `uri`, and lies below the mount.
-    pub(super) fn route<'a>(&'a self, uri: &'a Uri, path: &paths::Path<'_>) -> Route<'a> {
+    pub(super) fn route<'a>(&'a self, uri: &'a Uri, path: &paths::Path<'_>) -> RouteMatch<'a> {
         let (upstream, sent) =
             (&self.backend.upstream, uri.path_and_query().map_or("/", |target| target.as_str()));
         let below = |path| {
@@ -108,7 +108,7 @@ impl Mount {
         if policy.graphql && !upstream.endpoint.base_path.is_empty() && query::split(&target).0 == "/" {
             target.to_mut().remove(0);
         }
-        Route { mount: self, policy, target, is_ambiguous }
+        RouteMatch { mount: self, policy, target, is_ambiguous }
     }
 
     /// The Host that clients most likely send.
@@ -135,16 +135,16 @@ impl Mount {
     }
 }
 
-impl Route<'_> {
+impl RouteMatch<'_> {
     /// `headers` have been through `forwarding::prepare`.
     pub fn outbound(
         self,
         method: Method,
         mut headers: HeaderMap,
         version: Version,
-        sender: Sender,
+        client: ClientInfo,
     ) -> UpstreamRequest {
-        forwarding::stamp(&mut headers, version, sender, self.mount);
+        forwarding::stamp(&mut headers, version, client, self.mount);
         let (backend, policy) = (Arc::clone(&self.mount.backend), Arc::clone(self.policy));
         UpstreamRequest {
             backend,
@@ -165,9 +165,10 @@ impl Route<'_> {
         host: Option<&HeaderValue>,
         config: &Config,
     ) -> UpstreamRequest {
-        let (survey, sender) = (Survey::of(&headers), Sender { tls: config.tls.is_some(), ..Sender::OWN });
-        forwarding::prepare(&mut headers, survey, host, sender, &self.mount.backend.upstream);
-        self.outbound(method, headers, Version::HTTP_11, sender)
+        let (flags, client) =
+            (HeaderFlags::of(&headers), ClientInfo { tls: config.tls.is_some(), ..ClientInfo::OWN });
+        forwarding::prepare(&mut headers, flags, host, client, &self.mount.backend.upstream);
+        self.outbound(method, headers, Version::HTTP_11, client)
     }
 }
 

@@ -5,7 +5,7 @@ use http::HeaderMap;
 use crate::http::fields;
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Survey {
+pub struct HeaderFlags {
     pub hosts: u32,
     pub cookie_lines: u32,
     /// Anything to remove or rewrite, beyond a `Connection` that names no header.
@@ -20,28 +20,28 @@ pub struct Survey {
     pub method_override: bool,
 }
 
-impl Survey {
+impl HeaderFlags {
     pub fn of(headers: &HeaderMap) -> Self {
-        let mut survey = Self::default();
+        let mut flags = Self::default();
         for (name, value) in headers {
             match name.as_str() {
-                "host" => survey.hosts += 1,
-                "cookie" => survey.cookie_lines += 1,
+                "host" => flags.hosts += 1,
+                "cookie" => flags.cookie_lines += 1,
                 "connection" if value.as_bytes().eq_ignore_ascii_case(b"keep-alive") => {
-                    survey.connection = true
+                    flags.connection = true
                 }
-                "cache-control" | "pragma" => survey.directives = true,
-                "if-none-match" | "if-modified-since" | "range" => survey.conditions = true,
-                "if-match" | "if-unmodified-since" => survey.preconditions = true,
+                "cache-control" | "pragma" => flags.directives = true,
+                "if-none-match" | "if-modified-since" | "range" => flags.conditions = true,
+                "if-match" | "if-unmodified-since" => flags.preconditions = true,
                 "x-http-method-override" | "x-http-method" | "x-method-override" => {
-                    survey.method_override = true
+                    flags.method_override = true
                 }
-                "expect" => survey.hop_by_hop = true,
-                "forwarded" | "via" => survey.forwarding = true,
-                other if other.starts_with("x-forwarded-") => survey.forwarding = true,
-                _ => survey.hop_by_hop |= fields::is_hop_by_hop(name),
+                "expect" => flags.hop_by_hop = true,
+                "forwarded" | "via" => flags.forwarding = true,
+                other if other.starts_with("x-forwarded-") => flags.forwarding = true,
+                _ => flags.hop_by_hop |= fields::is_hop_by_hop(name),
             }
         }
-        survey
+        flags
     }
 }

@@ -3,48 +3,49 @@
 use http::request::Parts;
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 
-use super::body::ProxyBody;
-use super::finish::Answer;
-use super::survey::Survey;
 use crate::cache::{CacheResponse, ResponseBody, decode};
 use crate::http::ranges::Selection;
 use crate::http::{conditionals, encoding, ranges};
+use crate::proxy::request::header_flags::HeaderFlags;
+use crate::proxy::response::body::ProxyBody;
+use crate::proxy::response::finalize::ProxyResponse;
 
 /// What the client itself asked for, before any configured header replaced its own.
-pub struct Wants {
+pub struct DeliveryOptions {
     is_head: bool,
     has_conditions: bool,
     accept_encoding: Option<HeaderValue>,
 }
 
-impl Wants {
-    pub fn of(head: &Parts, survey: Survey) -> Self {
+impl DeliveryOptions {
+    pub fn of(head: &Parts, flags: HeaderFlags) -> Self {
         let mut lines = head.headers.get_all(header::ACCEPT_ENCODING).iter();
         let join = |list: HeaderValue, line: &HeaderValue| {
             HeaderValue::from_bytes(&[list.as_bytes(), line.as_bytes()].join(&b',')).unwrap_or(list)
         };
         let accept_encoding = lines.next().map(|first| lines.fold(first.clone(), join));
-        Self { is_head: head.method == Method::HEAD, has_conditions: survey.conditions, accept_encoding }
+        Self { is_head: head.method == Method::HEAD, has_conditions: flags.conditions, accept_encoding }
     }
 }
 
-pub fn reply(reply: CacheResponse, wants: &Wants, request: &HeaderMap) -> Answer {
+pub fn reply(reply: CacheResponse, delivery: &DeliveryOptions, request: &HeaderMap) -> ProxyResponse {
     let CacheResponse { mut status, mut headers, mut body, coding, outcome, cost } = reply;
     let has_whole_body =
-        !matches!(status.as_u16(), 204 | 206 | 304) && (wants.is_head || body.length() != Some(0));
+        !matches!(status.as_u16(), 204 | 206 | 304) && (delivery.is_head || body.length() != Some(0));
     if let Some(coding) = coding
-        .filter(|coding| has_whole_body && !encoding::is_accepted(*coding, wants.accept_encoding.as_ref()))
+        .filter(|coding| has_whole_body && !encoding::is_accepted(*coding, delivery.accept_encoding.as_ref()))
     {
         encoding::describe_decoded(&mut headers);
         body = ResponseBody::Streaming(decode::decoded(body.into_stream(), coding));
     }
 
-    let is_conditional = wants.has_conditions && status.is_success() && status != StatusCode::PARTIAL_CONTENT;
+    let is_conditional =
+        delivery.has_conditions && status.is_success() && status != StatusCode::PARTIAL_CONTENT;
     let body = if is_conditional && conditionals::is_not_modified(request, &headers) {
         status = StatusCode::NOT_MODIFIED;
         conditionals::describe_not_modified(&mut headers);
         ProxyBody::empty()
-    } else if wants.is_head {
+    } else if delivery.is_head {
         if let (ResponseBody::Cached(content), true) = (&body, has_whole_body) {
             headers.insert(header::CONTENT_LENGTH, content.len().into());
         }
@@ -55,7 +56,7 @@ pub fn reply(reply: CacheResponse, wants: &Wants, request: &HeaderMap) -> Answer
         body.into()
     };
 
-    Answer { status, headers, body, outcome, saved: cost }
+    ProxyResponse { status, headers, body, outcome, saved: cost }
 }
 
 fn select_range(

@@ -22,7 +22,7 @@ use crate::upstream::HttpOrigin;
 
 pub struct AppState {
     pub cache: Arc<Cache>,
-    pub gateway: Arc<ProxyService>,
+    pub proxy: Arc<ProxyService>,
     pub tls: Option<ServerTls>,
     /// The settings that need a restart are still this one's.
     pub first_config: Arc<Config>,
@@ -54,16 +54,16 @@ impl AppState {
         if let Some((listening, new)) = self.tls.as_ref().zip(tls) {
             listening.switch_to(&new);
         }
-        let site = Router::new(Arc::clone(&config), origins, &self.cache, Some(&self.gateway.site()));
-        self.gateway.switch_to(site);
-        runtime.spawn(self.gateway.keep_warm());
+        let router = Router::new(Arc::clone(&config), origins, &self.cache, Some(&self.proxy.router()));
+        self.proxy.switch_to(router);
+        runtime.spawn(self.proxy.keep_warm());
         Ok(needs_restart)
     }
 }
 
 impl Control for AppState {
     fn config(&self) -> Arc<Config> {
-        Arc::clone(&self.gateway.site().config)
+        Arc::clone(&self.proxy.router().config)
     }
 
     fn is_ready(&self) -> bool {
@@ -85,10 +85,10 @@ impl Control for AppState {
     }
 
     fn probe(&self, request: Request<Bytes>) -> Result<Probe, String> {
-        self.gateway.site().probe(request)
+        self.proxy.router().probe(request)
     }
 
     fn purges_of(&self, uri: &Uri) -> Vec<Purge> {
-        self.gateway.site().purges_of(uri)
+        self.proxy.router().purges_of(uri)
     }
 }

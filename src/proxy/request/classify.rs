@@ -2,10 +2,10 @@
 
 use http::Method;
 
-use super::site::Route;
-use super::survey::Survey;
 use crate::http::directives::RequestCacheControl;
 use crate::model::{ForwardReason, NoCacheReason};
+use crate::proxy::request::header_flags::HeaderFlags;
+use crate::proxy::router::RouteMatch;
 use crate::rules::cache_key::RequestView;
 use crate::rules::request_kind;
 use crate::rules::request_kind::Kind;
@@ -20,8 +20,8 @@ pub struct Way {
 }
 
 #[derive(Clone, Copy)]
-pub struct Traits<'a> {
-    pub survey: Survey,
+pub struct RequestFacts<'a> {
+    pub flags: HeaderFlags,
     pub cache_control: &'a RequestCacheControl,
     pub has_body: bool,
     pub upgrades: bool,
@@ -31,12 +31,12 @@ impl Way {
     /// A read whose head is all that its key needs.
     pub const LOOK_UP: Self = Self { kind: Kind::Read, bypass: None, needs_body: false };
 
-    pub fn of(method: &Method, route: &Route<'_>, traits: Traits<'_>) -> Self {
-        let Traits { survey, cache_control, has_body, upgrades } = traits;
+    pub fn of(method: &Method, route: &RouteMatch<'_>, facts: RequestFacts<'_>) -> Self {
+        let RequestFacts { flags, cache_control, has_body, upgrades } = facts;
         let (policy, keys_body) = (route.policy, request_kind::carries_body(method));
         let kind = match request_kind::of(policy, method) {
             _ if upgrades => Kind::Read,
-            _ if survey.method_override && method == Method::POST => Kind::Write,
+            _ if flags.method_override && method == Method::POST => Kind::Write,
             kind => kind,
         };
         let because = |reason| Some((ForwardReason::Bypass, Some(reason)));
@@ -46,8 +46,8 @@ impl Way {
             () if !policy.methods.contains(method) => Some((ForwardReason::Method, None)),
             () if route.is_ambiguous => because(NoCacheReason::AmbiguousPath),
             () if has_body && !keys_body => because(NoCacheReason::RequestBody),
-            () if survey.method_override => because(NoCacheReason::MethodOverride),
-            () if survey.preconditions || (survey.conditions && method == Method::POST) => {
+            () if flags.method_override => because(NoCacheReason::MethodOverride),
+            () if flags.preconditions || (flags.conditions && method == Method::POST) => {
                 because(NoCacheReason::Precondition)
             }
             () if cache_control.no_store && !cache_control.only_if_cached => {

@@ -4,12 +4,12 @@ use bytes::Bytes;
 use http::{HeaderValue, Request, Uri, header};
 
 use super::Router;
-use super::survey::Survey;
-use super::way::{Traits, Way};
 use crate::admin::Probe;
 use crate::http::directives::RequestCacheControl;
 use crate::http::{fields, paths};
 use crate::model::{Purge, ResourceId};
+use crate::proxy::request::classify::{RequestFacts, Way};
+use crate::proxy::request::header_flags::HeaderFlags;
 use crate::rules::{links, pages};
 
 impl Router {
@@ -20,12 +20,13 @@ impl Router {
         let host = head.headers.remove(header::HOST).or(in_url);
         let route =
             self.route(host.as_ref(), &head.uri).map_err(|problem| problem.describe().2.to_owned())?;
-        let (survey, cache_control) =
-            (Survey::of(&head.headers), RequestCacheControl::of(route.policy, &head.headers));
+        let (flags, cache_control) =
+            (HeaderFlags::of(&head.headers), RequestCacheControl::of(route.policy, &head.headers));
         let upgrades = head.headers.contains_key(header::UPGRADE)
             && fields::has_member(&head.headers, header::CONNECTION, "upgrade");
-        let traits = Traits { survey, cache_control: &cache_control, has_body: !body.is_empty(), upgrades };
-        let way = Way::of(&head.method, &route, traits);
+        let facts =
+            RequestFacts { flags, cache_control: &cache_control, has_body: !body.is_empty(), upgrades };
+        let way = Way::of(&head.method, &route, facts);
         let host = host.or_else(|| route.mount.usual_host(&self.config));
         let mut request = route.own_request(head.method, head.headers, host.as_ref(), &self.config);
         request.body = body;

@@ -23,8 +23,8 @@ impl ProxyBody {
     }
 
     /// `range` lies within the body.
-    pub fn part(supply: ResponseBody, range: Range<u64>) -> Self {
-        match supply {
+    pub fn part(body: ResponseBody, range: Range<u64>) -> Self {
+        match body {
             ResponseBody::Cached(StoredBody::Contiguous(bytes)) => {
                 Self::Whole(bytes.slice(range.start as usize..range.end as usize))
             }
@@ -41,8 +41,8 @@ impl ProxyBody {
 }
 
 impl From<ResponseBody> for ProxyBody {
-    fn from(supply: ResponseBody) -> Self {
-        match supply {
+    fn from(body: ResponseBody) -> Self {
+        match body {
             ResponseBody::Cached(StoredBody::Contiguous(bytes)) => Self::Whole(bytes),
             other => Self::Stream(other.into_stream()),
         }

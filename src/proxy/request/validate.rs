@@ -3,15 +3,15 @@
 use http::request::Parts;
 use http::{HeaderValue, Method, Response, Version, header};
 
-use super::body::ProxyBody;
-use super::forwarding;
-use super::problem::Problem;
-use super::survey::Survey;
 use crate::http::fields;
+use crate::proxy::request::forwarding;
+use crate::proxy::request::header_flags::HeaderFlags;
+use crate::proxy::response::body::ProxyBody;
+use crate::proxy::response::problem::Problem;
 
 /// The host that the client asked for. It picks among our upstreams, and is never a place to connect to.
-pub fn take_host(head: &mut Parts, survey: Survey) -> Result<Option<HeaderValue>, Problem> {
-    if survey.hosts > 1 || (survey.hosts == 0 && head.version == Version::HTTP_11) {
+pub fn take_host(head: &mut Parts, flags: HeaderFlags) -> Result<Option<HeaderValue>, Problem> {
+    if flags.hosts > 1 || (flags.hosts == 0 && head.version == Version::HTTP_11) {
         return Err(Problem::BadHost);
     }
     let header = head.headers.remove(header::HOST);

@@ -9,33 +9,34 @@ use http_body::Body;
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
 
-use super::body::ProxyBody;
-use super::deliver::Wants;
-use super::finish::{Answer, Finish, Front, Visit};
-use super::problem::Problem;
+use super::response::deliver;
 use super::tunnel::Upgrade;
-use super::way::Way;
-use super::{deliver, dev, tunnel};
+use super::{dev, tunnel};
 use crate::cache::{Cache, CacheRequest, Payload, UpstreamRequest};
 use crate::model::{BoxBody, FetchError, FetchErrorKind, ForwardReason, NoCacheReason, Outcome};
 use crate::policy::Mode;
+use crate::proxy::request::classify::Way;
+use crate::proxy::response::body::ProxyBody;
+use crate::proxy::response::deliver::DeliveryOptions;
+use crate::proxy::response::finalize::{ProxyResponse, PublicOrigin, RequestContext, ResponseFinalizer};
+use crate::proxy::response::problem::Problem;
 
 /// The body of an idempotent request is held up to this size, so that the request can be sent again.
 const MAX_REPLAYED: u64 = 64 * 1024;
 
 pub type Answered = Result<Response<ProxyBody>, Infallible>;
 
-pub struct Errand {
+pub struct PendingRequest {
     pub cache: Arc<Cache>,
     pub way: Way,
-    pub wants: Wants,
-    pub front: Front,
-    pub visit: Visit,
+    pub delivery: DeliveryOptions,
+    pub public_origin: PublicOrigin,
+    pub context: RequestContext,
     pub upgrade: Option<Upgrade>,
     pub only_if_cached: bool,
 }
 
-impl Errand {
+impl PendingRequest {
     pub async fn run(mut self, mut request: UpstreamRequest, body: Incoming) -> Answered {
         let payload = match self.take_body(&mut request, body).await {
             Ok(payload) => payload,
@@ -48,9 +49,12 @@ impl Errand {
         let too_large = (!is_whole).then_some((ForwardReason::Bypass, Some(NoCacheReason::RequestBody)));
         Ok(match self.way.bypass.or(too_large) {
             bypass if request.policy.mode == Mode::Offline => {
-                let ask = CacheRequest::from(request);
-                let reply = Box::pin(dev::replay(&self.cache, &ask, is_read, bypass)).await;
-                self.finish(&ask, reply.map(|reply| deliver::reply(reply, &self.wants, &ask.headers)))
+                let cache_request = CacheRequest::from(request);
+                let reply = Box::pin(dev::replay(&self.cache, &cache_request, is_read, bypass)).await;
+                self.finish(
+                    &cache_request,
+                    reply.map(|reply| deliver::reply(reply, &self.delivery, &cache_request.headers)),
+                )
             }
             _ if !is_read => Box::pin(self.write(request, payload)).await,
             None => return self.read(Arc::new(request.into())).await,
@@ -91,9 +95,12 @@ impl Errand {
         })
     }
 
-    pub async fn read(self, ask: Arc<CacheRequest>) -> Answered {
-        let reply = self.cache.read(&ask).await.map_err(Problem::from);
-        Ok(self.finish(&ask, reply.map(|reply| deliver::reply(reply, &self.wants, &ask.headers))))
+    pub async fn read(self, cache_request: Arc<CacheRequest>) -> Answered {
+        let reply = self.cache.read(&cache_request).await.map_err(Problem::from);
+        Ok(self.finish(
+            &cache_request,
+            reply.map(|reply| deliver::reply(reply, &self.delivery, &cache_request.headers)),
+        ))
     }
 
     async fn write(&self, request: UpstreamRequest, payload: Payload) -> Response<ProxyBody> {
@@ -116,16 +123,20 @@ impl Errand {
         }
     }
 
-    fn finish(&self, request: &UpstreamRequest, answer: Result<Answer, Problem>) -> Response<ProxyBody> {
+    fn finish(
+        &self,
+        request: &UpstreamRequest,
+        answer: Result<ProxyResponse, Problem>,
+    ) -> Response<ProxyBody> {
         let answer = answer.unwrap_or_else(|problem| problem.into_answer(request.method == Method::HEAD));
-        Finish {
+        ResponseFinalizer {
             telemetry: &self.cache.telemetry,
-            visit: self.visit,
+            context: self.context,
             method: &request.method,
             backend: &request.backend,
             policy: &request.policy,
             target: &request.target,
-            front: &self.front,
+            public_origin: &self.public_origin,
         }
         .apply(answer)
     }
@@ -136,10 +147,10 @@ fn relayed(
     method: &Method,
     why: ForwardReason,
     reason: Option<NoCacheReason>,
-) -> Result<Answer, Problem> {
+) -> Result<ProxyResponse, Problem> {
     let (head, body) = response.map_err(|failure| Problem::Upstream(failure, why))?.into_parts();
     let body = if method == Method::HEAD { ProxyBody::empty() } else { ProxyBody::Stream(body) };
-    Ok(Answer {
+    Ok(ProxyResponse {
         status: head.status,
         headers: head.headers,
         body,

@@ -5,15 +5,16 @@ use std::time::{Duration, Instant};
 
 use http::{HeaderMap, HeaderValue, Method, Response, StatusCode};
 
-use super::body::ProxyBody;
-use super::{cache_status, forwarding};
+use super::cache_status;
 use crate::cache::Backend;
 use crate::model::Outcome;
 use crate::policy::Policy;
+use crate::proxy::request::forwarding;
+use crate::proxy::response::body::ProxyBody;
 use crate::rules::{links, query};
 use crate::telemetry::{AccessRecord, Telemetry};
 
-pub struct Answer {
+pub struct ProxyResponse {
     pub status: StatusCode,
     pub headers: HeaderMap,
     pub body: ProxyBody,
@@ -24,15 +25,20 @@ pub struct Answer {
 
 /// When a request came, and from where.
 #[derive(Clone, Copy)]
-pub struct Visit {
+pub struct RequestContext {
     pub began: Instant,
     pub client: Option<IpAddr>,
 }
 
-impl Visit {
+impl RequestContext {
     /// As for a request that was not routed.
-    pub fn exchange<'a>(self, method: &'a Method, target: &'a str, answer: &Answer) -> AccessRecord<'a> {
-        let (&Answer { status, outcome, saved, .. }, ended) = (answer, Instant::now());
+    pub fn exchange<'a>(
+        self,
+        method: &'a Method,
+        target: &'a str,
+        answer: &ProxyResponse,
+    ) -> AccessRecord<'a> {
+        let (&ProxyResponse { status, outcome, saved, .. }, ended) = (answer, Instant::now());
         let (client, took) = (self.client, ended - self.began);
         AccessRecord {
             client,
@@ -51,12 +57,12 @@ impl Visit {
 }
 
 /// The address at which the client sees the proxy.
-pub struct Front {
+pub struct PublicOrigin {
     pub host: Option<HeaderValue>,
     pub tls: bool,
 }
 
-impl Front {
+impl PublicOrigin {
     /// As a trusted proxy tells it, and else as the request came to us.
     pub fn claimed(headers: &HeaderMap, host: Option<&HeaderValue>, tls: bool) -> Self {
         let (claimed_host, scheme) = forwarding::claimed_site(headers);
@@ -70,18 +76,18 @@ impl Front {
     }
 }
 
-pub struct Finish<'a> {
+pub struct ResponseFinalizer<'a> {
     pub telemetry: &'a Telemetry,
-    pub visit: Visit,
+    pub context: RequestContext,
     pub method: &'a Method,
     pub backend: &'a Backend,
     pub policy: &'a Policy,
     pub target: &'a str,
-    pub front: &'a Front,
+    pub public_origin: &'a PublicOrigin,
 }
 
-impl Finish<'_> {
-    pub fn apply(&self, mut answer: Answer) -> Response<ProxyBody> {
+impl ResponseFinalizer<'_> {
+    pub fn apply(&self, mut answer: ProxyResponse) -> Response<ProxyBody> {
         if answer.headers.keys().any(links::holds_links) {
             self.adjust_links(&mut answer.headers);
         }
@@ -89,15 +95,17 @@ impl Finish<'_> {
         Self::unrouted(answer)
     }
 
-    fn record(&self, answer: &Answer) {
+    fn record(&self, answer: &ProxyResponse) {
         let target = query::shown(self.policy, self.target);
         let (upstream, unrouted) =
-            (&self.backend.upstream, self.visit.exchange(self.method, &target, answer));
+            (&self.backend.upstream, self.context.exchange(self.method, &target, answer));
         self.backend.metrics.request(answer.outcome, unrouted.took, answer.saved);
         self.telemetry.record(&AccessRecord { upstream: &upstream.name, mount: &upstream.mount, ..unrouted });
     }
 
-    pub fn unrouted(Answer { status, headers, body, outcome, .. }: Answer) -> Response<ProxyBody> {
+    pub fn unrouted(
+        ProxyResponse { status, headers, body, outcome, .. }: ProxyResponse,
+    ) -> Response<ProxyBody> {
         let mut response = Response::new(body);
         (*response.status_mut(), *response.headers_mut()) = (status, headers);
         cache_status::add(&mut response, outcome);
@@ -105,12 +113,12 @@ impl Finish<'_> {
     }
 
     fn adjust_links(&self, headers: &mut HeaderMap) {
-        let (upstream, front) = (&self.backend.upstream, self.front.origin());
+        let (upstream, public_origin) = (&self.backend.upstream, self.public_origin.origin());
         links::change_all(headers, |url| {
             let url = links::with_secrets(self.policy, self.target, url);
             upstream
                 .rewrite_links
-                .then(|| links::towards_proxy(upstream, &front, &url))
+                .then(|| links::towards_proxy(upstream, &public_origin, &url))
                 .flatten()
                 .unwrap_or(url)
         });

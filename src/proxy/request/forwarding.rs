@@ -8,11 +8,11 @@ use std::net::{IpAddr, SocketAddr};
 use http::header::{self, Entry};
 use http::{HeaderMap, HeaderName, HeaderValue, Version};
 
-use super::site::Mount;
-use super::survey::Survey;
 use crate::config::Config;
 use crate::http::fields;
 use crate::policy::Upstream;
+use crate::proxy::request::header_flags::HeaderFlags;
+use crate::proxy::router::Mount;
 
 const X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const X_FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
@@ -29,14 +29,14 @@ pub struct Peer {
 
 /// Who sent a request to us.
 #[derive(Clone, Copy, Debug)]
-pub struct Sender {
+pub struct ClientInfo {
     /// `None` on a Unix socket.
     pub address: Option<IpAddr>,
     pub tls: bool,
     pub is_trusted: bool,
 }
 
-impl Sender {
+impl ClientInfo {
     /// The proxy itself, as it warms an entry.
     pub const OWN: Self = Self { address: None, tls: false, is_trusted: false };
 
@@ -54,12 +54,12 @@ pub fn is_valid_host(host: &HeaderValue) -> bool {
 
 pub fn prepare(
     headers: &mut HeaderMap,
-    survey: Survey,
+    flags: HeaderFlags,
     host: Option<&HeaderValue>,
-    sender: Sender,
+    client: ClientInfo,
     upstream: &Upstream,
 ) {
-    if survey.hop_by_hop {
+    if flags.hop_by_hop {
         let takes_trailers = fields::has_member(headers, header::TE, "trailers");
         fields::strip_hop_by_hop(headers);
         // The listener answers it, as soon as the body is first read.
@@ -67,15 +67,15 @@ pub fn prepare(
         if takes_trailers {
             headers.insert(header::TE, HeaderValue::from_static("trailers"));
         }
-    } else if survey.connection {
+    } else if flags.connection {
         headers.remove(header::CONNECTION);
     }
 
-    if survey.cookie_lines > 1 {
+    if flags.cookie_lines > 1 {
         join_cookies(headers);
     }
-    if survey.forwarding {
-        let believed = sender.is_trusted && upstream.forwarded_headers;
+    if flags.forwarding {
+        let believed = client.is_trusted && upstream.forwarded_headers;
         fields::remove_where(headers, |name| match name.as_str().strip_prefix("x-forwarded-") {
             Some("host" | "proto" | "port" | "scheme" | "protocol" | "ssl" | "server") => {
                 !believed || !upstream.preserve_host
@@ -91,7 +91,7 @@ pub fn prepare(
         headers.extend(host.map(|host| (header::HOST, host.clone())));
     }
     if upstream.preserve_host && upstream.forwarded_headers {
-        let scheme = HeaderValue::from_static(if sender.tls { "https" } else { "http" });
+        let scheme = HeaderValue::from_static(if client.tls { "https" } else { "http" });
         let (claimed_host, claimed_scheme) = claimed_site(headers);
         for (name, value) in [
             (X_FORWARDED_HOST, claimed_host.or_else(|| host.cloned())),
@@ -135,7 +135,7 @@ pub fn has_looped(headers: &HeaderMap, mount: &Mount) -> bool {
     fields::members(headers, CDN_LOOP).any(|mark| mark == mount.loop_mark.as_bytes())
 }
 
-pub fn stamp(headers: &mut HeaderMap, version: Version, sender: Sender, mount: &Mount) {
+pub fn stamp(headers: &mut HeaderMap, version: Version, client: ClientInfo, mount: &Mount) {
     let upstream = &mount.backend.upstream;
     // An upstream that is to see no sign of a proxy is taken to be somebody else's, if it speaks TLS.
     if upstream.forwarded_headers || !upstream.endpoint.tls {
@@ -153,7 +153,7 @@ pub fn stamp(headers: &mut HeaderMap, version: Version, sender: Sender, mount: &
     let is_first_hop = !headers
         .keys()
         .any(|name| matches!(name.as_str(), "forwarded" | "x-forwarded-host" | "x-forwarded-proto"));
-    let (address, alone) = spelled(sender.address);
+    let (address, alone) = spelled(client.address);
     let with_others = || {
         let address = address.as_ref().and_then(|address| address.to_str().ok());
         HeaderValue::from_bytes(&forwarded(headers, address)).ok()

@@ -2,10 +2,10 @@
 
 use http::{HeaderMap, HeaderValue, StatusCode, header};
 
-use super::body::ProxyBody;
-use super::finish::Answer;
 use crate::cache::CacheError;
 use crate::model::{FetchError, FetchErrorKind, ForwardReason, Outcome};
+use crate::proxy::response::body::ProxyBody;
+use crate::proxy::response::finalize::ProxyResponse;
 
 pub enum Problem {
     BadHost,
@@ -71,7 +71,7 @@ impl Problem {
         }
     }
 
-    pub fn into_answer(self, is_head: bool) -> Answer {
+    pub fn into_answer(self, is_head: bool) -> ProxyResponse {
         let (code, name, detail) = self.describe();
         let status = StatusCode::from_u16(code).unwrap_or(StatusCode::BAD_GATEWAY);
         let problem = serde_json::json!({ "title": status.canonical_reason(), "status": code, "detail": detail, "error": name });
@@ -96,7 +96,7 @@ impl Problem {
         }
         let outcome =
             if let Self::Upstream(_, why) = self { Outcome::Failed { why } } else { Outcome::Local };
-        Answer { status, headers, body, outcome, saved: Default::default() }
+        ProxyResponse { status, headers, body, outcome, saved: Default::default() }
     }
 }
 
