@@ -13,7 +13,7 @@ use crate::admin::{Control, Probe};
 use crate::cache::{Cache, OfflineOrigin, Origin};
 use crate::config::Config;
 use crate::model::Purge;
-use crate::policy::{Mode, Upstream};
+use crate::policy::Upstream;
 use crate::proxy::{ProxyService, Router};
 use crate::server::ServerTls;
 use crate::telemetry::AccessLog;
@@ -33,10 +33,11 @@ pub struct AppState {
 
 pub fn origins(config: &Config) -> Result<Vec<Arc<dyn Origin>>, SetupError> {
     let origin = |upstream: &Arc<Upstream>| -> Result<Arc<dyn Origin>, _> {
-        Ok(match upstream.policy.mode {
-            Mode::Offline => Arc::new(OfflineOrigin),
-            Mode::Serve | Mode::Record => Arc::new(HttpOrigin::new(upstream)?),
-        })
+        if upstream.policy.offline {
+            Ok(Arc::new(OfflineOrigin))
+        } else {
+            Ok(Arc::new(HttpOrigin::new(upstream)?))
+        }
     };
     config.upstreams.iter().map(origin).collect()
 }

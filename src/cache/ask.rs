@@ -89,7 +89,7 @@ impl UpstreamRequest {
 impl From<UpstreamRequest> for CacheRequest {
     fn from(outbound: UpstreamRequest) -> Self {
         let (request, cache_control) =
-            (outbound.request(), RequestCacheControl::of(&outbound.policy, &outbound.headers));
+            (outbound.request(), outbound.policy.request_cache_control(&outbound.headers));
         let (key, caller) = (request.key(), request.caller());
         Self::keyed(outbound, key, caller, cache_control)
     }

@@ -21,8 +21,8 @@ use crate::model::{
 use crate::rules::reuse::{OriginFailure, Reuse};
 use crate::rules::storability::StorabilityCheck;
 use crate::rules::{
-    age, collections, dev_mode, errors, key_diff, lifecycle, reuse, revalidation, storability, stored_head,
-    tags, vary,
+    adaptive_ttl, age, collections, dev_mode, errors, key_diff, reuse, revalidation, storability,
+    stored_head, tags, vary,
 };
 
 pub struct Fill {
@@ -362,7 +362,7 @@ impl Fill {
     }
 
     pub(super) fn commit(&self, mut entry: Entry) -> (Arc<Entry>, Result<(), NoCacheReason>) {
-        lifecycle::adapt(&self.ask.policy, &mut entry, self.old.as_deref());
+        adaptive_ttl::adapt(&self.ask.policy, &mut entry, self.old.as_deref());
         if let Some(stage) = &self.stage {
             *stage.entry.lock() = Some(entry.clone_for_update());
             return (Arc::new(entry), Ok(()));

@@ -8,10 +8,10 @@ use super::{Cache, CacheRequest, CacheResponse, Lookup};
 use crate::http::directives::RequestCacheControl;
 use crate::http::fields;
 use crate::model::{Entry, Outcome, RedisTimeBudget, StoredBody, Timestamp};
-use crate::policy::{Mode, Policy};
+use crate::policy::Policy;
 use crate::rules::reuse::Reuse;
 use crate::rules::storability::StorabilityCheck;
-use crate::rules::{lifecycle, pages, reuse, storability, vary};
+use crate::rules::{pages, refresh_ahead, reuse, storability, vary};
 use crate::store::TierKind;
 
 impl Cache {
@@ -27,8 +27,7 @@ impl Cache {
             let is_hit = entry.freshness.policy_hash == lookup.request.policy.hash
                 && !by_address
                 && reuse::decide(entry, cache_control, now) == Reuse::Fresh
-                && !(lifecycle::is_due_ahead(lookup.request.policy, entry, now)
-                    && entry.refresh.is_open(now));
+                && !(refresh_ahead::is_due(lookup.request.policy, entry, now) && entry.refresh.is_open(now));
             let outcome = is_hit.then(|| Outcome::Fresh { ttl: entry.ttl(now) })?;
             Some(match copy {
                 Some((headers, body)) => CacheResponse::made_of(
@@ -80,9 +79,7 @@ impl Cache {
         let entry =
             self.store.with_variants(lookup.key, |variants| choose(variants, lookup, now).cloned())?;
         // A replay needs no deadlines, and must not lose a recording to the flags that it was given.
-        if entry.freshness.policy_hash == lookup.request.policy.hash
-            || lookup.request.policy.mode == Mode::Offline
-        {
+        if entry.freshness.policy_hash == lookup.request.policy.hash || lookup.request.policy.offline {
             return Some(entry);
         }
         let Some(rejudged) = rejudge(&entry, lookup.request.policy) else {

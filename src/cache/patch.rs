@@ -72,7 +72,7 @@ impl Cache {
             .as_ref()
             .ok_or(Unpatched::Outcome)
             .and_then(|(status, body)| change.written(*status, body));
-        let soft_purge = match request.policy.mode.is_dev() {
+        let soft_purge = match request.policy.soft_purges_on_write {
             // A developer must not be shown old data, however long the list takes.
             true => Some(dev_mode::last_resort(now)),
             false => {

@@ -17,7 +17,7 @@ use crate::model::{
     BoxBody, Entry, FetchError, FetchErrorKind, ForwardReason, NoCacheReason, Outcome, Timestamp,
 };
 use crate::rules::reuse::{OriginFailure, Reuse};
-use crate::rules::{lifecycle, reuse, vary};
+use crate::rules::{refresh_ahead, reuse, vary};
 use crate::store::PurgeEpoch;
 
 /// After this many flights that were of no use, a request fetches for itself.
@@ -115,7 +115,7 @@ impl Cache {
         let stands_in = |mishap| reuse::can_serve_stale_on_error(entry, &ask.cache_control, mishap, now);
         let outcome = match reuse::decide(entry, &ask.cache_control, now) {
             Reuse::Fresh => {
-                if lifecycle::is_due_ahead(&ask.policy, entry, now) {
+                if refresh_ahead::is_due(&ask.policy, entry, now) {
                     self.schedule_refresh(entry, ask, now);
                 }
                 Outcome::Fresh { ttl }

@@ -12,7 +12,7 @@ use super::flights::Lane;
 use super::turn::Turn;
 use super::{Cache, CacheRequest, FillError, FillResult};
 use crate::model::{Entry, FOREVER, NoCacheReason, RedisTimeBudget};
-use crate::rules::lifecycle;
+use crate::rules::pages;
 use crate::store::PurgeEpoch;
 
 /// Sets a walk's lease apart from that of a fetch of the first page alone, which must not wait for it.
@@ -132,7 +132,7 @@ impl<'a> Walk<'a> {
             );
         }
         let now = cache.clock.now();
-        pages.iter_mut().for_each(|page| lifecycle::arrive_at(page, now));
+        pages.iter_mut().for_each(|page| pages::set_response_time(page, now));
         Ok(pages)
     }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::walk::Reach;
 use super::{Cache, CacheRequest, FillError};
 use crate::model::{Entry, RedisTimeBudget, RefreshState, Timestamp};
-use crate::rules::{lifecycle, pages};
+use crate::rules::{pages, refresh_ahead};
 
 /// The share of its lifetime at which a warm entry is refreshed, unless `refresh_ahead` names another.
 const REFRESH_AT: f64 = 0.8;
@@ -27,7 +27,7 @@ impl WarmTarget {
 
     pub(super) fn due(&self, entry: Option<&Entry>, now: Timestamp) -> Timestamp {
         let share = self.ask.policy.lifetimes.refresh_ahead.unwrap_or(REFRESH_AT);
-        entry.map_or(now, |entry| lifecycle::moment(entry, share))
+        entry.map_or(now, |entry| refresh_ahead::due_at(entry, share))
     }
 }
 

@@ -4,8 +4,8 @@ use clap::{Arg, ArgAction, ArgMatches, Command};
 
 use super::flags::Flag;
 use super::{Exit, admin, completions, container, dev, flags, variables};
-use crate::config::{Assignment, Config, Inputs, Source, Target, nearest};
-use crate::policy::Mode;
+use crate::config::{Assignment, Config, Inputs, Mode, Target, nearest};
+use crate::policy::Source;
 
 pub const FIRST_STEPS: &str = "\
 Staleway is a caching reverse proxy for slow and unreliable APIs.

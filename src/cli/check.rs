@@ -6,7 +6,8 @@ use clap::ArgMatches;
 
 use super::logging::Logging;
 use super::{Exit, arguments, tell};
-use crate::config::{Config, Setting};
+use crate::config::Config;
+use crate::policy::Setting;
 
 pub fn run(matches: &ArgMatches) -> Result<(), Exit> {
     Logging::from_arguments(matches)?;

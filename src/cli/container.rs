@@ -7,7 +7,8 @@ use std::path::Path;
 use clap::ArgMatches;
 
 use super::{Exit, arguments, variables};
-use crate::config::{Environment, FlagValue, Source};
+use crate::config::{Environment, FlagValue};
+use crate::policy::Source;
 
 pub fn habitat() -> Result<Environment, Exit> {
     let (name, source) = (variables::CONTAINER, Source::Variable(variables::CONTAINER.into()));

@@ -3,7 +3,8 @@
 use clap::{Arg, ArgMatches};
 
 use super::variables;
-use crate::config::{Assignment, Source};
+use crate::config::Assignment;
+use crate::policy::Source;
 
 pub struct Flag {
     pub name: &'static str,

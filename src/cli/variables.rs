@@ -2,7 +2,8 @@
 
 use super::flags;
 use super::flags::Flag;
-use crate::config::{Assignment, Source, nearest};
+use crate::config::{Assignment, nearest};
+use crate::policy::Source;
 
 const PREFIX: &str = "STALEWAY_";
 pub const UPSTREAM: &str = "STALEWAY_UPSTREAM";

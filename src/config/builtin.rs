@@ -45,9 +45,6 @@ pub const HOP_BY_HOP: &[&str] = &[
     "http2-settings",
 ];
 
-/// They tell where a request came from, and are added only as it goes upstream.
-pub const ADDRESS_HEADERS: &[&str] = &["forwarded", "x-forwarded-for", "via", "cdn-loop"];
-
 /// With [`HOP_BY_HOP`], the headers that cannot name a caller. A header missing here costs a miss, but a wrong
 /// one leaks a response: so no `x-forwarded-*` (`-User`), `x-envoy-*` (`-peer-metadata`) or `x-amz-*`.
 #[rustfmt::skip]

@@ -4,29 +4,7 @@ use serde_json::Value as Json;
 
 use super::error::Result;
 use super::node::{Node, Value};
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum ErrorWhen {
-    Equals { pointer: Pointer, value: Json },
-    Exists { pointer: Pointer, exists: bool },
-    BodyContains(String),
-}
-
-/// The unescaped tokens of a JSON pointer (RFC 6901).
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Pointer(pub Vec<String>);
-
-impl ErrorWhen {
-    /// A spelling that stays the same from version to version, for digests.
-    pub(super) fn canonical(&self) -> String {
-        match self {
-            Self::Equals { pointer, value } => serde_json::json!(["equals", pointer.0, value]),
-            Self::Exists { pointer, exists } => serde_json::json!(["exists", pointer.0, exists]),
-            Self::BodyContains(text) => serde_json::json!(["body_contains", text]),
-        }
-        .to_string()
-    }
-}
+use crate::policy::{ErrorWhen, Pointer};
 
 impl Node {
     pub fn conditions(&self) -> Result<Vec<ErrorWhen>> {

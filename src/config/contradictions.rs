@@ -4,9 +4,9 @@
 use http::{Method, StatusCode};
 
 use super::error::{ConfigError, Result};
-use super::node::{Node, Source};
+use super::node::Node;
 use super::policy_keys::Draft;
-use super::{Policy, Route, Upstream};
+use crate::policy::{Policy, Route, Source, Upstream};
 
 const LIFETIMES: [&str; 6] =
     ["ttl", "negative_ttl", "stale_while_revalidate", "stale_if_error", "refresh_ahead", "adaptive_ttl"];

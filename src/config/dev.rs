@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use super::Address;
 use super::error::Result;
-use super::node::{Node, Source, Value};
+use super::node::{Node, Value};
+use crate::policy::{Policy, Source};
 
 /// Where recordings go unless `--disk` moves them.
 pub const RECORDINGS: &str = ".staleway";
@@ -30,6 +31,19 @@ pub enum Mode {
 impl Mode {
     pub fn is_dev(self) -> bool {
         self != Self::Serve
+    }
+
+    /// Sets the policy fields that no config key controls.
+    pub(super) fn apply_to(self, policy: &mut Policy) {
+        policy.offline = self == Self::Offline;
+        policy.records_uncacheable = self.is_dev();
+        policy.single_user = self.is_dev();
+        policy.refetches_logins = self.is_dev();
+        policy.soft_purges_on_write = self.is_dev();
+        if policy.offline {
+            // Nothing newer can be fetched, however a client asks for it.
+            policy.client_directives = false;
+        }
     }
 
     /// The level of policy before `[defaults]`.

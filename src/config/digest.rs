@@ -1,8 +1,9 @@
 //! The digests that stored entries carry. They are part of the stored format: a setting at its default
 //! contributes nothing, so that a new key leaves the digests of existing configs as they are.
 
+use super::Mode;
 use super::policy_keys::Draft;
-use super::{ErrorWhen, Policy, SetCookie, Sharing, Upstream};
+use crate::policy::{ErrorWhen, Policy, SetCookie, Sharing, Upstream};
 
 struct Pairs(blake3::Hasher);
 
@@ -70,7 +71,7 @@ pub fn key_seed(upstream: &Upstream, draft: &Draft) -> [u8; 32] {
     pairs.finish()
 }
 
-pub fn hash(policy: &Policy) -> u32 {
+pub fn hash(policy: &Policy, mode: Mode) -> u32 {
     let lifetimes = &policy.lifetimes;
     let mut pairs = Pairs::new("staleway lifetime stamp 1");
     for (name, duration) in [
@@ -85,7 +86,7 @@ pub fn hash(policy: &Policy) -> u32 {
         pairs.add(name, duration.map(|duration| duration.as_millis().to_le_bytes()));
     }
     pairs.add("override_origin", lifetimes.override_origin.then_some("true"));
-    pairs.add("dev", policy.mode.is_dev().then_some("true"));
+    pairs.add("dev", mode.is_dev().then_some("true"));
     pairs.add("error_statuses", policy.error_statuses.iter().map(http::StatusCode::as_str));
     let [a, b, c, d, ..] = pairs.finish();
     u32::from_le_bytes([a, b, c, d])

@@ -6,7 +6,8 @@ use toml::de::{DeTable, DeValue};
 
 use super::error::{ConfigError, Result};
 use super::expand::{Variables, expand};
-use super::node::{Node, Source, Value};
+use super::node::{Node, Value};
+use crate::policy::Source;
 
 /// Reads UTF-8, or the UTF-16 that Windows PowerShell writes.
 pub fn read(path: &Path) -> Result<String> {

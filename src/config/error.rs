@@ -1,6 +1,6 @@
 use std::fmt;
 
-use super::Source;
+use crate::policy::Source;
 
 pub(super) type Result<T, E = ConfigError> = std::result::Result<T, E>;
 

@@ -7,8 +7,9 @@ use toml::de::DeTable;
 use super::document::{self, parse_value};
 use super::error::Result;
 use super::keys::names;
-use super::node::{Node, Source};
+use super::node::Node;
 use super::{Address, Assignment, policy_keys, settings_keys, upstream_keys};
+use crate::policy::Source;
 
 /// One value that a client of the admin listener goes by.
 pub struct AdminValue(Node);

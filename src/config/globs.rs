@@ -1,6 +1,7 @@
 //! How the globs of two routes relate. This only informs warnings and reports, never routing.
 
-use super::{Paths, Route};
+use crate::model::Paths;
+use crate::policy::Route;
 
 /// No glob names this, so only a wildcard matches it.
 const ANYTHING: &str = "\u{1}\u{2}\u{3}";

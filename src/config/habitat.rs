@@ -1,8 +1,9 @@
 //! The defaults that depend on where the process runs.
 
 use super::error::{ConfigError, Result};
-use super::node::{Node, Source, Value};
+use super::node::{Node, Value};
 use super::{Config, cgroup};
+use crate::policy::Source;
 
 const MEBIBYTE: u64 = 1 << 20;
 

@@ -5,9 +5,10 @@ use std::collections::BTreeSet;
 use http::{HeaderMap, HeaderName, HeaderValue};
 
 use super::builtin::HOP_BY_HOP;
-use super::error::Result;
+use super::error::{ConfigError, Result};
 use super::node::Node;
-use super::{Names, Source};
+use crate::http::name_set::Names;
+use crate::policy::Source;
 
 impl Node {
     pub fn headers(&self) -> Result<HeaderMap> {
@@ -17,7 +18,7 @@ impl Node {
             let name: HeaderName = entry.key.trim().parse().map_err(|_| {
                 let cause =
                     "`headers`: a name has a character that no header name can; write Name = \"value\"";
-                super::ConfigError::at(&entry.source, cause)
+                ConfigError::at(&entry.source, cause)
             })?;
             if HOP_BY_HOP.contains(&name.as_str()) || name == "content-length" {
                 return Err(entry.error("this header belongs to one connection or body, and cannot be set"));

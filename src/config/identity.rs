@@ -5,16 +5,9 @@ use std::path::PathBuf;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
 
-use super::Setting;
 use super::error::{ConfigError, Result};
 use super::node::Node;
-
-/// The PEM files of a certificate chain and of its private key. One file may be both.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Identity {
-    pub cert: PathBuf,
-    pub key: PathBuf,
-}
+use crate::policy::Setting;
 
 impl Node {
     /// The path of a PEM file that holds at least one certificate.

@@ -1,16 +1,9 @@
 //! Tables of known keys, and reading nodes through them.
 
 use super::error::{ConfigError, Result, nearest};
-use super::node::{Node, Source, Value};
+use super::node::{Node, Value};
 use super::{policy_keys, settings_keys, upstream_keys};
-
-/// A key's value as it may be shown, and where it came from.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Setting {
-    pub key: &'static str,
-    pub value: String,
-    pub source: Source,
-}
+use crate::policy::{Setting, Source};
 
 /// All that there is to know about one key of a `T`.
 pub struct Key<T> {

@@ -4,38 +4,10 @@ use http::Method;
 
 use super::error::{ConfigError, Result};
 use super::keys::{Key, Reader, names, set};
-use super::node::{Node, Source};
-use super::template::ANY_PREFIX;
-use super::{ErrorWhen, Names, Pointer, Template, Upstream, nearest};
-
-/// A cached list, and the writes that change it.
-#[derive(Clone, Debug, Default)]
-pub struct Collection {
-    pub path: Template,
-    pub item: Option<Template>,
-    pub upsert_on: Vec<Template>,
-    pub remove_on: Vec<Template>,
-    pub fallback_on: Vec<Template>,
-    pub items: Pointer,
-    pub id: Pointer,
-    pub written: Pointer,
-    pub merge: bool,
-    pub patch_query: Names,
-    /// Conditions on the written item.
-    pub fallback_when: Vec<ErrorWhen>,
-    pub falls_back_to_stale: bool,
-    /// `None` for a preset's.
-    source: Option<Source>,
-}
-
-#[derive(Clone, Debug)]
-pub struct Pages {
-    pub param: String,
-    /// Without it, `Link` gives the next page.
-    pub next: Option<Pointer>,
-    /// The most pages that one walk fetches.
-    pub limit: usize,
-}
+use super::nearest;
+use super::node::Node;
+use crate::http::name_set::Names;
+use crate::policy::{ANY_PREFIX, Collection, Pages, Source, Template, Upstream};
 
 pub const KEYS: &[Key<Collection>] = &[
     Row::new("path", |c, n| set(&mut c.path, n.template()?)),
@@ -126,11 +98,6 @@ impl Node {
 }
 
 impl Collection {
-    /// The name in a write's path that stands for the item's id: the last that the list's own path lacks.
-    pub fn id_name<'a>(&self, write: &'a Template) -> Option<&'a str> {
-        write.names().filter(|name| *name != ANY_PREFIX && self.path.names().all(|it| it != *name)).last()
-    }
-
     /// Why it cannot do what it says. A flag may be the cause, so this is no refusal.
     pub(super) fn warning(&self, upstream: &Upstream) -> Option<String> {
         let policy = |path: &Template| upstream.policy_for(&path.example());

@@ -11,9 +11,10 @@ use super::policy_keys::Layers;
 use super::reload::Recipe;
 use super::tiers::Tiers;
 use super::{
-    Address, Assignment, Config, Environment, Mode, Target, Upstream, document, habitat, overlay,
-    settings_keys, upstream_keys,
+    Address, Assignment, Config, Environment, Mode, Target, document, habitat, overlay, settings_keys,
+    upstream_keys,
 };
+use crate::policy::Upstream;
 
 /// All that a configuration is made from.
 #[derive(Clone, Default)]

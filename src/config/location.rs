@@ -4,8 +4,10 @@ use http::uri::{Authority, PathAndQuery};
 use url::{Position, Url};
 
 use super::error::Result;
+use super::nearest;
 use super::node::Node;
-use super::{Endpoint, Paths, nearest};
+use crate::model::Paths;
+use crate::policy::Endpoint;
 
 impl Node {
     pub fn endpoint(&self) -> Result<Endpoint> {

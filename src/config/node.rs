@@ -1,34 +1,10 @@
 //! The tree that file, variables and flags are merged into.
 
-use std::fmt::{self, Display};
+use std::fmt::Display;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use super::error::{ConfigError, Result, nearest};
-
-/// Where a value was written.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Source {
-    Default,
-    File { path: Option<Arc<Path>>, line: usize },
-    Variable(String),
-    Flag(String),
-    Preset(&'static str),
-    Tier { name: String, at: Box<Source> },
-}
-
-impl Display for Source {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Default => f.write_str("default"),
-            Self::File { path: Some(path), line } => write!(f, "{}:{line}", path.display()),
-            Self::File { path: None, line } => write!(f, "line {line}"),
-            Self::Variable(name) | Self::Flag(name) => f.write_str(name),
-            Self::Preset(name) => write!(f, "preset {name}"),
-            Self::Tier { name, at } => write!(f, "{at} (tier {name})"),
-        }
-    }
-}
+use crate::policy::Source;
 
 /// A value, with its key. The items of a list carry the list's key. Not `Debug`, since it holds secrets.
 #[derive(Clone)]

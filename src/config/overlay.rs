@@ -4,8 +4,9 @@ use super::document::parse_value;
 use super::error::{ConfigError, Result};
 use super::expand::Variables;
 use super::keys::{names, unknown};
-use super::node::{Node, Source, Value};
+use super::node::{Node, Value};
 use super::{policy_keys, settings_keys, upstream_keys};
+use crate::policy::Source;
 
 /// A key set by a flag or variable. It is dotted from the top of the file, or is an upstream or policy key
 /// for every upstream.

@@ -6,20 +6,7 @@ use http::uri::PathAndQuery;
 
 use super::error::Result;
 use super::node::Node;
-
-/// At most `calls` in any `per`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct RateLimit {
-    pub calls: u32,
-    pub per: Duration,
-}
-
-/// The bounds between which a configured `ttl` moves.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct AdaptiveTtl {
-    pub min: Duration,
-    pub max: Duration,
-}
+use crate::policy::{AdaptiveTtl, RateLimit};
 
 impl Node {
     /// `None` for `off`, with which a level takes back what an earlier one set.

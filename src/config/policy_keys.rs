@@ -8,7 +8,10 @@ use http::{Method, StatusCode};
 use super::error::{ConfigError, Result};
 use super::keys::{Key, Reader, names, set, unknown};
 use super::node::Node;
-use super::{Mode, Names, Policy, SetCookie, Sharing, Upstream, builtin, contradictions, digest};
+use super::{Mode, builtin, contradictions, digest};
+use crate::http::fields::ADDRESS_HEADERS;
+use crate::http::name_set::Names;
+use crate::policy::{Policy, SetCookie, Sharing, Upstream};
 
 pub const KEYS: &[Key<Draft>] = &[
     Row::new("cache", |d, n| set(&mut d.policy.cache, n.boolean()?)).or("true"),
@@ -77,6 +80,7 @@ type Row = Key<Draft>;
 #[derive(Clone, Default)]
 pub struct Draft {
     pub policy: Policy,
+    pub mode: Mode,
     sharing: Option<Sharing>,
     methods: Option<Vec<Method>>,
     /// Whether a POST reads, where a preset says so and `methods` does not.
@@ -140,12 +144,12 @@ impl Layers {
 
     pub fn in_mode(mode: Mode) -> Result<Self> {
         let mut layers = Self::new()?.with(&mode.policy(), &[])?;
-        layers.0.target.policy.mode = mode;
+        layers.0.target.mode = mode;
         Ok(layers)
     }
 
     pub fn with_preset(&self, table: &[Node], others: &[&str]) -> Result<Self> {
-        self.with(&self.0.target.policy.mode.of_preset(table), others)
+        self.with(&self.0.target.mode.of_preset(table), others)
     }
 
     /// Applies one more level. `others` are the keys of that table that its own reader takes.
@@ -193,8 +197,7 @@ impl Layers {
         let policy = &mut draft.policy;
         (policy.sharing, policy.sharing_is_stated) = (sharing, draft.sharing.is_some());
         policy.settings = settings;
-        // Offline, nothing newer can be had, however a client asks for it.
-        policy.client_directives &= policy.mode != Mode::Offline;
+        draft.mode.apply_to(policy);
         policy.credential_headers = compile(&[builtin::CREDENTIAL_HEADERS], &draft.credential_headers)?;
         policy.ignore_headers =
             compile(&[builtin::HOP_BY_HOP, builtin::IGNORE_HEADERS], &draft.ignore_headers)?;
@@ -204,12 +207,12 @@ impl Layers {
         policy.query_only = draft.query_only.as_ref().map(|globs| compile(&[], globs)).transpose()?;
         policy.query_ignore =
             Some(compile(&[], &draft.query_ignore)?).filter(|_| !draft.query_ignore.is_empty());
-        policy.keys_on_address = builtin::ADDRESS_HEADERS.iter().any(|name| {
+        policy.keys_on_address = ADDRESS_HEADERS.iter().any(|name| {
             policy.credential_headers.contains(name) || policy.key_headers.iter().any(|keyed| keyed == name)
         });
         policy.post_is_read = post_is_read;
         policy.methods = methods;
-        policy.hash = digest::hash(policy);
+        policy.hash = digest::hash(policy, draft.mode);
         draft.policy.key_seed = digest::key_seed(upstream, &draft);
         contradictions::in_lists(&draft)?;
         Ok(Arc::new(draft.policy))

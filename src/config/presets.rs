@@ -2,7 +2,8 @@
 
 use super::document;
 use super::error::Result;
-use super::node::{Node, Source, Value};
+use super::node::{Node, Value};
+use crate::policy::Source;
 
 pub const ALL: [(&str, &str); 6] = [
     ("github", include_str!("../../config/presets/github.toml")),

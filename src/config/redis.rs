@@ -7,7 +7,7 @@ use redis::{ConnectionAddr, IntoConnectionInfo};
 
 use super::error::{ConfigError, Result};
 use super::node::Node;
-use super::{Identity, Setting};
+use crate::policy::{Identity, Setting};
 
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct RedisSettings {

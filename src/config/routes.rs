@@ -6,10 +6,11 @@
 use std::sync::Arc;
 
 use super::error::{ConfigError, Result};
-use super::node::{Node, Source, Value};
+use super::node::{Node, Value};
 use super::policy_keys::Layers;
 use super::tiers::Tiers;
-use super::{Policy, Route, Upstream, contradictions, upstream_keys};
+use super::{contradictions, upstream_keys};
+use crate::policy::{Policy, Route, Upstream};
 
 const ROUTE_KEYS: &[&str] = &["path", "tier"];
 
@@ -91,10 +92,4 @@ fn route(node: &Node, policy: Arc<Policy>) -> Result<Route> {
         policy,
         with_preset: Vec::new(),
     })
-}
-
-impl Route {
-    pub fn is_of_preset(&self) -> bool {
-        matches!(self.source, Source::Preset(_))
-    }
 }

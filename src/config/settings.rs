@@ -5,7 +5,8 @@ use std::sync::Arc;
 use ipnet::IpNet;
 
 use super::reload::Recipe;
-use super::{Address, Identity, RedisSettings, Setting, Upstream};
+use super::{Address, RedisSettings};
+use crate::policy::{Identity, Setting, Upstream};
 
 /// A validated configuration.
 #[derive(Debug)]

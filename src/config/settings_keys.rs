@@ -5,8 +5,9 @@ use std::net::{Ipv4Addr, SocketAddr};
 use super::error::Result;
 use super::identity::check_pair;
 use super::keys::{Key, Reader, names, set, unknown};
-use super::node::{Node, Source};
-use super::{AccessLogTo, Address, Config, Environment, Setting, Token, Topology};
+use super::node::Node;
+use super::{AccessLogTo, Address, Config, Environment, Token, Topology};
+use crate::policy::{Setting, Source};
 
 pub const KEYS: &[Key<Config>] = &[
     Row::new("listen", |c, n| set(&mut c.listen, n.address()?)).or("127.0.0.1:8080"),

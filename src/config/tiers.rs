@@ -1,8 +1,9 @@
 //! `[tiers.NAME]`: named sets of policy keys.
 
 use super::error::{Result, nearest};
-use super::node::{Node, Source};
+use super::node::Node;
 use super::policy_keys::Layers;
+use crate::policy::Source;
 
 pub struct Tiers(Vec<Node>);
 

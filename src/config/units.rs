@@ -5,8 +5,9 @@ use std::time::Duration;
 use bytesize::ByteSize;
 
 use super::error::Result;
-use super::node::{Node, Source, Value};
+use super::node::{Node, Value};
 use crate::model::FOREVER;
+use crate::policy::Source;
 
 fn flag(name: &str, text: &str) -> Node {
     Node::new(name, &Source::Flag(format!("--{name}")), Value::literal(text))

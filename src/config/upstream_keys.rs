@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use http::uri::Authority;
 
+use super::contradictions;
 use super::error::{ConfigError, Result};
 use super::identity::check_pair;
 use super::keys::{Key, Reader, names, set};
@@ -11,7 +12,7 @@ use super::node::Node;
 use super::policy_keys::Layers;
 use super::routes::Levels;
 use super::tiers::Tiers;
-use super::{Endpoint, Upstream, contradictions};
+use crate::policy::{Endpoint, Upstream};
 
 pub const KEYS: &[Key<Upstream>] = &[
     Row::new("url", |u, n| set(&mut u.endpoint, n.endpoint()?)),

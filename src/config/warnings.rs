@@ -1,7 +1,8 @@
 //! What is valid, and is probably not what its author meant.
 
 use super::globs::is_covered;
-use super::{Address, Config, Route, Setting, Sharing, Upstream};
+use super::{Address, Config};
+use crate::policy::{Route, Setting, Sharing, Upstream};
 
 /// A header that we do not know as a credential is taken for one if its name holds any of these.
 const SECRET_WORDS: [&str; 6] = ["auth", "key", "token", "secret", "password", "signature"];

@@ -3,7 +3,7 @@
 use http::{HeaderMap, header};
 
 use super::fields;
-use crate::policy::Names;
+use super::name_set::Names;
 
 fn counts(cookie: &[u8], ignored: &Names) -> bool {
     let name =

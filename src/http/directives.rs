@@ -6,7 +6,6 @@ use http::{HeaderMap, HeaderName, header};
 
 use super::fields;
 use crate::model::FOREVER;
-use crate::policy::Policy;
 
 static TARGETED: HeaderName = HeaderName::from_static("cdn-cache-control");
 
@@ -109,11 +108,9 @@ pub struct RequestCacheControl {
 }
 
 impl RequestCacheControl {
-    pub fn of(policy: &Policy, headers: &HeaderMap) -> Self {
+    pub fn from_headers(headers: &HeaderMap) -> Self {
         let mut cache_control = Self::default();
-        if !policy.client_directives {
-            return cache_control;
-        }
+
         if !headers.contains_key(header::CACHE_CONTROL) {
             cache_control.no_cache = fields::has_member(headers, header::PRAGMA, "no-cache");
         }
@@ -203,14 +200,12 @@ mod tests {
 
     #[test]
     fn pragma_counts_only_without_cache_control() {
+        assert!(RequestCacheControl::from_headers(&headers(&[("pragma", "no-cache")])).no_cache);
         assert!(
-            RequestCacheControl::of(&Policy::from_toml(""), &headers(&[("pragma", "no-cache")])).no_cache
-        );
-        assert!(
-            !RequestCacheControl::of(
-                &Policy::from_toml(""),
-                &headers(&[("pragma", "no-cache"), ("cache-control", "max-stale")])
-            )
+            !RequestCacheControl::from_headers(&headers(&[
+                ("pragma", "no-cache"),
+                ("cache-control", "max-stale")
+            ]))
             .no_cache
         );
     }

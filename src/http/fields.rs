@@ -3,7 +3,8 @@
 use http::header::{self, AsHeaderName};
 use http::{HeaderMap, HeaderName};
 
-use crate::policy::ADDRESS_HEADERS;
+/// They tell where a request came from, and are added only as it goes upstream.
+pub const ADDRESS_HEADERS: &[&str] = &["forwarded", "x-forwarded-for", "via", "cdn-loop"];
 
 /// The trimmed, non-empty parts of `line` between separators that stand outside quotes.
 pub fn split(line: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {

@@ -7,6 +7,7 @@ pub mod directives;
 pub mod encoding;
 pub mod fields;
 pub mod loopback;
+pub mod name_set;
 pub mod paths;
 pub mod ranges;
 

@@ -208,6 +208,16 @@ impl Entry {
         self.head_weight() + self.content.weight()
     }
 
+    /// The moment that its freshness lifetime counts from.
+    pub fn fresh_from(&self) -> Timestamp {
+        if self.freshness.ttl_from_config { self.timing.response_time } else { self.timing.age_zero }
+    }
+
+    /// How long it is fresh in all.
+    pub fn freshness_lifetime(&self) -> Duration {
+        self.freshness.fresh_until.since(self.fresh_from())
+    }
+
     pub fn age(&self, now: Timestamp) -> Duration {
         now.since(self.timing.age_zero)
     }

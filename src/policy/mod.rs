@@ -1,6 +1,146 @@
-//! What the config says about each upstream and route.
+//! What the config says about each upstream and route, as plain structs. `config` builds them.
+//!
+//! An [`Upstream`] is a server that the proxy forwards to. Its [`Route`]s map paths to a [`Policy`], which says how
+//! requests for those paths are keyed, cached and shared. A [`Collection`] describes a list that writes update in
+//! place. Each [`Setting`] records where a value came from, for `staleway check` and error messages.
 
-pub use crate::config::{
-    ADDRESS_HEADERS, Collection, ErrorWhen, Identity, Mode, Names, Pages, Pointer, Policy, RateLimit,
-    SetCookie, Sharing, Template, Upstream,
-};
+mod collection;
+mod conditions;
+mod setting;
+mod template;
+mod upstream;
+
+use std::time::Duration;
+
+pub use collection::{Collection, Pages};
+pub use conditions::{ErrorWhen, Pointer};
+use http::{HeaderMap, HeaderName, Method, StatusCode};
+pub use setting::{Setting, Source};
+pub use template::{ANY_PREFIX, Segment, Template};
+pub use upstream::{Endpoint, Identity, RateLimit, Route, Upstream};
+
+use crate::http::directives::RequestCacheControl;
+use crate::http::name_set::Names;
+use crate::model::Paths;
+
+/// How one route is cached, with every level of the config already applied.
+#[derive(Clone, Debug, Default)]
+pub struct Policy {
+    pub cache: bool,
+    pub lifetimes: Lifetimes,
+    pub sharing: Sharing,
+    /// Whether the user chose it.
+    pub sharing_is_stated: bool,
+    /// These five hold the built-in lists as well as the user's additions.
+    pub credential_headers: Names,
+    pub ignore_headers: Names,
+    pub ignore_cookies: Names,
+    /// Query and form parameters, in lower case.
+    pub credential_params: Names,
+    /// Response headers that are true of one response only, and are not replayed.
+    pub volatile_headers: Names,
+    pub set_cookie: SetCookie,
+    /// The methods that are cached. With GET comes HEAD.
+    pub methods: Vec<Method>,
+    /// Whether a POST reads, be it cached or not.
+    pub post_is_read: bool,
+    /// Every request is a write, whatever its method.
+    pub writes: bool,
+    /// A request is a read only if its GraphQL document is a query.
+    pub graphql: bool,
+    pub cache_streams: bool,
+    /// If there are any, the last event of a whole stream holds one of them.
+    pub stream_ends_with: Vec<String>,
+    pub max_key_body: u64,
+    pub query_only: Option<Names>,
+    pub query_ignore: Option<Names>,
+    pub query_sort: bool,
+    /// Sorted.
+    pub key_headers: Vec<HeaderName>,
+    /// One of `ADDRESS_HEADERS` enters the key or is a credential, so a request is nameless until it has them.
+    pub keys_on_address: bool,
+    pub client_directives: bool,
+    pub error_statuses: Vec<StatusCode>,
+    pub error_when: Vec<ErrorWhen>,
+    /// The errors that also say that the caller has lost its access.
+    pub denied_when: Vec<ErrorWhen>,
+    /// Path globs, below the mount.
+    pub invalidates: Option<Paths>,
+    pub pages: Option<Pages>,
+    /// The upstream is never contacted, and any stored response is served whatever its age.
+    pub offline: bool,
+    /// Responses that may not be reused, such as a 404 or a 302, are still stored for offline use.
+    pub records_uncacheable: bool,
+    /// The proxy has one user, so `private` does not stop a response from being stored.
+    pub single_user: bool,
+    /// A response that changes a caller's cookies may be part of a login, so it is fetched anew each time.
+    pub refetches_logins: bool,
+    /// A write also affects the paths above and below its own, and keeps their entries for offline use.
+    pub soft_purges_on_write: bool,
+    /// A digest of the upstream and of all that gives a key its meaning, and of no lifetime.
+    /// Every key of the route derives from it, so that a changed config cannot reinterpret an entry.
+    pub key_seed: [u8; 32],
+    /// A digest of the settings that deadlines are worked out from.
+    pub hash: u32,
+    /// Each key that has a value, as it may be shown, and where that came from.
+    pub settings: Vec<Setting>,
+}
+
+impl Policy {
+    /// The request's cache directives, or none where `client_directives` is off.
+    pub fn request_cache_control(&self, headers: &HeaderMap) -> RequestCacheControl {
+        if self.client_directives {
+            RequestCacheControl::from_headers(headers)
+        } else {
+            RequestCacheControl::default()
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Lifetimes {
+    pub ttl: Option<Duration>,
+    pub negative_ttl: Option<Duration>,
+    pub stale_while_revalidate: Option<Duration>,
+    pub stale_if_error: Option<Duration>,
+    pub override_origin: bool,
+    pub keep: Duration,
+    /// The share of its lifetime past which a hit starts a refresh.
+    pub refresh_ahead: Option<f64>,
+    pub adaptive_ttl: Option<AdaptiveTtl>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum SetCookie {
+    #[default]
+    Strip,
+    Bypass,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Sharing {
+    #[default]
+    Origin,
+    PerCaller,
+    Everyone,
+}
+
+impl Sharing {
+    pub const ALL: [Self; 3] = [Self::Origin, Self::PerCaller, Self::Everyone];
+
+    /// As the config spells it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Origin => "origin",
+            Self::PerCaller => "per-caller",
+            Self::Everyone => "everyone",
+        }
+    }
+}
+
+/// The bounds between which a configured `ttl` moves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct AdaptiveTtl {
+    pub min: Duration,
+    pub max: Duration,
+}

@@ -14,7 +14,6 @@ use super::tunnel::Upgrade;
 use super::{dev, tunnel};
 use crate::cache::{Cache, CacheRequest, Payload, UpstreamRequest};
 use crate::model::{BoxBody, FetchError, FetchErrorKind, ForwardReason, NoCacheReason, Outcome};
-use crate::policy::Mode;
 use crate::proxy::request::classify::Way;
 use crate::proxy::response::body::ProxyBody;
 use crate::proxy::response::deliver::DeliveryOptions;
@@ -48,7 +47,7 @@ impl PendingRequest {
         let is_read = self.way.reads(is_whole.then(|| request.request()));
         let too_large = (!is_whole).then_some((ForwardReason::Bypass, Some(NoCacheReason::RequestBody)));
         Ok(match self.way.bypass.or(too_large) {
-            bypass if request.policy.mode == Mode::Offline => {
+            bypass if request.policy.offline => {
                 let cache_request = CacheRequest::from(request);
                 let reply = Box::pin(dev::replay(&self.cache, &cache_request, is_read, bypass)).await;
                 self.finish(

@@ -5,7 +5,6 @@ use http::{HeaderValue, Request, Uri, header};
 
 use super::Router;
 use crate::admin::Probe;
-use crate::http::directives::RequestCacheControl;
 use crate::http::{fields, paths};
 use crate::model::{Purge, ResourceId};
 use crate::proxy::request::classify::{RequestFacts, Way};
@@ -21,7 +20,7 @@ impl Router {
         let route =
             self.route(host.as_ref(), &head.uri).map_err(|problem| problem.describe().2.to_owned())?;
         let (flags, cache_control) =
-            (HeaderFlags::of(&head.headers), RequestCacheControl::of(route.policy, &head.headers));
+            (HeaderFlags::of(&head.headers), route.policy.request_cache_control(&head.headers));
         let upgrades = head.headers.contains_key(header::UPGRADE)
             && fields::has_member(&head.headers, header::CONNECTION, "upgrade");
         let facts =

@@ -10,7 +10,7 @@ use http::{HeaderMap, HeaderValue, Method, Uri, Version, header};
 use crate::cache::{Backend, Cache, Origin, UpstreamRequest, WarmTarget};
 use crate::config::Config;
 use crate::http::paths;
-use crate::policy::{Mode, Policy, Upstream};
+use crate::policy::{Policy, Upstream};
 use crate::proxy::request::forwarding;
 use crate::proxy::request::forwarding::ClientInfo;
 use crate::proxy::request::header_flags::HeaderFlags;
@@ -59,7 +59,7 @@ impl Router {
         let mounts: Vec<Mount> = config.upstreams.iter().zip(origins).map(mount).collect();
         let warmed = mounts
             .iter()
-            .filter(|mount| mount.backend.upstream.policy.mode != Mode::Offline)
+            .filter(|mount| !mount.backend.upstream.policy.offline)
             .flat_map(|mount| mount.warm_requests(&config))
             .map(|request| WarmTarget::new(request.into()))
             .collect();

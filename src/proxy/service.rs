@@ -15,7 +15,6 @@ use hyper::body::Incoming;
 
 use crate::cache::{Cache, CacheRequest, Lookup};
 use crate::http::directives::RequestCacheControl;
-use crate::policy::Mode;
 use crate::proxy::dispatch::{Answered, PendingRequest};
 use crate::proxy::request::classify::{RequestFacts, Way};
 use crate::proxy::request::forwarding::ClientInfo;
@@ -129,7 +128,7 @@ impl ConnectionService {
         let public_origin = claimed.unwrap_or(PublicOrigin { host, tls: client.tls });
 
         let cache_control = if flags.directives {
-            RequestCacheControl::of(policy, &head.headers)
+            policy.request_cache_control(&head.headers)
         } else {
             RequestCacheControl::default()
         };
@@ -164,7 +163,7 @@ impl ConnectionService {
                 };
                 return Ok(at_once(finish.apply(deliver::reply(reply, &delivery, &head.headers))));
             }
-            looked_up = (policy.mode != Mode::Offline).then(|| (key, request.caller()));
+            looked_up = (!policy.offline).then(|| (key, request.caller()));
         }
 
         if forwarding::has_looped(&head.headers, route.mount) {

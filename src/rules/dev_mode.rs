@@ -33,7 +33,7 @@ pub fn of_refused(candidate: &StorabilityCheck<'_>) -> Option<Freshness> {
     let is_forbidden =
         policy.set_cookie == SetCookie::Bypass && cookies::are_set(candidate.headers, &policy.ignore_cookies);
     let lifetimes = &policy.lifetimes;
-    let records = policy.mode.is_dev() && lifetimes.override_origin && is_wanted && !is_forbidden;
+    let records = policy.records_uncacheable && lifetimes.override_origin && is_wanted && !is_forbidden;
     let sie_until = timing.response_time + lifetimes.stale_if_error.unwrap_or(Duration::ZERO);
     (records && !is_error && !status.is_server_error()).then(|| Freshness {
         fresh_until: timing.response_time,
@@ -58,7 +58,7 @@ pub fn spare_login(
     freshness: &mut Freshness,
     at: Timestamp,
 ) {
-    if policy.mode.is_dev()
+    if policy.refetches_logins
         && policy.sharing == Sharing::PerCaller
         && cookies::are_set(response, &policy.ignore_cookies)
         && cookies::sent(request, &policy.ignore_cookies).next().is_some()

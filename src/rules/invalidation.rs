@@ -4,7 +4,7 @@ use http::{HeaderMap, HeaderName, Method, StatusCode, header};
 
 use super::cache_key::RequestView;
 use super::{dev_mode, links, pages, query, tags};
-use crate::http::directives::{Directives, RequestCacheControl};
+use crate::http::directives::Directives;
 use crate::http::paths;
 use crate::model::{Purge, Scope, Timestamp};
 use crate::policy::Upstream;
@@ -40,7 +40,7 @@ impl Write<'_> {
             by_config.map(|paths| Scope::Paths { mount: self.upstream.mount.as_str().into(), paths }),
         );
         scopes.extend(tags::invalidated(response).into_iter().map(Scope::Tag));
-        let soft_purge = self.request.policy.mode.is_dev().then(|| dev_mode::last_resort(self.sent));
+        let soft_purge = self.request.policy.soft_purges_on_write.then(|| dev_mode::last_resort(self.sent));
         scopes.extend(soft_purge.map(|_| dev_mode::around(self.upstream, self.request.target)));
         scopes
             .into_iter()
@@ -63,7 +63,7 @@ impl Write<'_> {
             && self
                 .named_by(response, header::CONTENT_LOCATION)
                 .is_some_and(|target| target == self.request.target)
-            && !RequestCacheControl::of(policy, headers).no_store
+            && !policy.request_cache_control(headers).no_store
             && has_freshness()
     }
 

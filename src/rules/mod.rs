@@ -1,5 +1,6 @@
 //! Every caching decision, as pure functions that are handed the time.
 
+pub mod adaptive_ttl;
 pub mod age;
 pub mod body_errors;
 pub mod cache_key;
@@ -10,11 +11,11 @@ pub mod graphql;
 pub mod invalidation;
 mod json;
 pub mod key_diff;
-pub mod lifecycle;
 mod lifetime;
 pub mod links;
 pub mod pages;
 pub mod query;
+pub mod refresh_ahead;
 pub mod request_kind;
 pub mod reuse;
 pub mod revalidation;

@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 use super::cache_key::RequestView;
 use super::{json, links, query};
 use crate::http::fields;
-use crate::model::Scope;
+use crate::model::{Entry, Scope, Timestamp};
 use crate::policy::{Pages, Policy};
 
 /// Where APIs that `pages` says nothing about usually keep their next page.
@@ -132,4 +132,13 @@ pub fn may_go_on(policy: &Policy, headers: &HeaderMap, document: &RawValue) -> b
         json::at(top.as_ref()?.get(first)?, rest)
     });
     next_link(headers).is_some() || usual.chain(stated).any(is_set)
+}
+
+/// A configured lifetime counts from arrival, and the pages of a list arrive with its last.
+pub fn set_response_time(entry: &mut Entry, now: Timestamp) {
+    let late = now.since(entry.timing.response_time);
+    (entry.timing.request_time, entry.timing.response_time) = (entry.timing.request_time + late, now);
+    if entry.freshness.ttl_from_config {
+        entry.freshness.end_freshness_at(entry.freshness.fresh_until + late);
+    }
 }

@@ -68,7 +68,7 @@ impl StorabilityCheck<'_> {
         let has_credentials = self.caller.has_credentials();
         let sets_cookie = || cookies::are_set(self.headers, &self.policy.ignore_cookies);
         // A developer's proxy has one user, whom `private` does not exclude.
-        let has_one_user = || self.policy.mode.is_dev() && self.is_overridden();
+        let has_one_user = || self.policy.single_user && self.is_overridden();
         match self.policy.sharing {
             _ if self.policy.set_cookie == SetCookie::Bypass && sets_cookie() => {
                 Err(NoCacheReason::SetCookie)

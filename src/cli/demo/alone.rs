@@ -5,7 +5,8 @@ use clap::ArgMatches;
 use super::api::Api;
 use crate::cli::signals::StopSignals;
 use crate::cli::{Exit, container, flags, signals, tell};
-use crate::config::{Address, FlagValue, Source};
+use crate::config::{Address, FlagValue};
+use crate::policy::Source;
 
 /// Not the proxy's, so that both can run on one machine.
 const PORT: u16 = 8000;

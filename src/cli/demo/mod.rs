@@ -18,7 +18,8 @@ use super::flags::Flag;
 use super::signals::StopSignals;
 use super::{Exit, container, flags, signals, variables};
 use crate::Proxy;
-use crate::config::{Assignment, Config, Inputs, Source};
+use crate::config::{Assignment, Config, Inputs};
+use crate::policy::Source;
 
 pub fn run(matches: &ArgMatches) -> Result<(), Exit> {
     if matches.get_flag("api-only") {

@@ -3,7 +3,8 @@
 use std::path::Path;
 
 use crate::cli::serve::Listening;
-use crate::policy::{Mode, Upstream};
+use crate::config::Mode;
+use crate::policy::Upstream;
 use crate::proxy::dev::Options;
 
 pub struct Banner<'a> {

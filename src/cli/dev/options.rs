@@ -6,8 +6,7 @@ use url::Url;
 
 use crate::cli::flags;
 use crate::cli::flags::Flag;
-use crate::config::{ConfigError, FlagValue};
-use crate::policy::Mode;
+use crate::config::{ConfigError, FlagValue, Mode};
 use crate::proxy::dev::{ANY, Options};
 
 pub fn arguments() -> impl Iterator<Item = Arg> {

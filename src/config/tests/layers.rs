@@ -3,7 +3,8 @@
 use std::collections::HashSet;
 
 use super::{UPSTREAM, environment, load, with_keys};
-use crate::config::{Inputs, Policy, Sharing, Source, Target};
+use crate::config::{Inputs, Target};
+use crate::policy::{Policy, Sharing, Source};
 
 const LEVELS: &str = "
 [defaults]

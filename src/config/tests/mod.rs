@@ -6,7 +6,8 @@ mod refusals;
 mod spellings;
 mod warnings;
 
-use super::{Assignment, Config, ConfigError, Inputs, Source};
+use super::{Assignment, Config, ConfigError, Inputs};
+use crate::policy::{Policy, Source};
 
 /// Two lines, so that a key written after it is on line 3.
 const UPSTREAM: &str = "[upstreams.api]\nurl = 'http://origin.test'\n";
@@ -32,4 +33,12 @@ fn load(text: &str, pairs: &[(&str, &str)]) -> Result<Config, ConfigError> {
 
 fn with_keys(keys: &str) -> Result<Config, ConfigError> {
     load(&format!("{UPSTREAM}{keys}"), &[])
+}
+
+impl Policy {
+    /// The policy of an upstream at `http://origin.test` that has these keys.
+    pub fn from_toml(keys: &str) -> std::sync::Arc<Self> {
+        let text = format!("[upstreams.test]\nurl = 'http://origin.test'\n{keys}");
+        Config::from_toml(&text).unwrap().upstreams[0].policy.clone()
+    }
 }

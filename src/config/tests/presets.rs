@@ -1,7 +1,7 @@
 //! Tiers and presets among the levels of a policy.
 
 use super::{load, with_keys};
-use crate::config::Policy;
+use crate::policy::Policy;
 
 /// The value and its source.
 fn origin_of(policy: &Policy, key: &str) -> String {

@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use super::{SECRET, UPSTREAM, load, with_keys};
-use crate::config::{Config, Policy, Sharing};
+use crate::config::Config;
 use crate::model::FOREVER;
+use crate::policy::{Policy, Sharing};
 
 #[test]
 fn durations() {

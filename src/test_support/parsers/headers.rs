@@ -4,7 +4,7 @@ use std::time::Duration;
 use http::HeaderMap;
 
 use super::choices::{Choices, header_map};
-use crate::http::directives::{Directives, RequestCacheControl};
+use crate::http::directives::Directives;
 use crate::http::ranges::Selection;
 use crate::http::{dates, ranges};
 use crate::model::{NoCacheReason, Timestamp};
@@ -32,7 +32,7 @@ pub fn directives(choices: &mut Choices<'_>) {
     let noise = choices.bytes(12, &words);
     let read = |name, line: &[u8]| {
         let headers = header_map(&[(name, line)]);
-        (Directives::of(&headers), RequestCacheControl::of(&UPSTREAM.policy, &headers))
+        (Directives::of(&headers), UPSTREAM.policy.request_cache_control(&headers))
     };
     for name in ["cache-control", "cdn-cache-control"] {
         assert!(read(name, &noise).0.max_age <= Some(Duration::from_secs(1 << 31)));

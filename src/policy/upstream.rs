@@ -6,7 +6,8 @@ use std::time::Duration;
 use http::HeaderMap;
 use http::uri::Authority;
 
-use super::{Collection, Identity, Paths, Policy, RateLimit, Setting, Source};
+use super::{Collection, Policy, Setting, Source};
+use crate::model::Paths;
 
 pub struct Upstream {
     pub name: Arc<str>,
@@ -46,11 +47,11 @@ pub struct Route {
     pub paths: Paths,
     /// The globs as they were written.
     pub shown: String,
-    pub(super) globs: Vec<String>,
+    pub globs: Vec<String>,
     pub source: Source,
     pub policy: Arc<Policy>,
     /// The preset's routes, with this route's keys over them: for the paths that match both.
-    pub(super) with_preset: Vec<Route>,
+    pub with_preset: Vec<Route>,
 }
 
 /// An upstream's URL, taken apart.
@@ -63,6 +64,20 @@ pub struct Endpoint {
     pub base_path: String,
     /// Where to connect instead of `authority`, which is then `localhost`.
     pub socket: Option<PathBuf>,
+}
+
+/// The PEM files of a certificate chain and of its private key. One file may be both.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Identity {
+    pub cert: PathBuf,
+    pub key: PathBuf,
+}
+
+/// At most `calls` in any `per`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RateLimit {
+    pub calls: u32,
+    pub per: Duration,
 }
 
 impl Upstream {
@@ -89,7 +104,12 @@ impl Upstream {
 }
 
 impl Route {
-    pub(super) fn policies(&self) -> impl Iterator<Item = &Policy> {
+    /// Whether a preset defines this route.
+    pub fn is_of_preset(&self) -> bool {
+        matches!(self.source, Source::Preset(_))
+    }
+
+    pub fn policies(&self) -> impl Iterator<Item = &Policy> {
         self.with_preset.iter().chain([self]).map(|route| &*route.policy)
     }
 }
