@@ -10,8 +10,10 @@ use super::{Admin, Probe, advice, entries, input, reply};
 use crate::cache::{CacheRequest, Explanation, FillError, FillResult};
 use crate::http::paths;
 use crate::model::{Entry, FOREVER, ForwardReason, NoCacheReason, StaleUse, State, Summary, Timestamp};
-use crate::rules::reuse::Reuse;
-use crate::rules::{cache_key, query, request_kind, reuse};
+use crate::rules::freshness::reuse;
+use crate::rules::freshness::reuse::Reuse;
+use crate::rules::key::{cache_key, query};
+use crate::rules::request_kind;
 
 const WAITS: &str = "Stored, but a client waits for the upstream";
 

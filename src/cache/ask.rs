@@ -8,7 +8,7 @@ use crate::http::directives::RequestCacheControl;
 use crate::http::fields;
 use crate::model::{CacheKey, CredentialHash, RedisTimeBudget, ResourceId};
 use crate::policy::Policy;
-use crate::rules::cache_key::RequestView;
+use crate::rules::key::cache_key::RequestView;
 use crate::rules::links;
 
 /// A routed request, as it would be sent upstream.

@@ -18,12 +18,12 @@ use crate::http::{conditionals, encoding};
 use crate::model::{
     BoxBody, Entry, FOREVER, FetchError, FetchErrorKind, Freshness, NoCacheReason, Timestamp, Timing,
 };
-use crate::rules::reuse::{OriginFailure, Reuse};
-use crate::rules::storability::StorabilityCheck;
-use crate::rules::{
-    adaptive_ttl, age, collections, dev_mode, errors, key_diff, reuse, revalidation, storability,
-    stored_head, tags, vary,
-};
+use crate::rules::freshness::reuse::{OriginFailure, Reuse};
+use crate::rules::freshness::storability::StorabilityCheck;
+use crate::rules::freshness::{adaptive_ttl, age, reuse, storability};
+use crate::rules::key::{key_diff, vary};
+use crate::rules::lists::collections;
+use crate::rules::{dev_mode, errors, revalidation, stored_head, tags};
 
 pub struct Fill {
     pub pilot: Pilot,

@@ -11,7 +11,7 @@ use super::pipe::{Pipe, Reader};
 use super::verdict::{Answer, Goods, Verdict};
 use super::{Cache, CacheRequest};
 use crate::model::{CacheKey, CredentialHash, Entry, FetchError, FetchErrorKind, Variant};
-use crate::rules::vary;
+use crate::rules::key::vary;
 use crate::store::{Lease, PurgeEpoch};
 
 /// Requests in one lane share a flight.

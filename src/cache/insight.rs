@@ -7,7 +7,7 @@ use http::HeaderName;
 use super::history::UrlHistory;
 use super::{Cache, CacheRequest};
 use crate::model::{Entry, IndexRange};
-use crate::rules::key_diff;
+use crate::rules::key::key_diff;
 
 /// How many other entries of a URL a request is compared with.
 const COMPARED: usize = 8;

@@ -9,9 +9,11 @@ use crate::http::directives::RequestCacheControl;
 use crate::http::fields;
 use crate::model::{Entry, Outcome, RedisTimeBudget, StoredBody, Timestamp};
 use crate::policy::Policy;
-use crate::rules::reuse::Reuse;
-use crate::rules::storability::StorabilityCheck;
-use crate::rules::{pages, refresh_ahead, reuse, storability, vary};
+use crate::rules::freshness::reuse::Reuse;
+use crate::rules::freshness::storability::StorabilityCheck;
+use crate::rules::freshness::{refresh_ahead, reuse, storability};
+use crate::rules::key::vary;
+use crate::rules::lists::pages;
 use crate::store::TierKind;
 
 impl Cache {

@@ -9,8 +9,9 @@ use super::notes::Hint;
 use super::{Cache, CacheError, CacheRequest, CacheResponse, FillError, Payload, ResponseBody};
 use crate::http::encoding;
 use crate::model::{FetchError, ForwardReason, Outcome, Timing};
-use crate::rules::storability::StorabilityCheck;
-use crate::rules::{age, errors};
+use crate::rules::errors;
+use crate::rules::freshness::age;
+use crate::rules::freshness::storability::StorabilityCheck;
 
 pub enum Passed {
     Done(Result<CacheResponse, CacheError>),

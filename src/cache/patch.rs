@@ -12,8 +12,10 @@ use crate::http::{encoding, fields};
 use crate::model::{
     Entry, IndexRange, Purge, ResourceId, Scope, SoftPurge, StoredBody, Timestamp, Unpatched,
 };
-use crate::rules::collections::{Change, Written};
-use crate::rules::{collections, dev_mode, vary};
+use crate::rules::dev_mode;
+use crate::rules::key::vary;
+use crate::rules::lists::collections;
+use crate::rules::lists::collections::{Change, Written};
 use crate::store::{Lease, Patch, PurgeEpoch};
 use crate::telemetry::ListEvent;
 

@@ -16,8 +16,9 @@ use crate::http::encoding;
 use crate::model::{
     BoxBody, Entry, FetchError, FetchErrorKind, ForwardReason, NoCacheReason, Outcome, Timestamp,
 };
-use crate::rules::reuse::{OriginFailure, Reuse};
-use crate::rules::{refresh_ahead, reuse, vary};
+use crate::rules::freshness::reuse::{OriginFailure, Reuse};
+use crate::rules::freshness::{refresh_ahead, reuse};
+use crate::rules::key::vary;
 use crate::store::PurgeEpoch;
 
 /// After this many flights that were of no use, a request fetches for itself.

@@ -9,7 +9,7 @@ use super::turn::Turn;
 use super::walk::Reach;
 use super::{Cache, CacheRequest, FillError, FillResult, WarmTarget};
 use crate::model::{Entry, FOREVER, NoCacheReason, RedisTimeBudget, RefreshState, Reservation, Timestamp};
-use crate::rules::pages;
+use crate::rules::lists::pages;
 use crate::telemetry::Refreshed;
 
 const REFUSED_CALLER_PAUSE: Duration = Duration::from_secs(2);

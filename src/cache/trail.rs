@@ -10,7 +10,9 @@ use super::inspect::compute;
 use super::{Cache, CacheRequest, FillError, UpstreamRequest};
 use crate::http::paths;
 use crate::model::{Entry, FetchError, FetchErrorKind, RedisTimeBudget};
-use crate::rules::{links, pages, query};
+use crate::rules::key::query;
+use crate::rules::links;
+use crate::rules::lists::pages;
 use crate::store::TierKind;
 
 /// The stored list, as far as it holds together.

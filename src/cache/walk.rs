@@ -12,7 +12,7 @@ use super::flights::Lane;
 use super::turn::Turn;
 use super::{Cache, CacheRequest, FillError, FillResult};
 use crate::model::{Entry, FOREVER, NoCacheReason, RedisTimeBudget};
-use crate::rules::pages;
+use crate::rules::lists::pages;
 use crate::store::PurgeEpoch;
 
 /// Sets a walk's lease apart from that of a fetch of the first page alone, which must not wait for it.

@@ -6,7 +6,8 @@ use std::time::Duration;
 use super::walk::Reach;
 use super::{Cache, CacheRequest, FillError};
 use crate::model::{Entry, RedisTimeBudget, RefreshState, Timestamp};
-use crate::rules::{pages, refresh_ahead};
+use crate::rules::freshness::refresh_ahead;
+use crate::rules::lists::pages;
 
 /// The share of its lifetime at which a warm entry is refreshed, unless `refresh_ahead` names another.
 const REFRESH_AT: f64 = 0.8;

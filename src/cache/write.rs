@@ -15,7 +15,8 @@ use super::{Cache, CacheRequest, OriginRequest, Payload, ResponseBody, UpstreamR
 use crate::http::fields;
 use crate::model::{BoxBody, FetchError, FetchErrorKind, NoCacheReason, Timestamp};
 use crate::rules::invalidation::Write;
-use crate::rules::{collections, invalidation, tags};
+use crate::rules::lists::collections;
+use crate::rules::{invalidation, tags};
 use crate::store::PurgeEpoch;
 
 impl Cache {

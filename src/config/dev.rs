@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Address;
 use super::error::Result;
-use super::node::{Node, Value};
+use super::source::node::{Node, Value};
 use crate::policy::{Policy, Source};
 
 /// Where recordings go unless `--disk` moves them.
@@ -118,7 +118,7 @@ mod tests {
 
     #[test]
     fn no_preset_lets_a_recording_lapse() {
-        for (preset, _) in crate::config::presets::ALL {
+        for (preset, _) in crate::config::source::presets::ALL {
             let text = format!("[upstreams.api]\nurl = 'http://api.test'\npreset = '{preset}'");
             let config = Inputs { mode: Mode::Record, ..Inputs::default() }.load_text(&text).unwrap();
             for lifetimes in config.upstreams[0].policies().map(|policy| &policy.lifetimes) {

@@ -5,15 +5,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::error::{ConfigError, Result};
-use super::expand::Variables;
-use super::node::Node;
-use super::policy_keys::Layers;
 use super::reload::Recipe;
-use super::tiers::Tiers;
-use super::{
-    Address, Assignment, Config, Environment, Mode, Target, document, habitat, overlay, settings_keys,
-    upstream_keys,
-};
+use super::schema::policy_keys::Layers;
+use super::schema::policy_tiers::Tiers;
+use super::schema::{process_keys, upstream_keys};
+use super::source::expand::Variables;
+use super::source::node::Node;
+use super::source::{document, environment, overlay};
+use super::{Address, Assignment, Config, Environment, Mode, Target};
 use crate::policy::Upstream;
 
 /// All that a configuration is made from.
@@ -62,7 +61,7 @@ impl Inputs {
         self.mode.complete(&mut root);
 
         let section = |name| root.iter().find(|node| node.key == name).map_or(Ok(&[][..]), Node::table);
-        let mut config = settings_keys::read(&root, self.habitat)?;
+        let mut config = process_keys::read(&root, self.habitat)?;
         let tiers = Tiers::read(section("tiers")?)?;
         let defaults = Layers::in_mode(self.mode)?.with(&tiers.expand(section("defaults")?)?, &["tier"])?;
         config.upstreams = read_upstreams(section("upstreams")?, &defaults, &tiers)?;
@@ -74,7 +73,7 @@ impl Inputs {
         }
         check_listeners(&config)?;
         if self.is_open || self.habitat.opens(&config) {
-            habitat::refuse_credentials(&config, section("upstreams")?, self.is_open)?;
+            environment::refuse_credentials(&config, section("upstreams")?, self.is_open)?;
         }
         Ok(config)
     }

@@ -1,55 +1,31 @@
-//! From file, variables and flags to a validated, immutable route table.
+//! Builds a validated, immutable [`Config`] from a file, variables and flags, which together are the [`Inputs`].
 //!
-//! `document` parses the file into a tree of nodes that know where they were written, and `overlay` writes
-//! variables and flags over it. The tree is then read through three tables of keys: `settings_keys`,
-//! `upstream_keys` and `policy_keys`. A new key is a field, a row in one of those, and a row in
-//! `docs/configuration.md`. One that changes what a cache key means also goes into `digest`.
-//! `routes` stacks the levels of a policy: defaults, `presets`, `tiers`, the upstream and the route.
+//! `source` merges them into one tree of nodes. `schema` reads that tree through its tables of keys, with the parsers
+//! in `values`, into the plain structs of `policy`. `validate` checks keys against each other.
+//!
+//! To add a key, add a field to its struct, a row to one of `schema/*_keys.rs`, and a row to `docs/configuration.md`.
+//! If it changes what a cache key means, add it to `schema/fingerprint.rs`. If a reload cannot apply it, list it in
+//! `reload.rs`.
 
-mod address;
-mod builtin;
-mod cgroup;
-mod conditions;
-mod contradictions;
 mod dev;
-mod digest;
-mod document;
 mod error;
-mod excerpt;
-mod expand;
-mod globs;
-mod habitat;
-mod headers;
-mod identity;
-mod keys;
-mod lists;
 mod load;
-mod location;
-mod node;
-mod overlay;
-mod pacing;
-mod policy_keys;
-mod presets;
-mod redis;
 mod reload;
-mod routes;
+mod schema;
 mod settings;
-mod settings_keys;
-mod template;
+mod source;
 #[cfg(test)]
 mod tests;
-mod tiers;
-mod units;
-mod upstream_keys;
-mod warnings;
+mod validate;
+mod values;
 
-pub use address::Address;
 pub use dev::{FlagValue, Mode, RECORDINGS};
 pub use error::{ConfigError, nearest};
-pub use excerpt::{AdminValue, settable_keys};
-pub use habitat::Environment;
 pub use load::Inputs;
-pub use overlay::{Assignment, Target};
-pub use redis::{RedisSettings, Topology};
 pub use settings::{AccessLogTo, AdminSettings, Config, DiskSettings, RefreshSettings, StoreSettings, Token};
-pub use units::{flag_duration, flag_size};
+pub use source::environment::Environment;
+pub use source::overlay::{Assignment, Target};
+pub use source::partial::{AdminValue, settable_keys};
+pub use values::address::Address;
+pub use values::redis::{RedisSettings, Topology};
+pub use values::units::{flag_duration, flag_size};

@@ -9,7 +9,8 @@ use crate::http::{fields, paths};
 use crate::model::{Purge, ResourceId};
 use crate::proxy::request::classify::{RequestFacts, Way};
 use crate::proxy::request::header_flags::HeaderFlags;
-use crate::rules::{links, pages};
+use crate::rules::links;
+use crate::rules::lists::pages;
 
 impl Router {
     /// What would become of this request from a client.

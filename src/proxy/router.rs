@@ -15,7 +15,7 @@ use crate::proxy::request::forwarding;
 use crate::proxy::request::forwarding::ClientInfo;
 use crate::proxy::request::header_flags::HeaderFlags;
 use crate::proxy::response::problem::Problem;
-use crate::rules::query;
+use crate::rules::key::query;
 
 const MAX_TARGET: usize = 16 * 1024;
 

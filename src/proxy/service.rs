@@ -26,7 +26,7 @@ use crate::proxy::response::deliver::DeliveryOptions;
 use crate::proxy::response::finalize::{PublicOrigin, RequestContext, ResponseFinalizer};
 use crate::proxy::response::problem::Problem;
 use crate::proxy::{Peer, Router, tunnel};
-use crate::rules::cache_key;
+use crate::rules::key::cache_key;
 
 pub struct ProxyService {
     pub(super) cache: Arc<Cache>,

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use http::{HeaderMap, StatusCode};
 
-use super::query;
-use super::storability::StorabilityCheck;
+use super::freshness::storability::StorabilityCheck;
+use super::key::query;
 use crate::http::{cookies, paths};
 use crate::model::{Freshness, Paths, Scope, SoftPurge, StaleUse, Timestamp};
 use crate::policy::{Policy, SetCookie, Sharing, Upstream};

@@ -2,8 +2,10 @@
 
 use http::{HeaderMap, HeaderName, Method, StatusCode, header};
 
-use super::cache_key::RequestView;
-use super::{dev_mode, links, pages, query, tags};
+use super::key::cache_key::RequestView;
+use super::key::query;
+use super::lists::pages;
+use super::{dev_mode, links, tags};
 use crate::http::directives::Directives;
 use crate::http::paths;
 use crate::model::{Purge, Scope, Timestamp};

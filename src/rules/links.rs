@@ -3,7 +3,8 @@
 use http::{HeaderMap, HeaderName, HeaderValue, header};
 use url::{Position, Url};
 
-use super::{pages, query};
+use super::key::query;
+use super::lists::pages;
 use crate::http::{fields, paths};
 use crate::model::ResourceId;
 use crate::policy::{Policy, Upstream};

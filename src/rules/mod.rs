@@ -1,26 +1,20 @@
-//! Every caching decision, as pure functions that are handed the time.
+//! Every caching decision, as pure functions. They do no I/O, and the caller passes in the time.
+//!
+//! `request_kind` tells reads from writes. For a read, `key` finds the stored response and `freshness` decides whether to
+//! use it; `revalidation` and `errors` handle the upstream's answer. For a write, `invalidation` and `lists` say which
+//! entries change.
 
-pub mod adaptive_ttl;
-pub mod age;
 pub mod body_errors;
-pub mod cache_key;
-pub mod collections;
 pub mod dev_mode;
 pub mod errors;
+pub mod freshness;
 pub mod graphql;
 pub mod invalidation;
 mod json;
-pub mod key_diff;
-mod lifetime;
+pub mod key;
 pub mod links;
-pub mod pages;
-pub mod query;
-pub mod refresh_ahead;
+pub mod lists;
 pub mod request_kind;
-pub mod reuse;
 pub mod revalidation;
-mod splice;
-pub mod storability;
 pub mod stored_head;
 pub mod tags;
-pub mod vary;

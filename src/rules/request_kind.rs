@@ -2,8 +2,9 @@
 
 use http::{Method, header};
 
-use super::cache_key::RequestView;
-use super::{graphql, query};
+use super::graphql;
+use super::key::cache_key::RequestView;
+use super::key::query;
 use crate::policy::Policy;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

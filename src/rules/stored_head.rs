@@ -4,7 +4,8 @@ use std::borrow::Cow;
 
 use http::{HeaderMap, HeaderName, header};
 
-use super::{links, query};
+use super::key::query;
+use super::links;
 use crate::http::directives::Directives;
 use crate::model::Headers;
 use crate::policy::Policy;

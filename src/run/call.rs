@@ -8,8 +8,8 @@ use std::time::{Duration, SystemTime};
 
 use crate::http::directives::RequestCacheControl;
 use crate::model::{CacheKey, Entry, Freshness, StaleUse, Timestamp};
-use crate::rules::reuse;
-use crate::rules::reuse::{OriginFailure, Reuse};
+use crate::rules::freshness::reuse;
+use crate::rules::freshness::reuse::{OriginFailure, Reuse};
 
 /// Names the calls that a command runs under. One that it repeats would wait for itself.
 pub const RUNNING: &str = "_STALEWAY_RUNNING";

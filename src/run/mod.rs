@@ -26,7 +26,7 @@ pub use self::refresh::{FLAG as REFRESH_FLAG, refresh};
 use self::shelf::Shelf;
 pub use self::shelf::default_directory;
 use self::stored::Stored;
-use crate::rules::reuse::Reuse;
+use crate::rules::freshness::reuse::Reuse;
 
 /// Answers from the cache, or runs the command. `force` leaves out the first.
 pub fn run(call: &Call, force: bool) -> Ending {

@@ -86,7 +86,7 @@ fn no_header_that_can_name_a_caller_is_ignored() {
     let ignored = &Policy::from_toml("").ignore_headers;
     let callers =
         ["x-forwarded-user", "x-forwarded-client-cert", "x-amz-security-token", "x-envoy-peer-metadata"];
-    for name in callers.iter().chain(crate::config::builtin::CREDENTIAL_HEADERS) {
+    for name in callers.iter().chain(crate::config::schema::builtin::CREDENTIAL_HEADERS) {
         assert!(!ignored.contains(name), "{name}");
     }
     assert!(

@@ -1,8 +1,8 @@
 //! The manual and the example say what the code does.
 
 use super::load;
-use crate::config::keys::Key;
-use crate::config::{lists, policy_keys, settings_keys, upstream_keys};
+use crate::config::schema::keys::Key;
+use crate::config::schema::{collection_keys, policy_keys, process_keys, upstream_keys};
 
 const MANUAL: &str = include_str!("../../../docs/configuration.md");
 
@@ -20,9 +20,9 @@ fn built<T>(keys: &[Key<T>]) -> Vec<(&'static str, Option<&'static str>)> {
 
 #[test]
 fn lists_every_key_with_its_default() {
-    assert_eq!(documented("Process keys"), built(settings_keys::KEYS));
+    assert_eq!(documented("Process keys"), built(process_keys::KEYS));
     assert_eq!(documented("Upstream keys"), [built(upstream_keys::KEYS), vec![("routes", None)]].concat());
-    assert_eq!(documented("Collection keys"), built(lists::KEYS));
+    assert_eq!(documented("Collection keys"), built(collection_keys::KEYS));
     assert_eq!(documented("Policy keys"), built(policy_keys::KEYS));
 }
 
@@ -30,7 +30,7 @@ fn lists_every_key_with_its_default() {
 fn every_preset_has_a_recipe_that_loads_with_no_warning() {
     let blocks = include_str!("../../../docs/recipes.md").split("```toml").skip(1);
     let configs: Vec<_> = blocks.map(|rest| load(rest.split_once("```").unwrap().0, &[]).unwrap()).collect();
-    for (name, _) in crate::config::presets::ALL {
+    for (name, _) in crate::config::source::presets::ALL {
         assert!(configs.iter().any(|config| config.upstreams[0].preset == Some(name)), "{name}");
     }
     assert!(configs.iter().all(|config| config.warnings().is_empty()));

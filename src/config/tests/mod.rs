@@ -1,4 +1,4 @@
-mod habitats;
+mod environments;
 mod layers;
 mod manual;
 mod presets;

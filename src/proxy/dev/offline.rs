@@ -6,7 +6,8 @@ use crate::cache::{Cache, CacheRequest, CacheResponse};
 use crate::model::{ForwardReason, IndexRange, NoCacheReason};
 use crate::policy::Sharing;
 use crate::proxy::response::problem::Problem;
-use crate::rules::{query, request_kind};
+use crate::rules::key::query;
+use crate::rules::request_kind;
 
 /// These bound the search for the nearest recording.
 const MAX_LISTED: usize = 20_000;

@@ -6,7 +6,7 @@ use crate::http::directives::RequestCacheControl;
 use crate::model::{ForwardReason, NoCacheReason};
 use crate::proxy::request::header_flags::HeaderFlags;
 use crate::proxy::router::RouteMatch;
-use crate::rules::cache_key::RequestView;
+use crate::rules::key::cache_key::RequestView;
 use crate::rules::request_kind;
 use crate::rules::request_kind::Kind;
 

@@ -11,7 +11,8 @@ use crate::model::Outcome;
 use crate::policy::Policy;
 use crate::proxy::request::forwarding;
 use crate::proxy::response::body::ProxyBody;
-use crate::rules::{links, query};
+use crate::rules::key::query;
+use crate::rules::links;
 use crate::telemetry::{AccessRecord, Telemetry};
 
 pub struct ProxyResponse {

@@ -9,7 +9,7 @@ use crate::http::ranges::Selection;
 use crate::http::{dates, ranges};
 use crate::model::{NoCacheReason, Timestamp};
 use crate::policy::Upstream;
-use crate::rules::vary;
+use crate::rules::key::vary;
 
 static UPSTREAM: LazyLock<Arc<Upstream>> = LazyLock::new(|| super::upstream(""));
 

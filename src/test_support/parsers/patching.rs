@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::choices::Choices;
 use crate::policy::Upstream;
-use crate::rules::collections;
+use crate::rules::lists::collections;
 
 pub fn patching(choices: &mut Choices<'_>) {
     static UPSTREAMS: LazyLock<[Arc<Upstream>; 2]> = LazyLock::new(|| {

@@ -8,8 +8,9 @@ use super::choices::{Choices, header_map};
 use super::upstream;
 use crate::http::paths;
 use crate::policy::Upstream;
-use crate::rules::cache_key::RequestView;
-use crate::rules::{links, pages};
+use crate::rules::key::cache_key::RequestView;
+use crate::rules::links;
+use crate::rules::lists::pages;
 
 const OF_PATHS: &[&str] = &["/", "/", "a", ".", "..", "%2e", "%2F", "%5c", "\\", ";", "%", "%61", "é", "\t"];
 

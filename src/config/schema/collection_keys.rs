@@ -1,0 +1,125 @@
+//! `collections` and `pages`.
+
+use http::Method;
+
+use super::keys::{Key, Reader, names, set};
+use crate::config::error::{ConfigError, Result};
+use crate::config::nearest;
+use crate::config::source::node::Node;
+use crate::http::name_set::Names;
+use crate::policy::{ANY_PREFIX, Collection, Pages, Source, Template, Upstream};
+
+pub const KEYS: &[Key<Collection>] = &[
+    Row::new("path", |c, n| set(&mut c.path, n.template()?)),
+    Row::new("item", |c, n| set(&mut c.item, Some(n.template()?))),
+    Row::new("upsert_on", |c, n| set(&mut c.upsert_on, templates(n)?)),
+    Row::new("remove_on", |c, n| set(&mut c.remove_on, templates(n)?)),
+    Row::new("fallback_on", |c, n| set(&mut c.fallback_on, templates(n)?)),
+    Row::new("items", |c, n| set(&mut c.items, n.pointer()?)),
+    Row::new("id", |c, n| set(&mut c.id, n.pointer()?)).or("/id"),
+    Row::new("written", |c, n| set(&mut c.written, n.pointer()?)),
+    Row::new("merge", |c, n| set(&mut c.merge, n.boolean()?)).or("false"),
+    Row::new("patch_query", |c, n| {
+        let names = Names::new(n.parameter_globs()?.iter().map(String::as_str));
+        set(&mut c.patch_query, names.map_err(|error| n.error(error.kind()))?)
+    }),
+    Row::new("fallback_when", |c, n| set(&mut c.fallback_when, n.conditions()?)),
+    Row::new("fallback", |c, n| {
+        set(&mut c.falls_back_to_stale, n.choice(&[("invalidate", false), ("stale", true)])?)
+    })
+    .or("invalidate"),
+];
+
+type Row = Key<Collection>;
+
+fn templates(node: &Node) -> Result<Vec<Template>> {
+    node.items().iter().map(Node::template).collect()
+}
+
+impl Node {
+    /// A collection of `self` takes the place of one in `earlier`, a preset's, that has its path.
+    pub fn collections(&self, earlier: &[Collection]) -> Result<Vec<Collection>> {
+        let own: Vec<Collection> = self.items().iter().map(Self::collection).collect::<Result<_>>()?;
+        let is_replaced = |old: &Collection| own.iter().any(|new| new.path.is_like(&old.path));
+        let kept: Vec<_> =
+            earlier.iter().filter(|old| !own.is_empty() && !is_replaced(old)).cloned().collect();
+        Ok([own, kept].concat())
+    }
+
+    pub fn shown_collections(&self) -> String {
+        self.items().iter().filter_map(|it| it.get("path")).map(Self::shown).collect::<Vec<_>>().join(", ")
+    }
+
+    fn collection(&self) -> Result<Collection> {
+        let mut reader = Reader::with_defaults(KEYS, Collection::default())?;
+        for node in self.table()? {
+            if !reader.read(node)? {
+                let hint = match nearest(&node.key, names(KEYS)) {
+                    Some(name) => format!("did you mean `{name}`?"),
+                    None => format!("the keys here are {}", names(KEYS).collect::<Vec<_>>().join(", ")),
+                };
+                let cause = format!("unknown key `{}` in a collection; {hint}", node.key.escape_debug());
+                return Err(ConfigError::at(&node.source, cause));
+            }
+        }
+        let source = Some(self.source.clone()).filter(|source| !matches!(source, Source::Preset { .. }));
+        let collection = Collection { source, ..reader.target };
+        if collection.upsert_on.iter().any(|put| collection.remove_on.iter().any(|it| it.is_like(put))) {
+            return Err(self.error(
+                "a path is in both `upsert_on` and `remove_on`; for a path whose method decides, use `item`",
+            ));
+        }
+        let writes = [&collection.upsert_on, &collection.remove_on, &collection.fallback_on];
+        let lacks_id = collection.item.as_ref().is_some_and(|item| collection.id_name(item).is_none());
+        match (self.get("path"), self.get("item")) {
+            (None, _) => Err(self.error("this collection has no `path`")),
+            (_, Some(item)) if lacks_id => {
+                Err(item.invalid("needs {id} where the item's id stands, as in /users/{id}"))
+            }
+            (_, None) if writes.iter().all(|paths| paths.is_empty()) => {
+                Err(self.error("this collection names no write: give `item`, or `upsert_on` and `remove_on`"))
+            }
+            _ => Ok(collection),
+        }
+    }
+
+    pub fn pages(&self) -> Result<Pages> {
+        let malformed = || self.error("expected { param = \"cursor\", next = \"/next_cursor\" }, or `off`");
+        self.table().map_err(|_| malformed())?;
+        let [Some(param), next, limit] = self.fields(["param", "next", "limit"])? else {
+            return Err(malformed());
+        };
+        if param.text()?.is_empty() || param.text()?.contains(['=', '&', '?', ' ']) {
+            return Err(param.invalid("is not the name of a parameter"));
+        }
+        let limit = limit.map_or(Ok(1000), |limit| limit.count(1, 10_000))?;
+        Ok(Pages { param: param.text()?.into(), next: next.map(Self::pointer).transpose()?, limit })
+    }
+}
+
+impl Collection {
+    /// Why it cannot do what it says. A flag may be the cause, so this is no refusal.
+    pub(in crate::config) fn warning(&self, upstream: &Upstream) -> Option<String> {
+        let policy = |path: &Template| upstream.policy_for(&path.example());
+        let (list, mut writes) = (policy(&self.path), self.upsert_on.iter().chain(&self.remove_on));
+        let unbound = self
+            .item
+            .iter()
+            .chain(writes.clone())
+            .find_map(|write| self.path.names().find(|name| write.names().all(|own| own != *name)));
+        let is_read = |path: &Template| !policy(path).writes && policy(path).methods.contains(&Method::POST);
+        let cause = match unbound {
+            _ if list.writes => "is never cached: its `path` is a write".into(),
+            _ if !list.cache => "is never cached: its `path` has `cache = false`".into(),
+            Some(ANY_PREFIX) => "is never patched by a write whose path lacks the leading /**".into(),
+            Some(name) => format!(
+                "is never patched by a write whose path lacks {{{name}}}; name such writes in `fallback_on`"
+            ),
+            None if writes.any(is_read) || (self.item.is_some() && is_read(&self.path)) => {
+                "does not see a POST that `methods` makes a read".to_owned()
+            }
+            None => return None,
+        };
+        Some(format!("{}: this collection {cause}", self.source.as_ref()?))
+    }
+}

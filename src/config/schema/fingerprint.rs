@@ -1,0 +1,93 @@
+//! The digests that stored entries carry. They are part of the stored format: a setting at its default
+//! contributes nothing, so that a new key leaves the digests of existing configs as they are.
+
+use super::policy_keys::Draft;
+use crate::config::Mode;
+use crate::policy::{ErrorWhen, Policy, SetCookie, Sharing, Upstream};
+
+struct Pairs(blake3::Hasher);
+
+impl Pairs {
+    fn new(purpose: &str) -> Self {
+        Self(blake3::Hasher::new_derive_key(purpose))
+    }
+
+    /// One pair for each value, so none for a setting that has none.
+    fn add<V: AsRef<[u8]>>(&mut self, name: &str, values: impl IntoIterator<Item = V>) {
+        for value in values {
+            for field in [name.as_bytes(), value.as_ref()] {
+                self.0.update(&(field.len() as u64).to_le_bytes()).update(field);
+            }
+        }
+    }
+
+    fn finish(&self) -> [u8; 32] {
+        self.0.finalize().into()
+    }
+}
+
+pub fn key_seed(upstream: &Upstream, draft: &Draft) -> [u8; 32] {
+    let policy = &draft.policy;
+    let endpoint = &upstream.endpoint;
+    let scheme = if endpoint.tls { "https" } else { "http" };
+    let mut pairs = Pairs::new("staleway key seed 1");
+    pairs.add("upstream", [&*upstream.name]);
+    pairs.add("url", [format!("{scheme}://{}{}", endpoint.authority, endpoint.base_path)]);
+    pairs.add("socket", endpoint.socket.iter().map(|path| path.as_os_str().as_encoded_bytes()));
+    pairs.add("tls_server_name", &upstream.tls_server_name);
+    pairs
+        .add("client_cert", upstream.client_identity.iter().map(|it| it.cert.as_os_str().as_encoded_bytes()));
+    pairs.add("mount", Some(&upstream.mount).filter(|mount| !mount.is_empty()));
+    pairs.add("host", &upstream.host);
+    pairs.add("preserve_host", upstream.preserve_host.then_some("true"));
+    pairs.add(
+        "sharing",
+        (policy.sharing != Sharing::Origin || policy.sharing_is_stated).then(|| policy.sharing.name()),
+    );
+    pairs.add("credential_headers", &draft.credential_headers);
+    pairs.add("ignore_headers", &draft.ignore_headers);
+    pairs.add("ignore_cookies", &draft.ignore_cookies);
+    pairs.add("credential_params", &draft.credential_params);
+    // An empty `query_only` is not an absent one.
+    pairs.add("query_only", draft.query_only.as_ref().map(|_| ""));
+    pairs.add("query_only", draft.query_only.iter().flatten());
+    pairs.add("query_ignore", &draft.query_ignore);
+    pairs.add("query_sort", policy.query_sort.then_some("true"));
+    pairs.add("pages.param", policy.pages.as_ref().map(|pages| &pages.param));
+    pairs.add("key_headers", &policy.key_headers);
+    // These decide what an entry may hold.
+    pairs.add("set_cookie", (policy.set_cookie == SetCookie::Bypass).then_some("bypass"));
+    pairs.add("error_when", policy.error_when.iter().map(ErrorWhen::canonical));
+    pairs.add("denied_when", policy.denied_when.iter().map(ErrorWhen::canonical));
+    pairs.add("cache_streams", policy.cache_streams.then_some("true"));
+    pairs.add("stream_ends_with", &policy.stream_ends_with);
+    pairs.add("volatile_headers", &draft.volatile_headers);
+    // Credentials are the sharing mode's business: under `everyone`, a rotated token keeps the cache.
+    let mut headers: Vec<_> = upstream.headers.iter().map(|(name, value)| (name.as_str(), value)).collect();
+    headers.sort();
+    for (name, value) in headers.into_iter().filter(|(name, _)| !policy.credential_headers.contains(name)) {
+        pairs.add(&format!("headers.{name}"), [value]);
+    }
+    pairs.finish()
+}
+
+pub fn hash(policy: &Policy, mode: Mode) -> u32 {
+    let lifetimes = &policy.lifetimes;
+    let mut pairs = Pairs::new("staleway lifetime stamp 1");
+    for (name, duration) in [
+        ("ttl", lifetimes.ttl),
+        ("stale_while_revalidate", lifetimes.stale_while_revalidate),
+        ("stale_if_error", lifetimes.stale_if_error),
+        ("negative_ttl", lifetimes.negative_ttl),
+        ("adaptive_ttl.min", lifetimes.adaptive_ttl.map(|bounds| bounds.min)),
+        ("adaptive_ttl.max", lifetimes.adaptive_ttl.map(|bounds| bounds.max)),
+        ("keep", Some(lifetimes.keep)),
+    ] {
+        pairs.add(name, duration.map(|duration| duration.as_millis().to_le_bytes()));
+    }
+    pairs.add("override_origin", lifetimes.override_origin.then_some("true"));
+    pairs.add("dev", mode.is_dev().then_some("true"));
+    pairs.add("error_statuses", policy.error_statuses.iter().map(http::StatusCode::as_str));
+    let [a, b, c, d, ..] = pairs.finish();
+    u32::from_le_bytes([a, b, c, d])
+}

@@ -1,0 +1,96 @@
+//! Keys that are each valid, and that cannot both hold. One level may always take back what another said, so
+//! most of these are refused only within one table of the file.
+
+use http::{Method, StatusCode};
+
+use crate::config::error::{ConfigError, Result};
+use crate::config::schema::policy_keys::Draft;
+use crate::config::source::node::Node;
+use crate::policy::{Policy, Route, Source, Upstream};
+
+const LIFETIMES: [&str; 6] =
+    ["ttl", "negative_ttl", "stale_while_revalidate", "stale_if_error", "refresh_ahead", "adaptive_ttl"];
+
+/// A flag's key lands in every upstream's table, whatever that says.
+fn written<'a>(table: &'a Node, key: &str) -> Option<&'a Node> {
+    table.get(key).filter(|node| matches!(node.source, Source::File { .. }))
+}
+
+pub fn in_route(table: &Node, route: &Route) -> Result<()> {
+    in_table(table, &route.policy, &route.policies().collect::<Vec<_>>())
+}
+
+/// `policy` is the table's own, and `heirs` are all that take keys from it.
+fn in_table(table: &Node, policy: &Policy, heirs: &[&Policy]) -> Result<()> {
+    let has = |key| written(table, key).is_some();
+    let refuse = |keys: &[&str], holds: bool, cause: &str| {
+        let key = keys.iter().find_map(|key| written(table, key)).filter(|_| holds);
+        key.map_or(Ok(()), |key| Err(key.error(cause)))
+    };
+    let lifetimes = &policy.lifetimes;
+    refuse(
+        &LIFETIMES,
+        has("cache") && heirs.iter().all(|heir| !heir.cache),
+        "contradicts `cache = false`, which stores nothing",
+    )?;
+    refuse(
+        &["methods", "ttl"],
+        has("writes") && heirs.iter().all(|heir| heir.writes),
+        "contradicts `writes = true`: a write is never cached",
+    )?;
+    refuse(
+        &["negative_ttl"],
+        has("error_statuses")
+            && lifetimes.negative_ttl.is_some()
+            && [StatusCode::NOT_FOUND, StatusCode::GONE].iter().all(|it| policy.error_statuses.contains(it)),
+        "contradicts `error_statuses`, which makes 404 and 410 errors",
+    )?;
+    let Some(bounds) = lifetimes.adaptive_ttl else { return Ok(()) };
+    refuse(
+        &["ttl"],
+        has("adaptive_ttl") && lifetimes.ttl.is_some_and(|ttl| ttl < bounds.min || ttl > bounds.max),
+        "lies outside the `min` and `max` of `adaptive_ttl`",
+    )?;
+    let has_ttl = heirs.iter().any(|heir| heir.lifetimes.ttl.is_some());
+    refuse(&["adaptive_ttl"], !has_ttl, "needs a `ttl` to start from")
+}
+
+pub fn in_upstream(table: &Node, upstream: &Upstream) -> Result<()> {
+    in_table(table, &upstream.policy, &upstream.policies().collect::<Vec<_>>())?;
+    if let Some(headers) = written(table, "warm_headers").filter(|_| table.get("warm").is_none()) {
+        return Err(headers.error("there is no `warm` to send them with"));
+    }
+    for (target, node) in upstream.warm.iter().zip(table.get("warm").map(Node::items).unwrap_or_default()) {
+        let policy = upstream.policy_for(target.split('?').next().unwrap_or_default());
+        let cause = match () {
+            () if policy.writes => "is a write",
+            () if !policy.cache => "has `cache = false`",
+            () if !policy.methods.contains(&Method::GET) => "has no GET in its `methods`",
+            () => continue,
+        };
+        return Err(node.error(format!("{} {cause}, so it cannot be kept warm", node.shown_targets())));
+    }
+    Ok(())
+}
+
+/// Lists that name the same thing for opposite ends, at whatever levels.
+pub fn in_lists(draft: &Draft) -> Result<()> {
+    let policy = &draft.policy;
+    let refuse = |key: &str, name: &str, other: &str| {
+        let source = policy.settings.iter().rfind(|setting| setting.key == key).map(|it| &it.source);
+        let cause = format!("`{key}`: `{name}` is in `{other}` too; take it out of one of them");
+        Err(ConfigError::at(source.unwrap_or(&Source::Default), cause))
+    };
+    let is_ignored = |name: &&String| policy.query_ignore.as_ref().is_some_and(|it| it.contains(name));
+    if let Some(name) = draft.query_only.iter().flatten().find(is_ignored) {
+        return refuse("query_only", name, "query_ignore");
+    }
+    let param = policy.pages.as_ref().map(|pages| pages.param.to_ascii_lowercase());
+    if let Some(name) = param.filter(|name| policy.credential_params.contains(name)) {
+        return refuse("pages", &name, "credential_params");
+    }
+    match draft.ignore_headers.intersection(&draft.credential_headers).next() {
+        Some(name) => refuse("ignore_headers", name, "credential_headers"),
+        None => Ok(()),
+    }
+}

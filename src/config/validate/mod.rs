@@ -1,0 +1,5 @@
+//! Checks across several keys: `conflicts` rejects a config, and `warnings` points out likely mistakes.
+
+pub mod conflicts;
+pub mod route_overlap;
+pub mod warnings;

@@ -1,0 +1,100 @@
+//! What is valid, and is probably not what its author meant.
+
+use super::route_overlap::is_covered;
+use crate::config::{Address, Config};
+use crate::policy::{Route, Setting, Sharing, Upstream};
+
+/// A header that we do not know as a credential is taken for one if its name holds any of these.
+const SECRET_WORDS: [&str; 6] = ["auth", "key", "token", "secret", "password", "signature"];
+
+impl Config {
+    /// Each names its line, flag or variable.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let mut warnings = Vec::new();
+        for upstream in &self.upstreams {
+            let found = shared_with_everyone(upstream)
+                .chain(self.dead_routes(upstream))
+                .chain(upstream.collections.iter().filter_map(|it| it.warning(upstream)))
+                .chain(self.exposed_credentials(upstream));
+            for warning in found {
+                if !warnings.contains(&warning) {
+                    warnings.push(warning);
+                }
+            }
+        }
+        warnings
+    }
+
+    fn dead_routes<'a>(&'a self, upstream: &'a Upstream) -> impl Iterator<Item = String> + 'a {
+        let own = upstream.routes.iter().enumerate().filter(|(_, route)| !route.is_of_preset());
+        own.filter_map(move |(index, route)| {
+            let cause = self.why_dead(upstream, route, upstream.routes.split_at(index).0)?;
+            let shown = route.shown.split('?').next().unwrap_or_default();
+            Some(format!("{}: the route {shown} can never match: {cause}", route.source))
+        })
+    }
+
+    fn why_dead(&self, upstream: &Upstream, route: &Route, earlier: &[Route]) -> Option<String> {
+        let every = |holds: &dyn Fn(&str) -> bool| route.globs.iter().all(|glob| holds(glob));
+        if every(&|glob| glob.split_once('?').is_some_and(|(_, query)| query.contains('='))) {
+            return Some("a route matches the path alone, with no query".into());
+        }
+        let is_taken_by = |routes: &[Route]| {
+            every(&|glob| {
+                routes.iter().any(|it| it.globs.iter().any(|theirs| theirs == glob))
+                    || is_covered(glob, |path| routes.iter().any(|it| it.paths.contains(path)))
+            })
+        };
+        if is_taken_by(earlier) {
+            return Some(match earlier.iter().find(|it| is_taken_by(std::slice::from_ref(it))) {
+                Some(first) => {
+                    format!("{} ({}) comes first; put this one before it", first.shown, first.source)
+                }
+                None => "the routes before it take all its paths".into(),
+            });
+        }
+        let takes_it = |other: &Upstream| {
+            let is_below = |glob: &str| {
+                let path = format!("{}{glob}/", upstream.mount);
+                path.strip_prefix(&other.mount).is_some_and(|rest| rest.starts_with('/'))
+            };
+            other.host == upstream.host && other.mount.len() > upstream.mount.len() && every(&is_below)
+        };
+        let other = self.upstreams.iter().find(|other| takes_it(other))?;
+        Some(format!("its paths go to the upstream `{}`, mounted at {}", other.name, other.shown("mount")))
+    }
+
+    fn exposed_credentials(&self, upstream: &Upstream) -> Option<String> {
+        if !matches!(self.listen, Address::Tcp(address) if !address.ip().to_canonical().is_loopback()) {
+            return None;
+        }
+        let Setting { key, source, .. } = upstream.own_credentials(false)?;
+        Some(format!(
+            "{source}: whoever can reach {} calls the upstream `{}` with the credentials in `{key}`; \
+             listen on loopback, or let only trusted clients reach this address",
+            self.listen, upstream.name
+        ))
+    }
+}
+
+impl Upstream {
+    /// The key by which the proxy adds credentials. `has_secret` counts `headers` whatever their names.
+    pub(in crate::config) fn own_credentials(&self, has_secret: bool) -> Option<&Setting> {
+        let is_credential = |name: &str| {
+            self.policies().any(|policy| policy.credential_headers.contains(name))
+                || SECRET_WORDS.iter().any(|word| name.contains(word))
+        };
+        let injects = has_secret || self.headers.keys().any(|name| is_credential(name.as_str()));
+        self.settings.iter().find(|it| (injects && it.key == "headers") || it.key == "client_cert")
+    }
+}
+
+fn shared_with_everyone(upstream: &Upstream) -> impl Iterator<Item = String> {
+    let shared = upstream.policies().filter(|policy| policy.sharing == Sharing::Everyone);
+    shared.flat_map(|policy| &policy.settings).filter(|setting| setting.key == "sharing").map(|setting| {
+        format!(
+            "{}: with `sharing = \"everyone\"` one caller's response is served to all, whatever their credentials",
+            setting.source
+        )
+    })
+}

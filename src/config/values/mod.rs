@@ -1,0 +1,13 @@
+//! Parsers for each kind of value, such as a duration, an address or a URL.
+//!
+//! Each is a method of `Node`, so that an error names the key and where it was written.
+
+pub mod address;
+pub mod conditions;
+pub mod endpoint;
+pub mod headers;
+pub mod rate_limit;
+pub mod redis;
+pub mod template;
+pub mod tls;
+pub mod units;

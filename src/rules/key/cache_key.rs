@@ -1,0 +1,201 @@
+//! Which entry a request names, and whose request it is.
+
+use http::{HeaderMap, HeaderName, Method, header};
+use smallvec::SmallVec;
+
+use super::query;
+use crate::http::{cookies, fields};
+use crate::model::{CacheKey, CredentialHash};
+use crate::policy::{Policy, Sharing};
+use crate::rules::lists::pages;
+use crate::rules::request_kind;
+
+/// Fields to digest. Each is preceded by its length, so that no two lists of fields read the same.
+#[derive(Default)]
+pub struct KeyHasher(SmallVec<[u8; 256]>);
+
+impl KeyHasher {
+    pub fn add(&mut self, field: &[u8]) {
+        self.0.extend_from_slice(&u32::try_from(field.len()).unwrap_or(u32::MAX).to_le_bytes());
+        self.0.extend_from_slice(field);
+    }
+
+    /// Adds each value of a request header, as it was sent.
+    pub fn add_header(&mut self, name: &HeaderName, headers: &HeaderMap, policy: &Policy) {
+        let add = |value: &[u8]| {
+            self.add(name.as_str().as_bytes());
+            self.add(value);
+        };
+        if name == header::COOKIE {
+            cookies::sent(headers, &policy.ignore_cookies).for_each(add);
+        } else {
+            headers.get_all(name).iter().map(|value| value.as_bytes()).for_each(add);
+        }
+    }
+
+    pub fn add_headers_where(
+        &mut self,
+        headers: &HeaderMap,
+        policy: &Policy,
+        wanted: impl Fn(&HeaderName) -> bool,
+    ) {
+        let mut names: SmallVec<[&HeaderName; 8]> = headers.keys().filter(|name| wanted(name)).collect();
+        names.sort_unstable_by_key(|name| name.as_str());
+        for name in names {
+            self.add_header(name, headers, policy);
+        }
+    }
+
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+
+    pub fn short_digest(&self) -> [u8; 16] {
+        blake3::hash(&self.0).as_bytes().first_chunk().copied().unwrap_or_default()
+    }
+}
+
+/// A request as it is to be sent upstream.
+#[derive(Clone, Copy)]
+pub struct RequestView<'a> {
+    pub policy: &'a Policy,
+    pub method: &'a Method,
+    /// The path and query below the mount.
+    pub target: &'a str,
+    pub headers: &'a HeaderMap,
+    pub body: &'a [u8],
+}
+
+impl<'a> RequestView<'a> {
+    pub fn key(&self) -> CacheKey {
+        let Self { policy, headers, .. } = *self;
+        let mut fields = KeyHasher::default();
+        let target = pages::split_target(policy, self.target);
+        let form = policy.pages.as_ref().zip(self.form()).map(|(pages, form)| pages::split(pages, form));
+        fields.add(query::keyed(policy, &target.rest).as_bytes());
+        if policy.pages.is_some() {
+            // However it is spelled and wherever it stands, or a walk would store pages that no client finds.
+            let mut cursors = target.cursor.iter().chain(form.iter().flat_map(|form| &form.cursor));
+            (0..2).for_each(|_| fields.add(cursors.next().map_or(&[], Vec::as_slice)));
+        }
+        if request_kind::carries_body(self.method) {
+            // No header's name is empty.
+            fields.add(b"");
+            fields.add(self.method.as_str().as_bytes());
+            fields.add(self.body_digest(form.as_ref().map(|form| &*form.rest)).as_bytes());
+            fields.add_header(&header::CONTENT_TYPE, headers, policy);
+            fields.add_header(&header::CONTENT_ENCODING, headers, policy);
+        }
+        fields.add_headers_where(headers, policy, |name| enters_key(policy, name));
+        CacheKey(*blake3::keyed_hash(&policy.key_seed, &fields.0).as_bytes())
+    }
+
+    /// `unpaged` is a form without its page parameter.
+    fn body_digest(&self, unpaged: Option<&str>) -> blake3::Hash {
+        let Some(form) = unpaged.or(self.form()).filter(|_| self.policy.sharing == Sharing::Everyone) else {
+            return blake3::hash(unpaged.map_or(self.body, str::as_bytes));
+        };
+        let public: Vec<&str> = form.split('&').filter(|pair| !query::is_secret(self.policy, pair)).collect();
+        blake3::hash(public.join("&").as_bytes())
+    }
+
+    pub fn form(&self) -> Option<&'a str> {
+        let is_form =
+            !self.body.is_empty() && fields::is_media_type(self.headers, "application/x-www-form-urlencoded");
+        is_form.then(|| std::str::from_utf8(self.body).ok()).flatten()
+    }
+
+    pub fn secrets(&self) -> impl Iterator<Item = &'a str> {
+        let in_query = query::secrets(self.policy, query::split(self.target).1);
+        in_query.chain(query::secrets(self.policy, self.form().unwrap_or_default()))
+    }
+
+    pub fn has_credentials(&self) -> bool {
+        let Self { policy, headers, .. } = *self;
+        let is_credential = |name: &HeaderName| {
+            policy.credential_headers.contains(name.as_str())
+                && (name != header::COOKIE || cookies::sent(headers, &policy.ignore_cookies).next().is_some())
+        };
+        headers.keys().any(is_credential) || self.secrets().next().is_some()
+    }
+
+    pub fn caller(&self) -> CredentialHash {
+        let mut fields = KeyHasher::default();
+        fields.add_headers_where(self.headers, self.policy, |name| {
+            self.policy.credential_headers.contains(name.as_str())
+        });
+        self.secrets().for_each(|secret| fields.add(secret.as_bytes()));
+        if fields.0.is_empty() {
+            return CredentialHash::ANONYMOUS;
+        }
+        CredentialHash((u128::from_le_bytes(fields.short_digest()) as u64).max(1))
+    }
+}
+
+pub fn names_caller(policy: &Policy, name: &HeaderName) -> bool {
+    policy.credential_headers.contains(name.as_str()) || !policy.ignore_headers.contains(name.as_str())
+}
+
+pub fn enters_key(policy: &Policy, name: &HeaderName) -> bool {
+    steers(name)
+        || policy.key_headers.contains(name)
+        || (policy.sharing == Sharing::PerCaller && names_caller(policy, name))
+}
+
+/// Headers from which frameworks take the request's own URL, and on which responses never declare `Vary`.
+fn steers(name: &HeaderName) -> bool {
+    matches!(name.as_str(), "host" | "x-host" | "x-original-host" | "x-original-url" | "x-rewrite-url")
+        || matches!(
+            name.as_str().strip_prefix("x-forwarded-"),
+            Some("host" | "proto" | "port" | "prefix" | "scheme" | "ssl" | "server" | "path" | "uri")
+        )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::http::header_map as headers;
+
+    fn same_key(config: &str, a: &[(&str, &str)], b: &[(&str, &str)]) -> bool {
+        let policy = Policy::from_toml(config);
+        get(&policy, &headers(a)).key() == get(&policy, &headers(b)).key()
+    }
+
+    fn get<'a>(policy: &'a Policy, headers: &'a HeaderMap) -> RequestView<'a> {
+        RequestView { policy, method: &Method::GET, target: "/", headers, body: &[] }
+    }
+
+    #[test]
+    fn per_caller_keys_hold_headers_that_we_never_heard_of() {
+        assert!(!same_key("ttl = 1", &[("x-tenant", "a")], &[("x-tenant", "b")]));
+        assert!(same_key("ttl = 1", &[("user-agent", "a"), ("cookie", "_ga=1")], &[("traceparent", "b")]));
+        assert!(same_key("ttl = 1", &[("a", "1"), ("b", "2")], &[("b", "2"), ("a", "1")]));
+    }
+
+    #[test]
+    fn fields_keep_their_boundaries() {
+        assert!(!same_key("ttl = 1", &[("ab", "c")], &[("a", "bc")]));
+        assert!(!same_key("ttl = 1", &[("a", "1"), ("a", "2")], &[("a", "12")]));
+    }
+
+    #[test]
+    fn a_credential_cannot_be_ignored() {
+        assert!(!same_key("ttl = 1\nignore_headers = ['x-*']", &[("x-api-key", "a")], &[("x-api-key", "b")]));
+    }
+
+    #[test]
+    fn headers_that_steer_the_url_enter_every_key() {
+        assert!(!same_key("sharing = 'everyone'", &[("x-original-url", "/admin")], &[]));
+    }
+
+    #[test]
+    fn ignored_cookies_are_no_credentials() {
+        let policy = Policy::from_toml("");
+        assert_eq!(
+            get(&policy, &headers(&[("cookie", "_ga_X=1; _gid=2")])).caller(),
+            CredentialHash::ANONYMOUS
+        );
+        assert!(!get(&policy, &headers(&[("cookie", "_gid=2")])).has_credentials());
+        assert!(get(&policy, &headers(&[("cookie", "_gid=2; id=3")])).has_credentials());
+    }
+}

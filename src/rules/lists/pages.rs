@@ -1,0 +1,145 @@
+//! Paged lists: which page a request asks for, and how to ask for the next.
+
+use std::borrow::Cow;
+
+use http::{HeaderMap, header};
+use serde_json::value::RawValue;
+
+use crate::http::fields;
+use crate::model::{Entry, Scope, Timestamp};
+use crate::policy::{Pages, Policy};
+use crate::rules::key::cache_key::RequestView;
+use crate::rules::key::query;
+use crate::rules::{json, links, request_kind};
+
+/// Where APIs that `pages` says nothing about usually keep their next page.
+const USUAL_SIGNS: [&[&str]; 9] = [
+    &["response_metadata", "next_cursor"],
+    &["links", "next"],
+    &["next"],
+    &["next_cursor"],
+    &["nextCursor"],
+    &["next_page_token"],
+    &["nextPageToken"],
+    &["has_more"],
+    &["hasMore"],
+];
+
+/// A query or form without its page parameter, and that parameter's value.
+pub struct Split<'a> {
+    pub rest: Cow<'a, str>,
+    pub cursor: Option<Vec<u8>>,
+}
+
+/// A parameter that is repeated, or that some servers would split, stays where it is.
+pub fn split<'a>(pages: &Pages, parameters: &'a str) -> Split<'a> {
+    let (own, rest): (Vec<&str>, Vec<&str>) =
+        query::pairs(parameters).partition(|pair| query::name(pair) == pages.param);
+    match own[..] {
+        [pair] if !pair.contains(';') => {
+            let value = query::bytes(pair.split_once('=').map_or("", |(_, value)| value));
+            Split { rest: rest.join("&").into(), cursor: Some(value).filter(|value| !value.is_empty()) }
+        }
+        _ => Split { rest: parameters.into(), cursor: None },
+    }
+}
+
+/// As `split`, for a path with its query.
+pub fn split_target<'a>(policy: &Policy, target: &'a str) -> Split<'a> {
+    let Some((pages, (path, parameters))) =
+        policy.pages.as_ref().and_then(|pages| Some(pages).zip(target.split_once('?')))
+    else {
+        return Split { rest: target.into(), cursor: None };
+    };
+    let Split { rest, cursor } = split(pages, parameters);
+    Split { rest: if rest.is_empty() { path.into() } else { format!("{path}?{rest}").into() }, cursor }
+}
+
+pub fn is_empty_cursor(policy: &Policy, pair: &str) -> bool {
+    policy
+        .pages
+        .as_ref()
+        .is_some_and(|pages| query::name(pair) == pages.param && query::value(pair).is_empty())
+}
+
+/// `None` where the route has no pages.
+pub fn is_first(request: &RequestView<'_>) -> Option<bool> {
+    let pages = request.policy.pages.as_ref()?;
+    let mut pairs =
+        query::pairs(query::split(request.target).1).chain(query::pairs(request.form().unwrap_or_default()));
+    Some(!pairs.any(|pair| query::name(pair) == pages.param && !query::value(pair).is_empty()))
+}
+
+fn pair(pages: &Pages, cursor: &[u8]) -> String {
+    let encode = |bytes| form_urlencoded::byte_serialize(bytes).collect::<String>();
+    format!("{}={}", encode(pages.param.as_bytes()), encode(cursor))
+}
+
+/// `target` has no page parameter yet.
+pub fn with_cursor(pages: &Pages, target: &str, cursor: &[u8]) -> String {
+    format!("{target}{}{}", if target.contains('?') { '&' } else { '?' }, pair(pages, cursor))
+}
+
+/// The target and the body of the first page's request, for another page.
+pub fn turn(first: &RequestView<'_>, pages: &Pages, cursor: &[u8]) -> (String, Vec<u8>) {
+    let target = split_target(first.policy, first.target).rest;
+    let is_form = fields::is_media_type(first.headers, "application/x-www-form-urlencoded");
+    if !is_form || !request_kind::carries_body(first.method) || target.len() < first.target.len() {
+        return (with_cursor(pages, &target, cursor), first.body.into());
+    }
+    let form = split(pages, first.form().unwrap_or_default()).rest;
+    let separator = if form.is_empty() { "" } else { "&" };
+    (target.into(), format!("{form}{separator}{}", pair(pages, cursor)).into())
+}
+
+/// What ends when the entries at `url` do: with a list's first page go the others.
+pub fn scopes(policy: &Policy, url: Box<str>) -> Vec<Scope> {
+    let pages = policy.pages.as_ref().filter(|_| split_target(policy, &url).cursor.is_none());
+    let later = pages
+        .map(|pages| Scope::Prefix(crate::http::paths::normalise(&with_cursor(pages, &url, b"")).into()));
+    std::iter::once(Scope::Url(url)).chain(later).collect()
+}
+
+/// The URL of `Link: rel="next"`.
+pub fn next_link(headers: &HeaderMap) -> Option<&str> {
+    headers
+        .get_all(header::LINK)
+        .iter()
+        .filter_map(|line| line.to_str().ok())
+        .find_map(|line| links::related(line, "next"))
+}
+
+pub fn cursor_in_link(pages: &Pages, link: &str) -> Option<Vec<u8>> {
+    split(pages, query::split(link.split('#').next()?).1).cursor
+}
+
+/// `None` if the body is no JSON, and so does not say that the list has ended.
+pub fn cursor_in_body(pages: &Pages, body: &[u8]) -> Option<Option<Vec<u8>>> {
+    let value = json::at(json::parse(body)?, &pages.next.as_ref()?.0).and_then(json::text);
+    Some(value.filter(|value| !value.is_empty()).map(|value| {
+        // Many APIs give the next page's whole URL.
+        let is_url = ["http://", "https://", "/", "?"].iter().any(|start| value.starts_with(start));
+        is_url.then(|| cursor_in_link(pages, &value)).flatten().unwrap_or_else(|| value.as_bytes().into())
+    }))
+}
+
+/// Whether anything says that this is not the whole list.
+pub fn may_go_on(policy: &Policy, headers: &HeaderMap, document: &RawValue) -> bool {
+    let is_set = |value: &RawValue| !matches!(value.get(), "null" | "false" | "\"\"" | "0");
+    let stated = policy.pages.as_ref().and_then(|pages| json::at(document, &pages.next.as_ref()?.0));
+    let top = document.get().starts_with('{').then(|| json::Children::of(document));
+    let usual = USUAL_SIGNS.iter().filter_map(|sign| {
+        let (first, rest) = sign.split_first()?;
+        json::at(top.as_ref()?.get(first)?, rest)
+    });
+    next_link(headers).is_some() || usual.chain(stated).any(is_set)
+}
+
+/// A configured lifetime counts from arrival, and the pages of a list arrive with its last.
+pub fn set_response_time(entry: &mut Entry, now: Timestamp) {
+    let late = now.since(entry.timing.response_time);
+    (entry.timing.request_time, entry.timing.response_time) = (entry.timing.request_time + late, now);
+    if entry.freshness.ttl_from_config {
+        entry.freshness.end_freshness_at(entry.freshness.fresh_until + late);
+    }
+}
