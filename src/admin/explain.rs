@@ -9,7 +9,9 @@ use super::reply::{Refusal, Replied};
 use super::{Admin, Probe, advice, entries, input, reply};
 use crate::cache::{CacheRequest, Explanation, FillError, FillResult};
 use crate::http::paths;
-use crate::model::{Entry, FOREVER, ForwardReason, NoCacheReason, StaleUse, State, Summary, Timestamp};
+use crate::model::{
+    Entry, FOREVER, ForwardReason, FreshnessState, NoCacheReason, StaleUse, Summary, Timestamp,
+};
 use crate::rules::freshness::reuse;
 use crate::rules::freshness::reuse::Reuse;
 use crate::rules::key::{cache_key, query};
@@ -119,7 +121,7 @@ fn state_of(entry: &Entry, ask: &CacheRequest, now: Timestamp) -> Finding {
         (Reuse::StaleWhileRevalidate | Reuse::StaleOnRequest, _) => {
             Finding::plain(format!("A hit: stale for {ttl}, and served at once."))
         }
-        (Reuse::Validate(_), State::Fresh | State::Stale) => {
+        (Reuse::Validate(_), FreshnessState::Fresh | FreshnessState::Stale) => {
             let remedy = ("client_directives", "set client_directives = false to ignore that");
             let advice = Advice::new("the request's Cache-Control asks for a newer copy", Some(remedy));
             Finding::advised(WAITS, "request", &advice)
@@ -206,7 +208,7 @@ fn is_never(deadline: Timestamp, now: Timestamp) -> bool {
 #[expect(clippy::indexing_slicing, reason = "it adds to a JSON object of our own")]
 fn describe(entry: &Entry, now: Timestamp) -> Value {
     let (freshness, mut described) =
-        (&entry.freshness, entries::describe(&Summary::of(entry, "memory", now), now));
+        (&entry.freshness, entries::describe(&Summary::new(entry, "memory", now), now));
     let deadline = |moment| if is_never(moment, now) { "forever".into() } else { reply::time(moment) };
     described["stored_at"] = reply::time(entry.timing.response_time).into();
     described["fresh_until"] = deadline(freshness.fresh_until).into();

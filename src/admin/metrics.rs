@@ -8,7 +8,7 @@ use http::Response;
 
 use super::exposition::Page;
 use super::{Admin, reply};
-use crate::model::{NoCacheReason, State, Unpatched};
+use crate::model::{FreshnessState, NoCacheReason, Unpatched};
 use crate::store::UpstreamEntryStats;
 use crate::telemetry::{Distribution, ListEvent, Refreshed, Served, Totals};
 
@@ -72,7 +72,7 @@ impl Table<'_> {
         self.split("refreshes_total", "Background refreshes by result.", results, |row| {
             &row.totals.refreshes
         });
-        let states = ("state", State::ALL.iter().map(|it| it.name()));
+        let states = ("state", FreshnessState::ALL.iter().map(|it| it.name()));
         self.split("entries", "Entries in memory by state.", states, |row| &row.population.by_state);
         self.plain("entry_bytes", "Memory that entries take.", |row| row.population.bytes);
         self.plain("upstream_up", "0 if the last call failed, else 1.", |row| u8::from(row.is_up));

@@ -9,7 +9,7 @@ use serde_json::{Map, Value, json};
 
 use super::{Admin, advice, reply};
 use crate::config::Config;
-use crate::model::{NoCacheReason, State};
+use crate::model::{FreshnessState, NoCacheReason};
 use crate::policy::Upstream;
 use crate::store::UpstreamEntryStats;
 use crate::telemetry::{BOUNDS_MICROS, Distribution, Refreshed, Served, Totals, UpstreamMetrics};
@@ -135,7 +135,7 @@ fn entries<'a>(populations: impl IntoIterator<Item = &'a UpstreamEntryStats>) ->
         sum.by_state.iter_mut().zip(population.by_state).for_each(|(total, count)| *total += count);
         sum.bytes += population.bytes;
     }
-    let mut entries = counts(State::ALL.iter().map(|it| it.name()), &sum.by_state);
+    let mut entries = counts(FreshnessState::ALL.iter().map(|it| it.name()), &sum.by_state);
     entries.extend(counts(["total", "bytes"], &[sum.by_state.iter().sum(), sum.bytes]));
     entries
 }

@@ -255,23 +255,24 @@ impl Fill {
         let timing = self.time(response.headers_mut(), request_time);
         let headers = revalidation::updated_headers(old, response.headers());
         let candidate = self.candidate(old.status, &headers, timing, old.freshness.is_error);
-        let (stored, goods) =
-            match candidate.admit().and_then(|freshness| self.draft(old.status, &headers, timing, freshness))
-            {
-                Ok(entry) => {
-                    self.note_sharing(entry.freshness.for_waiters);
-                    let (entry, stored) =
-                        self.commit(Entry { content: old.content.clone(), body_id: old.body_id, ..entry });
-                    (stored, Goods::Shared { entry, received: headers, piped: false })
-                }
-                Err(reason) => {
-                    self.learn(old.status, Err(reason));
-                    (
-                        Err(reason),
-                        Goods::exclusive(old.status, headers, ResponseBody::Cached(old.content.clone())),
-                    )
-                }
-            };
+        let (stored, goods) = match candidate
+            .evaluate()
+            .and_then(|freshness| self.draft(old.status, &headers, timing, freshness))
+        {
+            Ok(entry) => {
+                self.note_sharing(entry.freshness.for_waiters);
+                let (entry, stored) =
+                    self.commit(Entry { content: old.content.clone(), body_id: old.body_id, ..entry });
+                (stored, Goods::Shared { entry, received: headers, piped: false })
+            }
+            Err(reason) => {
+                self.learn(old.status, Err(reason));
+                (
+                    Err(reason),
+                    Goods::exclusive(old.status, headers, ResponseBody::Cached(old.content.clone())),
+                )
+            }
+        };
         self.conclude(Answer {
             upstream_status: response.status(),
             is_error: false,
@@ -326,7 +327,7 @@ impl Fill {
         if is_error && self.old.as_ref().is_some_and(|old| !old.freshness.is_error) {
             return Err(NoCacheReason::Error);
         }
-        self.candidate(status, headers, timing, is_error).admit()
+        self.candidate(status, headers, timing, is_error).evaluate()
     }
 
     /// The response's head in the form in which it is stored and shared.
@@ -337,7 +338,7 @@ impl Fill {
         timing: Timing,
         mut freshness: Freshness,
     ) -> Result<Entry, NoCacheReason> {
-        dev_mode::spare_login(
+        dev_mode::refetch_if_login(
             &self.ask.policy,
             &self.ask.headers,
             headers,
@@ -349,9 +350,9 @@ impl Fill {
             variant: vary::variant_of(&self.ask.policy, &self.ask.headers, headers, for_one_caller)?,
             owner: self.ask.caller,
             fingerprint: Some(key_diff::fingerprint(&self.ask.request())),
-            tags: tags::of(headers)?,
+            tags: tags::from_headers(headers)?,
             status,
-            headers: stored_head::of(&self.ask.policy, &self.ask.target, headers),
+            headers: stored_head::headers_to_store(&self.ask.policy, &self.ask.target, headers),
             coding: encoding::undoable(headers),
             timing,
             freshness,
@@ -379,7 +380,7 @@ impl Fill {
             .old
             .as_ref()
             .filter(|_| !self.stage.as_ref().is_some_and(|stage| stage.spares_old))
-            .filter(|old| errors::ends_entry(&ask.policy, old, ask.caller, status, stored, now))
+            .filter(|old| errors::invalidates_entry(&ask.policy, old, ask.caller, status, stored, now))
         {
             cache.store.remove(old);
         }

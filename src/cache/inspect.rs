@@ -67,7 +67,7 @@ impl Cache {
         headers: &HeaderMap,
         content: &StoredBody,
     ) -> Result<Bytes, NoCacheReason> {
-        let Some(coding) = encoding::of(headers)?.filter(|_| content.len() > 0) else {
+        let Some(coding) = encoding::from_headers(headers)?.filter(|_| content.len() > 0) else {
             return self.flatten(content);
         };
         let decoded = self.buffer(decode::decoded(content.clone().into_stream(), coding), MAX_DECODED).await;

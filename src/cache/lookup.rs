@@ -24,8 +24,10 @@ impl Cache {
         let now = self.clock.now();
         self.store.with_hit(lookup.key, now, |variants, copy| {
             let entry = choose(variants, lookup, now)?;
-            let by_address =
-                entry.variant.as_ref().is_some_and(|variant| variant.names.iter().any(fields::gives_address));
+            let by_address = entry
+                .variant
+                .as_ref()
+                .is_some_and(|variant| variant.names.iter().any(fields::is_address_header));
             let is_hit = entry.freshness.policy_hash == lookup.request.policy.hash
                 && !by_address
                 && reuse::decide(entry, cache_control, now) == Reuse::Fresh
@@ -117,7 +119,7 @@ fn rejudge(entry: &Entry, policy: &Policy) -> Option<Entry> {
         timing: entry.timing,
         is_error,
     };
-    let mut freshness = candidate.admit().ok()?;
+    let mut freshness = candidate.evaluate().ok()?;
     if storability::is_for_one_caller(policy, &freshness) && !vary::is_bound_to_caller(entry) {
         return None;
     }

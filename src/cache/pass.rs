@@ -45,7 +45,7 @@ impl Cache {
             StorabilityCheck { policy, caller: ask.caller, status, headers, timing, is_error: false };
         let is_plain =
             status.is_success() && ask.method != Method::HEAD && !errors::is_error(policy, status, headers);
-        let Some(reason) = is_plain.then(|| candidate.admit().err()).flatten() else {
+        let Some(reason) = is_plain.then(|| candidate.evaluate().err()).flatten() else {
             return Passed::Received(Box::new((response, request_time)));
         };
         note(FillError::Refused(status, reason));

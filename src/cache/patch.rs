@@ -15,7 +15,7 @@ use crate::model::{
 use crate::rules::dev_mode;
 use crate::rules::key::vary;
 use crate::rules::lists::collections;
-use crate::rules::lists::collections::{Change, Written};
+use crate::rules::lists::collections::{ListChange, WrittenItem};
 use crate::store::{Lease, Patch, PurgeEpoch};
 use crate::telemetry::ListEvent;
 
@@ -49,7 +49,7 @@ impl Cache {
     pub(super) async fn update_lists(
         self: &Arc<Self>,
         write: &Finished<'_>,
-        changes: &[Change<'_>],
+        changes: &[ListChange<'_>],
         mut purges: Vec<Purge>,
     ) {
         // Each list's own fallback says what becomes of it.
@@ -66,7 +66,12 @@ impl Cache {
     }
 
     #[expect(clippy::indexing_slicing, reason = "the index is a remainder of the length")]
-    async fn update_list(self: &Arc<Self>, write: &Finished<'_>, change: &Change<'_>, others: Vec<Purge>) {
+    async fn update_list(
+        self: &Arc<Self>,
+        write: &Finished<'_>,
+        change: &ListChange<'_>,
+        others: Vec<Purge>,
+    ) {
         let (request, now) = (write.request, self.clock.now());
         let (upstream, metrics) = (&request.backend.upstream.name, &request.backend.metrics);
         let written = write
@@ -118,9 +123,9 @@ impl Cache {
     async fn prepare(
         &self,
         write: &Finished<'_>,
-        change: &Change<'_>,
+        change: &ListChange<'_>,
         resource: &ResourceId,
-        written: &Written,
+        written: &WrittenItem,
         patch: &mut Patch,
     ) -> Result<(), Unpatched> {
         let (request, redis_budget) = (write.request, &write.request.redis_budget);
@@ -159,9 +164,9 @@ impl Cache {
     async fn patched_copy(
         &self,
         write: &Finished<'_>,
-        change: &Change<'_>,
+        change: &ListChange<'_>,
         old: &Entry,
-        written: &Written,
+        written: &WrittenItem,
         leases: &mut Vec<Lease>,
     ) -> Result<Entry, Unpatched> {
         let (policy, headers) = (Arc::clone(change.policy()), old.headers.to_map());
@@ -196,7 +201,7 @@ impl Cache {
     fn refresh_own_copies(
         self: &Arc<Self>,
         write: &UpstreamRequest,
-        change: &Change<'_>,
+        change: &ListChange<'_>,
         resource: &ResourceId,
     ) {
         let spans =

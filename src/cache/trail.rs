@@ -94,7 +94,7 @@ impl Cache {
                     .await
                     .map_err(|reason| FillError::Refused(page.status, reason))?;
                 let cursor =
-                    compute(body.len(), move || pages::cursor_in_body(&config, &body)).await.flatten();
+                    compute(body.len(), move || pages::cursor_in_body(&config, &body).ok()).await.flatten();
                 cursor.ok_or_else(|| {
                     FillError::Failed(FetchError::new(
                         FetchErrorKind::Protocol,
@@ -105,7 +105,7 @@ impl Cache {
             None => link.and_then(|link| pages::cursor_in_link(config, link)),
         };
         Ok(cursor.map(|cursor| {
-            let (target, body) = pages::turn(&first.request(), config, &cursor);
+            let (target, body) = pages::request_for_page(&first.request(), config, &cursor);
             let by_cursor =
                 UpstreamRequest { target, ..first.with(first.method.clone(), body.into()) }.into();
             Next {

@@ -77,7 +77,7 @@ impl Cache {
             let get = CacheRequest::from(request.with(Method::GET, Bytes::new()));
             let is_latest =
                 |tags: Box<[_]>| self.store.purged_since_only_by(&purges, before, &get.resource, &tags);
-            if tags::of(response.headers()).is_ok_and(is_latest) {
+            if tags::from_headers(response.headers()).is_ok_and(is_latest) {
                 return self.store_as_get(get, response, after, request_time).await;
             }
         }

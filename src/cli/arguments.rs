@@ -105,8 +105,8 @@ pub fn load_for(mode: Mode, matches: &ArgMatches) -> Result<(Config, Vec<String>
         assignments.push(assignment(pair)?);
     }
     let file = flags::CONFIG.value(matches).map(|(path, _)| path.into());
-    let (targets, habitat) = (targets(matches)?, container::habitat()?);
-    let inputs = Inputs { file, targets, assignments, mode, habitat, ..Inputs::default() };
+    let (targets, environment) = (targets(matches)?, container::environment()?);
+    let inputs = Inputs { file, targets, assignments, mode, environment, ..Inputs::default() };
     let text = inputs.read_file()?;
     let warnings = variables::warnings(&text);
     // A mistyped variable is often the very reason for an error.

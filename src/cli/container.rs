@@ -10,7 +10,7 @@ use super::{Exit, arguments, variables};
 use crate::config::{Environment, FlagValue};
 use crate::policy::Source;
 
-pub fn habitat() -> Result<Environment, Exit> {
+pub fn environment() -> Result<Environment, Exit> {
     let (name, source) = (variables::CONTAINER, Source::Variable(variables::CONTAINER.into()));
     let is_container = variables::get(name).map(|text| FlagValue::new("container", &text, &source).boolean());
     Ok(Environment::find(is_container.transpose()?.unwrap_or(false)))
@@ -18,7 +18,7 @@ pub fn habitat() -> Result<Environment, Exit> {
 
 /// The arguments of the proxy that this container runs. A health check is given none of them.
 pub fn proxy_arguments() -> Result<Option<ArgMatches>, Exit> {
-    let first_process = habitat()?.is_container.then(|| std::fs::read("/proc/1/cmdline").ok()).flatten();
+    let first_process = environment()?.is_container.then(|| std::fs::read("/proc/1/cmdline").ok()).flatten();
     Ok(first_process.and_then(|command_line| of_proxy(&command_line)))
 }
 

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::error::{ConfigError, Result};
-use super::reload::Recipe;
+use super::reload::ConfigSources;
 use super::schema::policy_keys::Layers;
 use super::schema::policy_tiers::Tiers;
 use super::schema::{process_keys, upstream_keys};
@@ -23,7 +23,7 @@ pub struct Inputs {
     /// Weakest first.
     pub assignments: Vec<Assignment>,
     pub mode: Mode,
-    pub habitat: Environment,
+    pub environment: Environment,
     /// The proxy runs, on every interface by default. A reload's `listen` cannot close that.
     pub is_open: bool,
 }
@@ -50,18 +50,18 @@ impl Inputs {
     /// The config, with `text` as the file's content.
     pub fn load_text(&self, text: &str) -> Result<Config> {
         let config = self.build(text, &|name| std::env::var(name).ok())?;
-        let inputs = Self { is_open: self.habitat.opens(&config), ..self.clone() };
-        Ok(Config { recipe: Recipe { inputs, text: text.into() }, ..config })
+        let inputs = Self { is_open: self.environment.opens(&config), ..self.clone() };
+        Ok(Config { sources: ConfigSources { inputs, text: text.into() }, ..config })
     }
 
-    pub(super) fn build(&self, text: &str, environment: Variables<'_>) -> Result<Config> {
-        let mut root = document::parse(text, self.file.as_deref(), environment)?;
-        overlay::add_targets(&mut root, &self.targets, environment)?;
-        overlay::assign(&mut root, &self.assignments, environment)?;
+    pub(super) fn build(&self, text: &str, variables: Variables<'_>) -> Result<Config> {
+        let mut root = document::parse(text, self.file.as_deref(), variables)?;
+        overlay::add_targets(&mut root, &self.targets, variables)?;
+        overlay::assign(&mut root, &self.assignments, variables)?;
         self.mode.complete(&mut root);
 
         let section = |name| root.iter().find(|node| node.key == name).map_or(Ok(&[][..]), Node::table);
-        let mut config = process_keys::read(&root, self.habitat)?;
+        let mut config = process_keys::read(&root, self.environment)?;
         let tiers = Tiers::read(section("tiers")?)?;
         let defaults = Layers::in_mode(self.mode)?.with(&tiers.expand(section("defaults")?)?, &["tier"])?;
         config.upstreams = read_upstreams(section("upstreams")?, &defaults, &tiers)?;
@@ -72,7 +72,7 @@ impl Inputs {
             return Err(ConfigError::new(format!("{file}no upstream; {advice}")));
         }
         check_listeners(&config)?;
-        if self.is_open || self.habitat.opens(&config) {
+        if self.is_open || self.environment.opens(&config) {
             environment::refuse_credentials(&config, section("upstreams")?, self.is_open)?;
         }
         Ok(config)

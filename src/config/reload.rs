@@ -7,21 +7,21 @@ use super::{Config, Inputs};
 
 /// What a config was made from. It may hold secrets.
 #[derive(Default)]
-pub struct Recipe {
+pub struct ConfigSources {
     pub(super) inputs: Inputs,
     /// Stands in for a file where there is none.
     pub(super) text: String,
 }
 
-impl fmt::Debug for Recipe {
+impl fmt::Debug for ConfigSources {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Recipe").field("file", &self.inputs.file).finish_non_exhaustive()
+        f.debug_struct("ConfigSources").field("file", &self.inputs.file).finish_non_exhaustive()
     }
 }
 
 impl Config {
     pub(crate) fn load_again(&self) -> Result<Self> {
-        let Recipe { inputs, text } = &self.recipe;
+        let ConfigSources { inputs, text } = &self.sources;
         inputs.load_text(&if inputs.file.is_some() { inputs.read_file()? } else { text.clone() })
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 
-use super::reload::Recipe;
+use super::reload::ConfigSources;
 use super::{Address, RedisSettings};
 use crate::policy::{Identity, Setting, Upstream};
 
@@ -24,7 +24,7 @@ pub struct Config {
     pub(crate) upstreams: Vec<Arc<Upstream>>,
     /// The keys above as they may be shown, with their sources.
     pub(crate) settings: Vec<Setting>,
-    pub(super) recipe: Recipe,
+    pub(super) sources: ConfigSources,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

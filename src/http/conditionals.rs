@@ -27,11 +27,11 @@ pub fn is_not_modified(request: &HeaderMap, response: &HeaderMap) -> bool {
         let matches = |tag: &[u8]| tag == b"*" || etag.is_some_and(|etag| weakly_equal(tag, etag.as_bytes()));
         return fields::members(request, header::IF_NONE_MATCH).any(matches);
     }
-    let Some(since) = dates::of(request, header::IF_MODIFIED_SINCE) else { return false };
+    let Some(since) = dates::from_headers(request, header::IF_MODIFIED_SINCE) else { return false };
     // A patched list has changed since its Date.
     let is_patched = response.get(header::ETAG).is_some_and(|etag| is_own_etag(etag.as_bytes()));
-    let date = || dates::of(response, header::DATE).filter(|_| !is_patched);
-    let modified = dates::of(response, header::LAST_MODIFIED).or_else(date);
+    let date = || dates::from_headers(response, header::DATE).filter(|_| !is_patched);
+    let modified = dates::from_headers(response, header::LAST_MODIFIED).or_else(date);
     modified.is_some_and(|modified| modified <= since)
 }
 
@@ -42,7 +42,7 @@ pub fn allows_range(request: &HeaderMap, response: &HeaderMap) -> bool {
         return response.get(header::ETAG) == Some(condition);
     }
     let (Some(modified), Some(date)) =
-        (dates::of(response, header::LAST_MODIFIED), dates::of(response, header::DATE))
+        (dates::from_headers(response, header::LAST_MODIFIED), dates::from_headers(response, header::DATE))
     else {
         return false;
     };

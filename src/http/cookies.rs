@@ -3,16 +3,16 @@
 use http::{HeaderMap, header};
 
 use super::fields;
-use super::name_set::Names;
+use super::name_set::NameSet;
 
-fn counts(cookie: &[u8], ignored: &Names) -> bool {
+fn counts(cookie: &[u8], ignored: &NameSet) -> bool {
     let name =
         fields::split_once(cookie, b'=').and_then(|(name, _)| std::str::from_utf8(name.trim_ascii()).ok());
     !name.is_some_and(|name| ignored.contains(name))
 }
 
 /// The `name=value` pairs that a request sends.
-pub fn sent<'a>(headers: &'a HeaderMap, ignored: &'a Names) -> impl Iterator<Item = &'a [u8]> {
+pub fn sent<'a>(headers: &'a HeaderMap, ignored: &'a NameSet) -> impl Iterator<Item = &'a [u8]> {
     let pairs = headers
         .get_all(header::COOKIE)
         .into_iter()
@@ -20,6 +20,6 @@ pub fn sent<'a>(headers: &'a HeaderMap, ignored: &'a Names) -> impl Iterator<Ite
     pairs.map(<[u8]>::trim_ascii).filter(|pair| !pair.is_empty() && counts(pair, ignored))
 }
 
-pub fn are_set(headers: &HeaderMap, ignored: &Names) -> bool {
+pub fn are_set(headers: &HeaderMap, ignored: &NameSet) -> bool {
     headers.get_all(header::SET_COOKIE).iter().any(|line| counts(line.as_bytes(), ignored))
 }

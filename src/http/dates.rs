@@ -31,7 +31,7 @@ fn capitalise(text: &str) -> String {
     text.chars().map(case).collect::<String>().replace("Gmt", "GMT")
 }
 
-pub fn of(headers: &HeaderMap, name: impl AsHeaderName) -> Option<Timestamp> {
+pub fn from_headers(headers: &HeaderMap, name: impl AsHeaderName) -> Option<Timestamp> {
     parse(headers.get(name)?.as_bytes())
 }
 

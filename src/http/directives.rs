@@ -29,7 +29,7 @@ pub struct Directives {
 }
 
 impl Directives {
-    pub fn of(headers: &HeaderMap) -> Self {
+    pub fn from_headers(headers: &HeaderMap) -> Self {
         Self::targeted(headers).unwrap_or_else(|| {
             let mut directives = Self::default();
             for (name, value) in fields::members(headers, header::CACHE_CONTROL).map(fields::parameter) {
@@ -150,7 +150,7 @@ mod tests {
     use crate::http::header_map as headers;
 
     fn parse(line: &str) -> Directives {
-        Directives::of(&headers(&[("cache-control", line)]))
+        Directives::from_headers(&headers(&[("cache-control", line)]))
     }
 
     fn secs(seconds: u64) -> Option<Duration> {
@@ -187,7 +187,10 @@ mod tests {
     #[test]
     fn a_valid_targeted_field_replaces_cache_control() {
         let with = |targeted| {
-            Directives::of(&headers(&[("cache-control", "no-store"), ("cdn-cache-control", targeted)]))
+            Directives::from_headers(&headers(&[
+                ("cache-control", "no-store"),
+                ("cdn-cache-control", targeted),
+            ]))
         };
         assert_eq!(
             with("max-age=5"),

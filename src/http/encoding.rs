@@ -23,7 +23,7 @@ fn applied(response: &HeaderMap) -> impl Iterator<Item = &[u8]> {
 }
 
 /// The response's coding. It is an error if we could not undo it.
-pub fn of(response: &HeaderMap) -> Result<Option<Coding>, NoCacheReason> {
+pub fn from_headers(response: &HeaderMap) -> Result<Option<Coding>, NoCacheReason> {
     let mut codings = applied(response);
     let Some(first) = codings.next() else { return Ok(None) };
     named(first).filter(|_| codings.next().is_none()).map(Some).ok_or(NoCacheReason::Encoding)
@@ -31,7 +31,9 @@ pub fn of(response: &HeaderMap) -> Result<Option<Coding>, NoCacheReason> {
 
 /// The response's coding, if it has one that we can undo and may.
 pub fn undoable(response: &HeaderMap) -> Option<Coding> {
-    of(response).ok()?.filter(|_| !fields::has_member(response, header::CACHE_CONTROL, "no-transform"))
+    from_headers(response)
+        .ok()?
+        .filter(|_| !fields::has_member(response, header::CACHE_CONTROL, "no-transform"))
 }
 
 pub fn is_opaque(response: &HeaderMap) -> bool {

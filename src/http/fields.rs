@@ -111,7 +111,7 @@ pub fn is_hop_by_hop(name: &HeaderName) -> bool {
     )
 }
 
-pub fn gives_address(name: &HeaderName) -> bool {
+pub fn is_address_header(name: &HeaderName) -> bool {
     ADDRESS_HEADERS.contains(&name.as_str())
 }
 

@@ -1,4 +1,4 @@
-//! Names that can only mean this machine.
+//! NameSet that can only mean this machine.
 
 use std::net::IpAddr;
 

@@ -5,14 +5,14 @@ use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
 
 /// Globs over the names of headers, cookies or parameters. Case counts: give header names in lower case.
 #[derive(Clone, Debug, Default)]
-pub struct Names {
+pub struct NameSet {
     exact: HashSet<Box<str>>,
     prefixes: Vec<Box<str>>,
     /// Almost every real pattern is a name or a prefix, and those are far cheaper than a glob.
     others: Option<GlobSet>,
 }
 
-impl Names {
+impl NameSet {
     pub fn new<'a>(globs: impl IntoIterator<Item = &'a str>) -> Result<Self, globset::Error> {
         let mut names = Self::default();
         let mut others = GlobSetBuilder::new();

@@ -47,7 +47,7 @@ impl Reservation {
 
     /// Ties the reservation to `data`, which then counts until its last reader drops it.
     pub fn hold(self, data: Vec<u8>) -> Bytes {
-        Bytes::from_owner(Held { data: data.into_boxed_slice(), _reservation: self })
+        Bytes::from_owner(ReservedBytes { data: data.into_boxed_slice(), _reservation: self })
     }
 }
 
@@ -57,12 +57,12 @@ impl Drop for Reservation {
     }
 }
 
-struct Held {
+struct ReservedBytes {
     data: Box<[u8]>,
     _reservation: Reservation,
 }
 
-impl AsRef<[u8]> for Held {
+impl AsRef<[u8]> for ReservedBytes {
     fn as_ref(&self) -> &[u8] {
         &self.data
     }

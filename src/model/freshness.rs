@@ -41,7 +41,7 @@ impl SoftPurge {
 }
 
 named! {
-    State {
+    FreshnessState {
         Fresh = "fresh",
         /// Served at once, and refreshed.
         Stale = "stale",
@@ -63,12 +63,12 @@ pub enum StaleUse {
 }
 
 impl Freshness {
-    pub fn state(&self, now: Timestamp) -> State {
+    pub fn state(&self, now: Timestamp) -> FreshnessState {
         match () {
-            () if now < self.fresh_until => State::Fresh,
-            () if now < self.swr_until => State::Stale,
-            () if now < self.sie_until => State::StaleIfError,
-            () => State::Expired,
+            () if now < self.fresh_until => FreshnessState::Fresh,
+            () if now < self.swr_until => FreshnessState::Stale,
+            () if now < self.sie_until => FreshnessState::StaleIfError,
+            () => FreshnessState::Expired,
         }
     }
 

@@ -73,7 +73,7 @@ impl Headers {
         COMMON.get(number).map_or_else(|| self.rare.as_ref()?.0.get(number - MAX_COMMON), OnceLock::get)
     }
 
-    fn spans(&self) -> impl Iterator<Item = (&HeaderName, Range<usize>)> {
+    fn value_ranges(&self) -> impl Iterator<Item = (&HeaderName, Range<usize>)> {
         let fields = self.packed.split_at(self.packed.len() - self.count * FIELD).1.as_chunks::<FIELD>().0;
         fields.iter().scan(0, |start, &[a, b, c, d, e, f]| {
             let end = u32::from_le_bytes([c, d, e, f]) as usize;
@@ -82,7 +82,7 @@ impl Headers {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&HeaderName, &[u8])> {
-        self.spans().filter_map(|(name, span)| Some((name, self.packed.get(span)?)))
+        self.value_ranges().filter_map(|(name, range)| Some((name, self.packed.get(range)?)))
     }
 
     pub fn get(&self, name: &HeaderName) -> Option<&[u8]> {
@@ -94,8 +94,8 @@ impl Headers {
         // Counting each value as a reference to a copy costs less than to memory that is cold, or another thread's.
         let (mut map, values) =
             (HeaderMap::with_capacity(self.count + 2), Bytes::copy_from_slice(&self.packed));
-        for (name, span) in self.spans() {
-            if let Ok(value) = HeaderValue::from_maybe_shared(values.slice(span)) {
+        for (name, range) in self.value_ranges() {
+            if let Ok(value) = HeaderValue::from_maybe_shared(values.slice(range)) {
                 map.append(name.clone(), value);
             }
         }

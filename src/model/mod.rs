@@ -23,7 +23,7 @@ pub use budget::{Budget, Reservation};
 pub use clock::{Clock, SystemClock};
 pub use entry::{Coding, Entry, Fingerprint, Timing, Variant, Version};
 pub use fetch_error::{FetchError, FetchErrorKind};
-pub use freshness::{Freshness, SoftPurge, StaleUse, State};
+pub use freshness::{Freshness, FreshnessState, SoftPurge, StaleUse};
 pub use headers::{CACHE_STATUS, Headers};
 pub use key::{CacheKey, CredentialHash, EntryId};
 pub(crate) use macros::named;

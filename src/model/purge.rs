@@ -93,7 +93,7 @@ impl Scope {
         Self::Prefix("".into())
     }
 
-    pub fn spans(&self) -> Vec<IndexRange> {
+    pub fn index_ranges(&self) -> Vec<IndexRange> {
         match self {
             Self::Url(url) => vec![IndexRange::Url(url.clone())],
             Self::Prefix(prefix) => vec![IndexRange::Prefix(prefix.clone())],

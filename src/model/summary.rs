@@ -1,4 +1,4 @@
-use super::{Entry, EntryId, State, Timestamp};
+use super::{Entry, EntryId, FreshnessState, Timestamp};
 
 /// One line of a listing.
 #[derive(Clone, Debug)]
@@ -9,7 +9,7 @@ pub struct Summary {
     pub tags: Vec<String>,
     pub status: u16,
     pub size: u64,
-    pub state: State,
+    pub state: FreshnessState,
     pub age_zero: Timestamp,
     pub fresh_until: Timestamp,
     pub has_credentials: bool,
@@ -17,7 +17,7 @@ pub struct Summary {
 }
 
 impl Summary {
-    pub fn of(entry: &Entry, tier: &'static str, now: Timestamp) -> Self {
+    pub fn new(entry: &Entry, tier: &'static str, now: Timestamp) -> Self {
         Self {
             id: entry.id(),
             upstream: entry.resource.upstream.to_string(),

@@ -1,7 +1,7 @@
 //! A [`Collection`] is a list that writes update in place. [`Pages`] says how a list is paginated.
 
 use super::{ANY_PREFIX, ErrorWhen, Pointer, Source, Template};
-use crate::http::name_set::Names;
+use crate::http::name_set::NameSet;
 
 /// A cached list, and the writes that change it.
 #[derive(Clone, Debug, Default)]
@@ -15,7 +15,7 @@ pub struct Collection {
     pub id: Pointer,
     pub written: Pointer,
     pub merge: bool,
-    pub patch_query: Names,
+    pub patch_query: NameSet,
     /// Conditions on the written item.
     pub fallback_when: Vec<ErrorWhen>,
     pub falls_back_to_stale: bool,

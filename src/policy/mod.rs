@@ -20,7 +20,7 @@ pub use template::{ANY_PREFIX, Segment, Template};
 pub use upstream::{Endpoint, Identity, RateLimit, Route, Upstream};
 
 use crate::http::directives::RequestCacheControl;
-use crate::http::name_set::Names;
+use crate::http::name_set::NameSet;
 use crate::model::Paths;
 
 /// How one route is cached, with every level of the config already applied.
@@ -32,13 +32,13 @@ pub struct Policy {
     /// Whether the user chose it.
     pub sharing_is_stated: bool,
     /// These five hold the built-in lists as well as the user's additions.
-    pub credential_headers: Names,
-    pub ignore_headers: Names,
-    pub ignore_cookies: Names,
+    pub credential_headers: NameSet,
+    pub ignore_headers: NameSet,
+    pub ignore_cookies: NameSet,
     /// Query and form parameters, in lower case.
-    pub credential_params: Names,
+    pub credential_params: NameSet,
     /// Response headers that are true of one response only, and are not replayed.
-    pub volatile_headers: Names,
+    pub volatile_headers: NameSet,
     pub set_cookie: SetCookie,
     /// The methods that are cached. With GET comes HEAD.
     pub methods: Vec<Method>,
@@ -52,8 +52,8 @@ pub struct Policy {
     /// If there are any, the last event of a whole stream holds one of them.
     pub stream_ends_with: Vec<String>,
     pub max_key_body: u64,
-    pub query_only: Option<Names>,
-    pub query_ignore: Option<Names>,
+    pub query_only: Option<NameSet>,
+    pub query_ignore: Option<NameSet>,
     pub query_sort: bool,
     /// Sorted.
     pub key_headers: Vec<HeaderName>,

@@ -51,7 +51,7 @@ fn meaning(policy: &Policy, met: &ErrorWhen) -> NoCacheReason {
 
 fn judge_json(policy: &Policy, document: Option<&RawValue>) -> Result<(), NoCacheReason> {
     // A large list is taken apart once, however many conditions there are.
-    let top = document.map(json::Children::of);
+    let top = document.map(json::Children::new);
     let at = |pointer: &Pointer| match pointer.0.split_first() {
         Some((first, rest)) => json::at(top.as_ref()?.get(first)?, rest),
         None => document,

@@ -21,7 +21,7 @@ pub fn last_resort(at: Timestamp) -> SoftPurge {
 
 /// The terms of a response that may not be reused, such as a 404, a 302 or a login page, but that an app
 /// needs in order to run offline.
-pub fn of_refused(candidate: &StorabilityCheck<'_>) -> Option<Freshness> {
+pub fn offline_freshness(candidate: &StorabilityCheck<'_>) -> Option<Freshness> {
     let StorabilityCheck { policy, status, timing, is_error, .. } = *candidate;
     let is_denial = matches!(status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN);
     let is_wanted = match policy.sharing {
@@ -51,7 +51,7 @@ pub fn of_refused(candidate: &StorabilityCheck<'_>) -> Option<Freshness> {
 
 /// A browser sends every cookie of `localhost` to every port, so having one does not mean being logged in.
 /// A response that changes its cookies may be a step of a login, which a replay would leave out.
-pub fn spare_login(
+pub fn refetch_if_login(
     policy: &Policy,
     request: &HeaderMap,
     response: &HeaderMap,
@@ -69,7 +69,7 @@ pub fn spare_login(
 }
 
 /// The path of `target`, those above it and those below it, each with any query.
-pub fn around(upstream: &Upstream, target: &str) -> Scope {
+pub fn related_paths(upstream: &Upstream, target: &str) -> Scope {
     let path = paths::normalise(query::split(target).0);
     let path = path.trim_end_matches('/');
     let above = path.match_indices('/').take(MAX_LEVELS).map(|(end, _)| literal(path.split_at(end).0));
@@ -113,8 +113,11 @@ mod tests {
             ("/a/*", "/m/a/*/b", true),
             ("/a[/1", "/m/b", false),
         ] {
-            let purge =
-                Purge { upstream: None, scope: around(&config.upstreams[0], written), soft_purge: None };
+            let purge = Purge {
+                upstream: None,
+                scope: related_paths(&config.upstreams[0], written),
+                soft_purge: None,
+            };
             let resource = ResourceId { upstream: "api".into(), url: url.into() };
             assert_eq!(purge.covers(&(&resource, &[][..])), expected, "{written} and {url}");
         }

@@ -23,7 +23,7 @@ fn quota_is_spent(headers: &HeaderMap) -> bool {
 /// How long an error asks its caller to stay away.
 pub fn pause(headers: &HeaderMap, wall: Timestamp) -> Option<Duration> {
     // The upstream's own clock is the one that its dates go by.
-    let sent = dates::of(headers, header::DATE).unwrap_or(wall);
+    let sent = dates::from_headers(headers, header::DATE).unwrap_or(wall);
     let retry_after = headers.get(header::RETRY_AFTER).and_then(|value| {
         let seconds = fields::number(value.as_bytes()).map(Duration::from_secs);
         seconds.or_else(|| Some(dates::parse(value.as_bytes())?.since(sent)))
@@ -38,7 +38,7 @@ pub fn pause(headers: &HeaderMap, wall: Timestamp) -> Option<Duration> {
 }
 
 /// Whether a response that is no error ends `old`, even where it cannot take its place.
-pub fn ends_entry(
+pub fn invalidates_entry(
     policy: &Policy,
     old: &Entry,
     caller: CredentialHash,

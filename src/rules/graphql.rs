@@ -9,7 +9,7 @@ use apollo_parser::Parser;
 use apollo_parser::cst::{Definition, OperationDefinition};
 use serde::de::{Deserialize, Deserializer, Error, IgnoredAny, MapAccess, Visitor};
 
-const DEEPEST_NESTING: usize = 128;
+const MAX_NESTING: usize = 128;
 const MAX_TOKENS: usize = 100_000;
 
 /// The parameters that say what is run. Those after the first four name a stored document or an upload.
@@ -29,23 +29,23 @@ const PARAMETERS: &[&str] = &[
 /// True only if it is certain that the request runs nothing but queries.
 pub fn is_query(query_string: Option<&str>, content_type: Option<&[u8]>, body: &[u8]) -> bool {
     let calls = calls(query_string.unwrap_or_default(), content_type, body);
-    calls.is_some_and(|calls| !calls.is_empty() && calls.iter().all(Call::is_query))
+    calls.is_some_and(|calls| !calls.is_empty() && calls.iter().all(GraphqlCall::is_query))
 }
 
-fn calls(query_string: &str, content_type: Option<&[u8]>, body: &[u8]) -> Option<Vec<Call>> {
-    let in_url = Call::from_form(query_string.as_bytes())?;
+fn calls(query_string: &str, content_type: Option<&[u8]>, body: &[u8]) -> Option<Vec<GraphqlCall>> {
+    let in_url = GraphqlCall::from_form(query_string.as_bytes())?;
     if body.is_empty() {
         return Some(vec![in_url]);
     }
     match media_type(content_type)?.as_str() {
         "application/graphql" if in_url.document.is_none() => {
-            Some(vec![Call { document: Some(str::from_utf8(body).ok()?.into()), ..in_url }])
+            Some(vec![GraphqlCall { document: Some(str::from_utf8(body).ok()?.into()), ..in_url }])
         }
         _ if in_url.document.is_some() || in_url.operation.is_some() => None,
         "application/json" | "application/graphql+json" => json_calls(body),
         // GitHub's own examples send JSON under the form type, which is curl's default.
         "application/x-www-form-urlencoded" => {
-            let form = Call::from_form(body)?;
+            let form = GraphqlCall::from_form(body)?;
             match json_calls(body) {
                 Some(calls) => (form.document.is_none()).then_some(calls),
                 None => (!body.trim_ascii_start().starts_with(b"{")
@@ -66,7 +66,7 @@ fn media_type(content_type: Option<&[u8]>) -> Option<String> {
     charsets.all(|rest| matches!(rest.trim_matches(['=', '"', ' ']), "utf-8" | "utf8")).then_some(media_type)
 }
 
-fn json_calls(body: &[u8]) -> Option<Vec<Call>> {
+fn json_calls(body: &[u8]) -> Option<Vec<GraphqlCall>> {
     if body.trim_ascii_start().starts_with(b"[") {
         serde_json::from_slice(body).ok()
     } else {
@@ -75,12 +75,12 @@ fn json_calls(body: &[u8]) -> Option<Vec<Call>> {
 }
 
 #[derive(Default)]
-struct Call {
+struct GraphqlCall {
     document: Option<String>,
     operation: Option<String>,
 }
 
-impl Call {
+impl GraphqlCall {
     fn from_form(form: &[u8]) -> Option<Self> {
         // Some servers part parameters at a semicolon too.
         if form.contains(&b';') {
@@ -107,7 +107,7 @@ impl Call {
 
     fn is_query(&self) -> bool {
         let Some(document) = &self.document else { return false };
-        let tree = Parser::new(document).recursion_limit(DEEPEST_NESTING).token_limit(MAX_TOKENS).parse();
+        let tree = Parser::new(document).recursion_limit(MAX_NESTING).token_limit(MAX_TOKENS).parse();
         if tree.errors().next().is_some() {
             return false;
         }
@@ -129,13 +129,13 @@ impl Call {
     }
 }
 
-impl<'de> Deserialize<'de> for Call {
+impl<'de> Deserialize<'de> for GraphqlCall {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         deserializer.deserialize_map(Self::default())
     }
 }
 
-impl<'de> Visitor<'de> for Call {
+impl<'de> Visitor<'de> for GraphqlCall {
     type Value = Self;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -43,7 +43,7 @@ impl Write<'_> {
         );
         scopes.extend(tags::invalidated(response).into_iter().map(Scope::Tag));
         let soft_purge = self.request.policy.soft_purges_on_write.then(|| dev_mode::last_resort(self.sent));
-        scopes.extend(soft_purge.map(|_| dev_mode::around(self.upstream, self.request.target)));
+        scopes.extend(soft_purge.map(|_| dev_mode::related_paths(self.upstream, self.request.target)));
         scopes
             .into_iter()
             .map(|scope| Purge { upstream: Some(self.upstream.name.clone()), scope, soft_purge })
@@ -53,7 +53,7 @@ impl Write<'_> {
     /// Whether the response to a POST says that it is also the response to a GET.
     pub fn describes_itself(&self, status: StatusCode, response: &HeaderMap) -> bool {
         let has_freshness = || {
-            let directives = Directives::of(response);
+            let directives = Directives::from_headers(response);
             directives.max_age.or(directives.s_maxage).is_some() || response.contains_key(header::EXPIRES)
         };
         let RequestView { policy, method, headers, .. } = self.request;

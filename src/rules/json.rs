@@ -52,7 +52,7 @@ pub enum Children<'a> {
 }
 
 impl<'a> Children<'a> {
-    pub fn of(value: &'a RawValue) -> Self {
+    pub fn new(value: &'a RawValue) -> Self {
         elements(value).map_or_else(|| Self::Members(members(value).unwrap_or_default()), Self::Elements)
     }
 
@@ -69,5 +69,5 @@ impl<'a> Children<'a> {
 
 /// `pointer` is the tokens of a JSON pointer.
 pub fn at<'a>(document: &'a RawValue, pointer: &[impl AsRef<str>]) -> Option<&'a RawValue> {
-    pointer.iter().try_fold(document, |value, token| Children::of(value).get(token.as_ref()))
+    pointer.iter().try_fold(document, |value, token| Children::new(value).get(token.as_ref()))
 }

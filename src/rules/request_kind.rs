@@ -8,24 +8,24 @@ use super::key::query;
 use crate::policy::Policy;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum RequestKind {
     Read,
     Write,
     /// A read only if its GraphQL document is a query.
     Document,
 }
 
-pub fn of(policy: &Policy, method: &Method) -> Kind {
+pub fn classify(policy: &Policy, method: &Method) -> RequestKind {
     let may_read = match method.as_str() {
-        "OPTIONS" => return Kind::Read,
+        "OPTIONS" => return RequestKind::Read,
         "GET" | "HEAD" | "QUERY" => true,
         "POST" => policy.post_is_read,
         _ => false,
     };
     match () {
-        () if policy.writes || !may_read => Kind::Write,
-        () if policy.graphql => Kind::Document,
-        () => Kind::Read,
+        () if policy.writes || !may_read => RequestKind::Write,
+        () if policy.graphql => RequestKind::Document,
+        () => RequestKind::Read,
     }
 }
 

@@ -11,12 +11,12 @@ use crate::model::Headers;
 use crate::policy::Policy;
 
 /// Without those that belong to this one response to `target`.
-pub fn of(policy: &Policy, target: &str, headers: &HeaderMap) -> Headers {
+pub fn headers_to_store(policy: &Policy, target: &str, headers: &HeaderMap) -> Headers {
     let mut headers = Cow::Borrowed(headers);
     if query::secrets(policy, query::split(target).1).next().is_some() {
         links::change_all(headers.to_mut(), |url| links::without_secrets(policy, target, url));
     }
-    let named = Directives::of(&headers).withheld;
+    let named = Directives::from_headers(&headers).withheld;
     let is_withheld = |name: &HeaderName| {
         let lists = [&policy.volatile_headers, &policy.credential_headers];
         is_for_one_client(name)

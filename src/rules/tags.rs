@@ -7,7 +7,7 @@ use crate::model::NoCacheReason;
 /// A response with more is not stored: dropping a tag would let it survive that tag's purge.
 const MAX_TAGS: usize = 1024;
 
-pub fn of(response: &HeaderMap) -> Result<Box<[Box<str>]>, NoCacheReason> {
+pub fn from_headers(response: &HeaderMap) -> Result<Box<[Box<str>]>, NoCacheReason> {
     let holds_tags =
         |name: &HeaderName| matches!(name.as_str(), "cache-groups" | "surrogate-key" | "cache-tag");
     if !response.keys().any(holds_tags) {

@@ -58,7 +58,7 @@ impl Store {
     }
 
     async fn sweep_memory(&self, purge: &Purge, spared: &[Arc<Entry>], ended: &mut HashSet<EntryId>) {
-        for span in purge.scope.spans() {
+        for span in purge.scope.index_ranges() {
             let mut batch = self.memory.find(&span, None, BATCH);
             loop {
                 for entry in batch.iter().filter(|entry| purge.covers(&***entry)) {

@@ -7,7 +7,7 @@ use std::time::Instant;
 use super::Store;
 use super::index::Position;
 use super::tier::{Tier, TierStats};
-use crate::model::{Entry, IndexRange, State, Summary, Timestamp};
+use crate::model::{Entry, FreshnessState, IndexRange, Summary, Timestamp};
 
 /// A count of every entry is reused for this many times as long as it took.
 const CENSUS_REST: u32 = 50;
@@ -16,8 +16,8 @@ const CENSUS_WORTH_KEEPING: usize = 10_000;
 /// One upstream's entries in memory.
 #[derive(Clone, Copy, Default)]
 pub struct UpstreamEntryStats {
-    /// In the order of `State::ALL`.
-    pub by_state: [u64; State::ALL.len()],
+    /// In the order of `FreshnessState::ALL`.
+    pub by_state: [u64; FreshnessState::ALL.len()],
     pub bytes: u64,
 }
 
@@ -39,7 +39,7 @@ impl Store {
         now: Timestamp,
     ) -> Vec<Summary> {
         let in_memory = self.memory.find(span, after, limit);
-        let mut all: Vec<_> = in_memory.iter().map(|entry| Summary::of(entry, "memory", now)).collect();
+        let mut all: Vec<_> = in_memory.iter().map(|entry| Summary::new(entry, "memory", now)).collect();
         all.extend(self.disk.iter().flat_map(|disk| disk.list(span, after, limit, now)));
         all.sort_by(|a, b| (&a.url, a.id).cmp(&(&b.url, b.id)));
         all.dedup_by_key(|entry| entry.id);

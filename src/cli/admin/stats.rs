@@ -7,7 +7,7 @@ use super::client::Client;
 use super::show;
 use super::text::{bytes, duration, items, number, plain, table};
 use crate::cli::Exit;
-use crate::model::State;
+use crate::model::FreshnessState;
 use crate::telemetry::{Refreshed, Served};
 
 pub fn command() -> Command {
@@ -34,7 +34,7 @@ fn overview(stats: &Value) -> String {
         ("requests", breakdown(at("/requests"), Served::ALL.iter().map(|it| it.name()))),
         ("saved", format!("{} upstream calls, {} of waiting", text("/calls_saved"), time("/seconds_saved"))),
         ("mean wait", format!("{} for clients, {} for upstreams", means[0], means[1])),
-        ("entries", breakdown(at("/entries"), State::ALL.iter().map(|it| it.name()))),
+        ("entries", breakdown(at("/entries"), FreshnessState::ALL.iter().map(|it| it.name()))),
         ("memory", format!("{memory}, {} evictions", text("/memory/evictions"))),
         ("refreshes", breakdown(at("/refresh"), Refreshed::ALL.iter().map(|it| it.name()))),
         ("pool", format!("{running}, {} of {} queued", text("/refresh/queued"), text("/refresh/queue"))),

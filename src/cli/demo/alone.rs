@@ -12,7 +12,7 @@ use crate::policy::Source;
 const PORT: u16 = 8000;
 
 pub fn run(matches: &ArgMatches) -> Result<(), Exit> {
-    let usual = (container::habitat()?.default_address(PORT), Source::Default);
+    let usual = (container::environment()?.default_address(PORT), Source::Default);
     let (text, source) = flags::LISTEN.value(matches).unwrap_or(usual);
     let Address::Tcp(address) = FlagValue::new("listen", &text, &source).address()? else {
         return Err(Exit::BadInput(format!("{source}: the demo needs a TCP address")));

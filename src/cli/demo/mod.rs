@@ -82,18 +82,18 @@ fn config(matches: &ArgMatches, api: SocketAddr) -> Result<Config, Exit> {
         ]
         "#
     );
-    let habitat = container::habitat()?;
+    let environment = container::environment()?;
     let listener = |flag: &Flag, key: &str, usual_port| {
         flag.assignment(matches).unwrap_or_else(|| Assignment {
             key: key.into(),
-            value: habitat.default_address(port_or_any(usual_port)),
+            value: environment.default_address(port_or_any(usual_port)),
             source: Source::Default,
         })
     };
     let mut assignments =
         vec![listener(&flags::LISTEN, "listen", 8080), listener(&flags::ADMIN, "admin.listen", 9180)];
     assignments.extend(variables::admin_token());
-    Ok(Inputs { assignments, habitat, ..Inputs::default() }.load_text(&text)?)
+    Ok(Inputs { assignments, environment, ..Inputs::default() }.load_text(&text)?)
 }
 
 fn port_or_any(port: u16) -> u16 {

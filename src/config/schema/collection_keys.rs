@@ -2,35 +2,35 @@
 
 use http::Method;
 
-use super::keys::{Key, Reader, names, set};
+use super::keys::{Key, KeyReader, names, set};
 use crate::config::error::{ConfigError, Result};
 use crate::config::nearest;
 use crate::config::source::node::Node;
-use crate::http::name_set::Names;
+use crate::http::name_set::NameSet;
 use crate::policy::{ANY_PREFIX, Collection, Pages, Source, Template, Upstream};
 
 pub const KEYS: &[Key<Collection>] = &[
-    Row::new("path", |c, n| set(&mut c.path, n.template()?)),
-    Row::new("item", |c, n| set(&mut c.item, Some(n.template()?))),
-    Row::new("upsert_on", |c, n| set(&mut c.upsert_on, templates(n)?)),
-    Row::new("remove_on", |c, n| set(&mut c.remove_on, templates(n)?)),
-    Row::new("fallback_on", |c, n| set(&mut c.fallback_on, templates(n)?)),
-    Row::new("items", |c, n| set(&mut c.items, n.pointer()?)),
-    Row::new("id", |c, n| set(&mut c.id, n.pointer()?)).or("/id"),
-    Row::new("written", |c, n| set(&mut c.written, n.pointer()?)),
-    Row::new("merge", |c, n| set(&mut c.merge, n.boolean()?)).or("false"),
-    Row::new("patch_query", |c, n| {
-        let names = Names::new(n.parameter_globs()?.iter().map(String::as_str));
+    CollectionKey::new("path", |c, n| set(&mut c.path, n.template()?)),
+    CollectionKey::new("item", |c, n| set(&mut c.item, Some(n.template()?))),
+    CollectionKey::new("upsert_on", |c, n| set(&mut c.upsert_on, templates(n)?)),
+    CollectionKey::new("remove_on", |c, n| set(&mut c.remove_on, templates(n)?)),
+    CollectionKey::new("fallback_on", |c, n| set(&mut c.fallback_on, templates(n)?)),
+    CollectionKey::new("items", |c, n| set(&mut c.items, n.pointer()?)),
+    CollectionKey::new("id", |c, n| set(&mut c.id, n.pointer()?)).or("/id"),
+    CollectionKey::new("written", |c, n| set(&mut c.written, n.pointer()?)),
+    CollectionKey::new("merge", |c, n| set(&mut c.merge, n.boolean()?)).or("false"),
+    CollectionKey::new("patch_query", |c, n| {
+        let names = NameSet::new(n.parameter_globs()?.iter().map(String::as_str));
         set(&mut c.patch_query, names.map_err(|error| n.error(error.kind()))?)
     }),
-    Row::new("fallback_when", |c, n| set(&mut c.fallback_when, n.conditions()?)),
-    Row::new("fallback", |c, n| {
+    CollectionKey::new("fallback_when", |c, n| set(&mut c.fallback_when, n.conditions()?)),
+    CollectionKey::new("fallback", |c, n| {
         set(&mut c.falls_back_to_stale, n.choice(&[("invalidate", false), ("stale", true)])?)
     })
     .or("invalidate"),
 ];
 
-type Row = Key<Collection>;
+type CollectionKey = Key<Collection>;
 
 fn templates(node: &Node) -> Result<Vec<Template>> {
     node.items().iter().map(Node::template).collect()
@@ -51,7 +51,7 @@ impl Node {
     }
 
     fn collection(&self) -> Result<Collection> {
-        let mut reader = Reader::with_defaults(KEYS, Collection::default())?;
+        let mut reader = KeyReader::with_defaults(KEYS, Collection::default())?;
         for node in self.table()? {
             if !reader.read(node)? {
                 let hint = match nearest(&node.key, names(KEYS)) {

@@ -42,14 +42,14 @@ pub fn set<T>(field: &mut T, value: T) -> Result<()> {
 
 /// A `T` that is being filled in, with a record of what was set.
 #[derive(Clone)]
-pub struct Reader<T: 'static> {
+pub struct KeyReader<T: 'static> {
     keys: &'static [Key<T>],
     pub target: T,
     /// In the order of the table of keys.
     pub settings: Vec<Setting>,
 }
 
-impl<T> Reader<T> {
+impl<T> KeyReader<T> {
     pub fn with_defaults(keys: &'static [Key<T>], target: T) -> Result<Self> {
         let mut reader = Self { keys, target, settings: Vec::new() };
         for (name, default) in keys.iter().filter_map(|key| Some((key.name, key.default?))) {

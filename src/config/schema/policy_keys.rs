@@ -5,78 +5,84 @@ use std::sync::Arc;
 
 use http::{Method, StatusCode};
 
-use super::keys::{Key, Reader, names, set, unknown};
+use super::keys::{Key, KeyReader, names, set, unknown};
 use super::{builtin, fingerprint};
 use crate::config::Mode;
 use crate::config::error::{ConfigError, Result};
 use crate::config::source::node::Node;
 use crate::config::validate::conflicts;
 use crate::http::fields::ADDRESS_HEADERS;
-use crate::http::name_set::Names;
+use crate::http::name_set::NameSet;
 use crate::policy::{Policy, SetCookie, Sharing, Upstream};
 
 pub const KEYS: &[Key<Draft>] = &[
-    Row::new("cache", |d, n| set(&mut d.policy.cache, n.boolean()?)).or("true"),
-    Row::new("ttl", |d, n| set(&mut d.policy.lifetimes.ttl, Some(n.duration()?)))
+    PolicyKey::new("cache", |d, n| set(&mut d.policy.cache, n.boolean()?)).or("true"),
+    PolicyKey::new("ttl", |d, n| set(&mut d.policy.lifetimes.ttl, Some(n.duration()?)))
         .shown_by(Node::shown_duration),
-    Row::new("negative_ttl", |d, n| set(&mut d.policy.lifetimes.negative_ttl, n.unless_off(Node::duration)?))
-        .shown_by(Node::shown_duration),
-    Row::new("stale_while_revalidate", |d, n| {
+    PolicyKey::new("negative_ttl", |d, n| {
+        set(&mut d.policy.lifetimes.negative_ttl, n.unless_off(Node::duration)?)
+    })
+    .shown_by(Node::shown_duration),
+    PolicyKey::new("stale_while_revalidate", |d, n| {
         set(&mut d.policy.lifetimes.stale_while_revalidate, Some(n.duration()?))
     })
     .shown_by(Node::shown_duration),
-    Row::new("stale_if_error", |d, n| set(&mut d.policy.lifetimes.stale_if_error, Some(n.duration()?)))
+    PolicyKey::new("stale_if_error", |d, n| set(&mut d.policy.lifetimes.stale_if_error, Some(n.duration()?)))
         .shown_by(Node::shown_duration),
-    Row::new("override_origin", |d, n| set(&mut d.policy.lifetimes.override_origin, n.boolean()?))
+    PolicyKey::new("override_origin", |d, n| set(&mut d.policy.lifetimes.override_origin, n.boolean()?))
         .or("false"),
-    Row::new("keep", |d, n| set(&mut d.policy.lifetimes.keep, n.duration()?))
+    PolicyKey::new("keep", |d, n| set(&mut d.policy.lifetimes.keep, n.duration()?))
         .or("1h")
         .shown_by(Node::shown_duration),
-    Row::new("sharing", |d, n| set(&mut d.sharing, Some(n.choice(&Sharing::ALL.map(|it| (it.name(), it)))?))),
-    Row::new("credential_headers", |d, n| add(&mut d.credential_headers, n.header_globs()?)).adding(),
-    Row::new("ignore_headers", |d, n| add(&mut d.ignore_headers, n.header_globs()?)).adding(),
-    Row::new("ignore_cookies", |d, n| add(&mut d.ignore_cookies, n.name_globs()?)).adding(),
-    Row::new("credential_params", |d, n| {
+    PolicyKey::new("sharing", |d, n| {
+        set(&mut d.sharing, Some(n.choice(&Sharing::ALL.map(|it| (it.name(), it)))?))
+    }),
+    PolicyKey::new("credential_headers", |d, n| add(&mut d.credential_headers, n.header_globs()?)).adding(),
+    PolicyKey::new("ignore_headers", |d, n| add(&mut d.ignore_headers, n.header_globs()?)).adding(),
+    PolicyKey::new("ignore_cookies", |d, n| add(&mut d.ignore_cookies, n.name_globs()?)).adding(),
+    PolicyKey::new("credential_params", |d, n| {
         add(&mut d.credential_params, n.parameter_globs()?.iter().map(|it| it.to_lowercase()).collect())
     })
     .adding(),
-    Row::new("volatile_headers", |d, n| add(&mut d.volatile_headers, n.header_globs()?)).adding(),
-    Row::new("set_cookie", |d, n| {
+    PolicyKey::new("volatile_headers", |d, n| add(&mut d.volatile_headers, n.header_globs()?)).adding(),
+    PolicyKey::new("set_cookie", |d, n| {
         set(
             &mut d.policy.set_cookie,
             n.choice(&[("strip", SetCookie::Strip), ("bypass", SetCookie::Bypass)])?,
         )
     })
     .or("strip"),
-    Row::new("methods", |d, n| set(&mut d.methods, Some(methods(n)?))),
-    Row::new("writes", |d, n| set(&mut d.policy.writes, n.boolean()?)).or("false"),
-    Row::new("graphql", |d, n| set(&mut d.policy.graphql, n.boolean()?)).or("false"),
-    Row::new("cache_streams", |d, n| set(&mut d.policy.cache_streams, n.boolean()?)).or("false"),
-    Row::new("stream_ends_with", |d, n| {
+    PolicyKey::new("methods", |d, n| set(&mut d.methods, Some(methods(n)?))),
+    PolicyKey::new("writes", |d, n| set(&mut d.policy.writes, n.boolean()?)).or("false"),
+    PolicyKey::new("graphql", |d, n| set(&mut d.policy.graphql, n.boolean()?)).or("false"),
+    PolicyKey::new("cache_streams", |d, n| set(&mut d.policy.cache_streams, n.boolean()?)).or("false"),
+    PolicyKey::new("stream_ends_with", |d, n| {
         let texts = n.items().iter().map(|text| text.text().map(String::from));
         set(&mut d.policy.stream_ends_with, texts.collect::<Result<_>>()?)
     }),
-    Row::new("max_key_body", |d, n| set(&mut d.policy.max_key_body, n.size()?)).or("1MiB"),
-    Row::new("query_only", |d, n| set(&mut d.query_only, Some(n.parameter_globs()?))),
-    Row::new("query_ignore", |d, n| set(&mut d.query_ignore, n.parameter_globs()?)),
-    Row::new("query_sort", |d, n| set(&mut d.policy.query_sort, n.boolean()?)).or("false"),
-    Row::new("key_headers", |d, n| set(&mut d.policy.key_headers, n.header_names()?)),
-    Row::new("client_directives", |d, n| set(&mut d.policy.client_directives, n.boolean()?)).or("true"),
-    Row::new("error_statuses", |d, n| set(&mut d.policy.error_statuses, error_statuses(n)?))
+    PolicyKey::new("max_key_body", |d, n| set(&mut d.policy.max_key_body, n.size()?)).or("1MiB"),
+    PolicyKey::new("query_only", |d, n| set(&mut d.query_only, Some(n.parameter_globs()?))),
+    PolicyKey::new("query_ignore", |d, n| set(&mut d.query_ignore, n.parameter_globs()?)),
+    PolicyKey::new("query_sort", |d, n| set(&mut d.policy.query_sort, n.boolean()?)).or("false"),
+    PolicyKey::new("key_headers", |d, n| set(&mut d.policy.key_headers, n.header_names()?)),
+    PolicyKey::new("client_directives", |d, n| set(&mut d.policy.client_directives, n.boolean()?)).or("true"),
+    PolicyKey::new("error_statuses", |d, n| set(&mut d.policy.error_statuses, error_statuses(n)?))
         .or("408, 429, 500, 502, 503, 504, 529"),
-    Row::new("error_when", |d, n| set(&mut d.policy.error_when, n.conditions()?)),
-    Row::new("denied_when", |d, n| set(&mut d.policy.denied_when, n.conditions()?)),
-    Row::new("invalidates", |d, n| {
+    PolicyKey::new("error_when", |d, n| set(&mut d.policy.error_when, n.conditions()?)),
+    PolicyKey::new("denied_when", |d, n| set(&mut d.policy.denied_when, n.conditions()?)),
+    PolicyKey::new("invalidates", |d, n| {
         set(&mut d.policy.invalidates, (!n.items().is_empty()).then(|| n.paths()).transpose()?)
     }),
-    Row::new("refresh_ahead", |d, n| set(&mut d.policy.lifetimes.refresh_ahead, n.unless_off(Node::share)?)),
-    Row::new("adaptive_ttl", |d, n| {
+    PolicyKey::new("refresh_ahead", |d, n| {
+        set(&mut d.policy.lifetimes.refresh_ahead, n.unless_off(Node::share)?)
+    }),
+    PolicyKey::new("adaptive_ttl", |d, n| {
         set(&mut d.policy.lifetimes.adaptive_ttl, n.unless_off(Node::adaptive_ttl)?)
     }),
-    Row::new("pages", |d, n| set(&mut d.policy.pages, n.unless_off(Node::pages)?)),
+    PolicyKey::new("pages", |d, n| set(&mut d.policy.pages, n.unless_off(Node::pages)?)),
 ];
 
-type Row = Key<Draft>;
+type PolicyKey = Key<Draft>;
 
 /// A policy, and what can only be settled once every level is known.
 #[derive(Clone, Default)]
@@ -137,11 +143,11 @@ fn error_statuses(node: &Node) -> Result<Vec<StatusCode>> {
 
 /// The levels applied so far.
 #[derive(Clone)]
-pub struct Layers(Reader<Draft>);
+pub struct Layers(KeyReader<Draft>);
 
 impl Layers {
     pub fn new() -> Result<Self> {
-        Reader::with_defaults(KEYS, Draft::default()).map(Self)
+        KeyReader::with_defaults(KEYS, Draft::default()).map(Self)
     }
 
     pub fn in_mode(mode: Mode) -> Result<Self> {
@@ -195,7 +201,7 @@ impl Layers {
         methods.retain(|method| post_is_read || method != Method::POST);
         self.0.settle("methods", methods.iter().map(Method::as_str).collect::<Vec<_>>().join(", "));
         self.0.settle("sharing", sharing.name().into());
-        let Reader { target: mut draft, settings, .. } = self.0;
+        let KeyReader { target: mut draft, settings, .. } = self.0;
         let policy = &mut draft.policy;
         (policy.sharing, policy.sharing_is_stated) = (sharing, draft.sharing.is_some());
         policy.settings = settings;
@@ -221,7 +227,7 @@ impl Layers {
     }
 }
 
-fn compile(builtin: &[&[&str]], added: &BTreeSet<String>) -> Result<Names> {
+fn compile(builtin: &[&[&str]], added: &BTreeSet<String>) -> Result<NameSet> {
     let globs = builtin.iter().copied().flatten().copied().chain(added.iter().map(String::as_str));
-    Names::new(globs).map_err(|error| ConfigError::new(format!("cannot compile globs: {}", error.kind())))
+    NameSet::new(globs).map_err(|error| ConfigError::new(format!("cannot compile globs: {}", error.kind())))
 }

@@ -2,7 +2,7 @@
 
 use std::net::{Ipv4Addr, SocketAddr};
 
-use super::keys::{Key, Reader, names, set, unknown};
+use super::keys::{Key, KeyReader, names, set, unknown};
 use crate::config::error::Result;
 use crate::config::source::node::Node;
 use crate::config::values::tls::check_pair;
@@ -10,49 +10,52 @@ use crate::config::{AccessLogTo, Address, Config, Environment, Token, Topology};
 use crate::policy::{Setting, Source};
 
 pub const KEYS: &[Key<Config>] = &[
-    Row::new("listen", |c, n| set(&mut c.listen, n.address()?)).or("127.0.0.1:8080"),
-    Row::new("workers", |c, n| set(&mut c.workers, n.count(1, 1024)?)),
-    Row::new("max_connections", |c, n| set(&mut c.max_connections, n.count(1, 10_000_000)?)).or("50000"),
-    Row::new("trusted_proxies", |c, n| {
+    ProcessKey::new("listen", |c, n| set(&mut c.listen, n.address()?)).or("127.0.0.1:8080"),
+    ProcessKey::new("workers", |c, n| set(&mut c.workers, n.count(1, 1024)?)),
+    ProcessKey::new("max_connections", |c, n| set(&mut c.max_connections, n.count(1, 10_000_000)?))
+        .or("50000"),
+    ProcessKey::new("trusted_proxies", |c, n| {
         set(&mut c.trusted_proxies, n.words()?.iter().map(Node::network).collect::<Result<_>>()?)
     }),
-    Row::new("access_log", access_log).or("off"),
-    Row::new("tls.cert", |c, n| set(&mut c.tls.get_or_insert_default().cert, n.certificates()?)),
-    Row::new("tls.key", |c, n| set(&mut c.tls.get_or_insert_default().key, n.private_key()?)),
-    Row::new("admin.listen", admin_listen).or("127.0.0.1:9180"),
-    Row::new("admin.token", admin_token).shown_by(|_| "***".into()),
-    Row::new("store.memory", |c, n| set(&mut c.store.memory, n.size()?)).or("256MiB"),
-    Row::new("store.max_object", |c, n| set(&mut c.store.max_object, n.size()?)).or("32MiB"),
-    Row::new("store.disk.path", |c, n| set(&mut c.store.disk.path, Some(n.path()?))),
-    Row::new("store.disk.size", |c, n| set(&mut c.store.disk.size, n.size()?)).or("10GiB"),
-    Row::new("store.disk.max_object", |c, n| set(&mut c.store.disk.max_object, n.size()?)).or("2GiB"),
-    Row::new("store.redis.url", |c, n| {
+    ProcessKey::new("access_log", access_log).or("off"),
+    ProcessKey::new("tls.cert", |c, n| set(&mut c.tls.get_or_insert_default().cert, n.certificates()?)),
+    ProcessKey::new("tls.key", |c, n| set(&mut c.tls.get_or_insert_default().key, n.private_key()?)),
+    ProcessKey::new("admin.listen", admin_listen).or("127.0.0.1:9180"),
+    ProcessKey::new("admin.token", admin_token).shown_by(|_| "***".into()),
+    ProcessKey::new("store.memory", |c, n| set(&mut c.store.memory, n.size()?)).or("256MiB"),
+    ProcessKey::new("store.max_object", |c, n| set(&mut c.store.max_object, n.size()?)).or("32MiB"),
+    ProcessKey::new("store.disk.path", |c, n| set(&mut c.store.disk.path, Some(n.path()?))),
+    ProcessKey::new("store.disk.size", |c, n| set(&mut c.store.disk.size, n.size()?)).or("10GiB"),
+    ProcessKey::new("store.disk.max_object", |c, n| set(&mut c.store.disk.max_object, n.size()?)).or("2GiB"),
+    ProcessKey::new("store.redis.url", |c, n| {
         set(&mut c.store.redis.topology, Some(Topology::Single(n.redis_url()?)))
     })
     .shown_by(Node::shown_redis),
-    Row::new("store.redis.cluster", |c, n| {
+    ProcessKey::new("store.redis.cluster", |c, n| {
         set(&mut c.store.redis.topology, Some(Topology::Cluster(n.redis_urls()?)))
     })
     .shown_by(Node::shown_redis),
-    Row::new("store.redis.sentinel", |c, n| set(&mut c.store.redis.topology, Some(n.sentinel()?)))
+    ProcessKey::new("store.redis.sentinel", |c, n| set(&mut c.store.redis.topology, Some(n.sentinel()?)))
         .shown_by(Node::shown_redis),
-    Row::new("store.redis.prefix", |c, n| set(&mut c.store.redis.prefix, n.redis_prefix()?)).or("staleway"),
-    Row::new("store.redis.username", |c, n| set(&mut c.store.redis.username, Some(n.text()?.into()))),
-    Row::new("store.redis.password", |c, n| set(&mut c.store.redis.password, Some(n.text()?.into())))
+    ProcessKey::new("store.redis.prefix", |c, n| set(&mut c.store.redis.prefix, n.redis_prefix()?))
+        .or("staleway"),
+    ProcessKey::new("store.redis.username", |c, n| set(&mut c.store.redis.username, Some(n.text()?.into()))),
+    ProcessKey::new("store.redis.password", |c, n| set(&mut c.store.redis.password, Some(n.text()?.into())))
         .shown_by(|_| "***".into()),
-    Row::new("store.redis.ca_file", |c, n| set(&mut c.store.redis.ca_file, Some(n.certificates()?))),
-    Row::new("store.redis.client_cert", |c, n| {
+    ProcessKey::new("store.redis.ca_file", |c, n| set(&mut c.store.redis.ca_file, Some(n.certificates()?))),
+    ProcessKey::new("store.redis.client_cert", |c, n| {
         set(&mut c.store.redis.identity.get_or_insert_default().cert, n.certificates()?)
     }),
-    Row::new("store.redis.client_key", |c, n| {
+    ProcessKey::new("store.redis.client_key", |c, n| {
         set(&mut c.store.redis.identity.get_or_insert_default().key, n.private_key()?)
     }),
-    Row::new("store.redis.max_object", |c, n| set(&mut c.store.redis.max_object, n.size()?)).or("32MiB"),
-    Row::new("refresh.workers", |c, n| set(&mut c.refresh.workers, n.count(1, 100_000)?)).or("16"),
-    Row::new("refresh.queue", |c, n| set(&mut c.refresh.queue, n.count(0, 10_000_000)?)).or("1024"),
+    ProcessKey::new("store.redis.max_object", |c, n| set(&mut c.store.redis.max_object, n.size()?))
+        .or("32MiB"),
+    ProcessKey::new("refresh.workers", |c, n| set(&mut c.refresh.workers, n.count(1, 100_000)?)).or("16"),
+    ProcessKey::new("refresh.queue", |c, n| set(&mut c.refresh.queue, n.count(0, 10_000_000)?)).or("1024"),
 ];
 
-type Row = Key<Config>;
+type ProcessKey = Key<Config>;
 
 /// The top-level tables that hold upstream and policy keys.
 pub const SECTIONS: [&str; 3] = ["defaults", "tiers", "upstreams"];
@@ -84,7 +87,7 @@ fn access_log(config: &mut Config, node: &Node) -> Result<()> {
 }
 
 /// Everything but the upstreams.
-pub fn read(root: &[Node], habitat: Environment) -> Result<Config> {
+pub fn read(root: &[Node], environment: Environment) -> Result<Config> {
     let blank = Config {
         listen: Address::Tcp(SocketAddr::from((Ipv4Addr::LOCALHOST, 0))),
         tls: None,
@@ -97,10 +100,10 @@ pub fn read(root: &[Node], habitat: Environment) -> Result<Config> {
         refresh: Default::default(),
         upstreams: Vec::new(),
         settings: Vec::new(),
-        recipe: Default::default(),
+        sources: Default::default(),
     };
-    let mut reader = Reader::with_defaults(KEYS, blank)?;
-    for node in habitat.defaults(&reader.target) {
+    let mut reader = KeyReader::with_defaults(KEYS, blank)?;
+    for node in environment.defaults(&reader.target) {
         reader.read(&node)?;
     }
     for node in root.iter().filter(|node| !SECTIONS.contains(&node.key.as_str())) {
@@ -137,7 +140,7 @@ fn check_tier(root: &[Node], settings: &mut Vec<Setting>, tier: &str, places: &[
 }
 
 /// `prefix` is the dotted name of the table that `node` stands in.
-fn read_node(reader: &mut Reader<Config>, node: &Node, prefix: &str) -> Result<()> {
+fn read_node(reader: &mut KeyReader<Config>, node: &Node, prefix: &str) -> Result<()> {
     let node = Node { key: format!("{prefix}{}", node.key), ..node.clone() };
     if reader.read(&node)? {
         return Ok(());

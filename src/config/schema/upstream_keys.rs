@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use http::uri::Authority;
 
-use super::keys::{Key, Reader, names, set};
+use super::keys::{Key, KeyReader, names, set};
 use super::policy_keys::Layers;
 use super::policy_tiers::Tiers;
 use super::routes::Levels;
@@ -15,39 +15,46 @@ use crate::config::values::tls::check_pair;
 use crate::policy::{Endpoint, Upstream};
 
 pub const KEYS: &[Key<Upstream>] = &[
-    Row::new("url", |u, n| set(&mut u.endpoint, n.endpoint()?)),
-    Row::new("preset", |u, n| set(&mut u.preset, Some(n.preset_name()?))),
+    UpstreamKey::new("url", |u, n| set(&mut u.endpoint, n.endpoint()?)),
+    UpstreamKey::new("preset", |u, n| set(&mut u.preset, Some(n.preset_name()?))),
     // `routes` applies it, as a level of the policy.
-    Row::new("tier", |_, n| n.text().map(drop)),
-    Row::new("mount", |u, n| set(&mut u.mount, n.mount()?)).or("/"),
-    Row::new("host", |u, n| set(&mut u.host, Some(n.host()?))),
-    Row::new("timeout", |u, n| set(&mut u.timeout, n.timeout()?)).or("60s").shown_by(Node::shown_duration),
-    Row::new("connect_timeout", |u, n| set(&mut u.connect_timeout, n.timeout()?))
+    UpstreamKey::new("tier", |_, n| n.text().map(drop)),
+    UpstreamKey::new("mount", |u, n| set(&mut u.mount, n.mount()?)).or("/"),
+    UpstreamKey::new("host", |u, n| set(&mut u.host, Some(n.host()?))),
+    UpstreamKey::new("timeout", |u, n| set(&mut u.timeout, n.timeout()?))
+        .or("60s")
+        .shown_by(Node::shown_duration),
+    UpstreamKey::new("connect_timeout", |u, n| set(&mut u.connect_timeout, n.timeout()?))
         .or("5s")
         .shown_by(Node::shown_duration),
-    Row::new("max_connection_age", |u, n| set(&mut u.max_connection_age, n.duration()?))
+    UpstreamKey::new("max_connection_age", |u, n| set(&mut u.max_connection_age, n.duration()?))
         .or("5m")
         .shown_by(Node::shown_duration),
-    Row::new("headers", |u, n| set(&mut u.headers, n.headers()?)).shown_by(Node::shown_headers),
-    Row::new("ca_file", |u, n| set(&mut u.ca_file, Some(n.certificates()?))),
-    Row::new("client_cert", |u, n| {
+    UpstreamKey::new("headers", |u, n| set(&mut u.headers, n.headers()?)).shown_by(Node::shown_headers),
+    UpstreamKey::new("ca_file", |u, n| set(&mut u.ca_file, Some(n.certificates()?))),
+    UpstreamKey::new("client_cert", |u, n| {
         set(&mut u.client_identity.get_or_insert_default().cert, n.certificates()?)
     }),
-    Row::new("client_key", |u, n| set(&mut u.client_identity.get_or_insert_default().key, n.private_key()?)),
-    Row::new("tls_server_name", |u, n| set(&mut u.tls_server_name, Some(n.server_name()?))),
-    Row::new("preserve_host", |u, n| set(&mut u.preserve_host, n.boolean()?)).or("false"),
-    Row::new("forwarded_headers", |u, n| set(&mut u.forwarded_headers, n.boolean()?)).or("true"),
-    Row::new("rewrite_links", |u, n| set(&mut u.rewrite_links, n.boolean()?)).or("true"),
-    Row::new("max_concurrency", |u, n| set(&mut u.max_concurrency, n.unless_off(|n| n.count(1, 1_000_000))?)),
-    Row::new("rate_limit", |u, n| set(&mut u.rate_limit, n.unless_off(Node::rate_limit)?)),
-    Row::new("warm", |u, n| set(&mut u.warm, n.targets()?)).shown_by(Node::shown_targets),
-    Row::new("warm_headers", |u, n| set(&mut u.warm_headers, n.headers()?)).shown_by(Node::shown_headers),
-    Row::new("collections", |u, n| n.collections(&u.collections).map(|all| u.collections = all))
+    UpstreamKey::new("client_key", |u, n| {
+        set(&mut u.client_identity.get_or_insert_default().key, n.private_key()?)
+    }),
+    UpstreamKey::new("tls_server_name", |u, n| set(&mut u.tls_server_name, Some(n.server_name()?))),
+    UpstreamKey::new("preserve_host", |u, n| set(&mut u.preserve_host, n.boolean()?)).or("false"),
+    UpstreamKey::new("forwarded_headers", |u, n| set(&mut u.forwarded_headers, n.boolean()?)).or("true"),
+    UpstreamKey::new("rewrite_links", |u, n| set(&mut u.rewrite_links, n.boolean()?)).or("true"),
+    UpstreamKey::new("max_concurrency", |u, n| {
+        set(&mut u.max_concurrency, n.unless_off(|n| n.count(1, 1_000_000))?)
+    }),
+    UpstreamKey::new("rate_limit", |u, n| set(&mut u.rate_limit, n.unless_off(Node::rate_limit)?)),
+    UpstreamKey::new("warm", |u, n| set(&mut u.warm, n.targets()?)).shown_by(Node::shown_targets),
+    UpstreamKey::new("warm_headers", |u, n| set(&mut u.warm_headers, n.headers()?))
+        .shown_by(Node::shown_headers),
+    UpstreamKey::new("collections", |u, n| n.collections(&u.collections).map(|all| u.collections = all))
         .shown_by(Node::shown_collections)
         .adding(),
 ];
 
-type Row = Key<Upstream>;
+type UpstreamKey = Key<Upstream>;
 
 /// The keys of an upstream's table that are not policy keys.
 pub fn own_names() -> Vec<&'static str> {
@@ -71,7 +78,7 @@ pub fn read(node: &Node, defaults: &Layers, tiers: &Tiers) -> Result<Upstream> {
         let cause = format!("upstream `{}` has no `url`{}", node.key, reason.unwrap_or_default());
         return Err(ConfigError::at(&node.source, cause));
     }
-    let mut reader = Reader::with_defaults(KEYS, blank(&node.key))?;
+    let mut reader = KeyReader::with_defaults(KEYS, blank(&node.key))?;
     for entry in &entries {
         reader.read(entry)?;
     }

@@ -1,11 +1,11 @@
 //! The defaults in a container and under a cgroup's limit.
 
-use super::{SECRET, UPSTREAM, environment};
+use super::{SECRET, UPSTREAM};
 use crate::config::{Config, ConfigError, Environment, Inputs};
 
 fn in_container(text: &str) -> Result<Config, ConfigError> {
-    let habitat = Environment { is_container: true, memory_limit: None };
-    Inputs { habitat, ..Inputs::default() }.build(text, &environment)
+    let environment = Environment { is_container: true, memory_limit: None };
+    Inputs { environment, ..Inputs::default() }.build(text, &super::environment)
 }
 
 #[test]
@@ -42,8 +42,8 @@ fn a_container_adds_credentials_only_where_listen_is_set() {
 #[test]
 fn a_reload_adds_no_credentials_to_a_listener_that_is_open_by_default() {
     let file = tempfile::NamedTempFile::new().unwrap();
-    let habitat = Environment { is_container: true, memory_limit: None };
-    let inputs = Inputs { file: Some(file.path().into()), habitat, ..Inputs::default() };
+    let environment = Environment { is_container: true, memory_limit: None };
+    let inputs = Inputs { file: Some(file.path().into()), environment, ..Inputs::default() };
     let text = format!("listen = 8080\n{UPSTREAM}headers = {{ Authorization = 'a' }}");
     std::fs::write(file.path(), &text).unwrap();
     let refusal = inputs.load_text(UPSTREAM).unwrap().load_again().unwrap_err().to_string();
@@ -61,9 +61,10 @@ fn the_memory_budget_follows_a_limit_down_and_in_a_container_up() {
         (false, Some(128), "", 64),
         (false, Some(4096), "", 256),
     ] {
-        let habitat = Environment { is_container, memory_limit: limit.map(|mebibytes: u64| mebibytes << 20) };
+        let environment =
+            Environment { is_container, memory_limit: limit.map(|mebibytes: u64| mebibytes << 20) };
         let config =
-            Inputs { habitat, ..Inputs::default() }.load_text(&format!("{keys}\n{UPSTREAM}")).unwrap();
-        assert_eq!(config.store.memory, budget << 20, "{habitat:?} {keys}");
+            Inputs { environment, ..Inputs::default() }.load_text(&format!("{keys}\n{UPSTREAM}")).unwrap();
+        assert_eq!(config.store.memory, budget << 20, "{environment:?} {keys}");
     }
 }

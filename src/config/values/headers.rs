@@ -7,7 +7,7 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use crate::config::error::{ConfigError, Result};
 use crate::config::schema::builtin::HOP_BY_HOP;
 use crate::config::source::node::Node;
-use crate::http::name_set::Names;
+use crate::http::name_set::NameSet;
 use crate::policy::Source;
 
 impl Node {
@@ -51,7 +51,7 @@ impl Node {
                     word.error("expected names or globs such as \"x-trace-*\", with no value or space")
                 );
             }
-            Names::new([glob])
+            NameSet::new([glob])
                 .map_err(|error| word.invalid(format_args!("is not a glob: {}", error.kind())))?;
             Ok(glob.to_owned())
         };
@@ -78,7 +78,7 @@ impl Node {
             }
             // `ids[]` is a common name, and no glob.
             let glob = glob.replace("[]", "\\[\\]");
-            Names::new([glob.as_str()])
+            NameSet::new([glob.as_str()])
                 .map_err(|error| word.invalid(format_args!("is not a glob: {}", error.kind())))?;
             Ok(glob)
         };

@@ -8,11 +8,11 @@ use crate::proxy::request::header_flags::HeaderFlags;
 use crate::proxy::router::RouteMatch;
 use crate::rules::key::cache_key::RequestView;
 use crate::rules::request_kind;
-use crate::rules::request_kind::Kind;
+use crate::rules::request_kind::RequestKind;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Way {
-    pub kind: Kind,
+    pub kind: RequestKind,
     /// Why the cache has no part in it, should it be a read.
     pub bypass: Option<(ForwardReason, Option<NoCacheReason>)>,
     /// Its body must be read before anything else can be decided.
@@ -29,14 +29,14 @@ pub struct RequestFacts<'a> {
 
 impl Way {
     /// A read whose head is all that its key needs.
-    pub const LOOK_UP: Self = Self { kind: Kind::Read, bypass: None, needs_body: false };
+    pub const LOOK_UP: Self = Self { kind: RequestKind::Read, bypass: None, needs_body: false };
 
     pub fn of(method: &Method, route: &RouteMatch<'_>, facts: RequestFacts<'_>) -> Self {
         let RequestFacts { flags, cache_control, has_body, upgrades } = facts;
         let (policy, keys_body) = (route.policy, request_kind::carries_body(method));
-        let kind = match request_kind::of(policy, method) {
-            _ if upgrades => Kind::Read,
-            _ if flags.method_override && method == Method::POST => Kind::Write,
+        let kind = match request_kind::classify(policy, method) {
+            _ if upgrades => RequestKind::Read,
+            _ if flags.method_override && method == Method::POST => RequestKind::Write,
             kind => kind,
         };
         let because = |reason| Some((ForwardReason::Bypass, Some(reason)));
@@ -55,15 +55,16 @@ impl Way {
             }
             () => None,
         };
-        let needs_body = has_body && (kind == Kind::Document || (kind == Kind::Read && bypass.is_none()));
+        let needs_body =
+            has_body && (kind == RequestKind::Document || (kind == RequestKind::Read && bypass.is_none()));
         Self { kind, bypass, needs_body }
     }
 
     /// `whole` is the request, if all of its body is at hand.
     pub fn reads(self, whole: Option<RequestView<'_>>) -> bool {
         match self.kind {
-            Kind::Document => whole.is_some_and(|request| request_kind::is_graphql_query(&request)),
-            kind => kind == Kind::Read,
+            RequestKind::Document => whole.is_some_and(|request| request_kind::is_graphql_query(&request)),
+            kind => kind == RequestKind::Read,
         }
     }
 }

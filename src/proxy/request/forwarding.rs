@@ -163,7 +163,7 @@ pub fn stamp(headers: &mut HeaderMap, version: Version, client: ClientInfo, moun
     }
     address.into_iter().for_each(|address| append(headers, X_FORWARDED_FOR, address));
     // Configured headers have the last word.
-    for (name, value) in upstream.headers.iter().filter(|(name, _)| fields::gives_address(name)) {
+    for (name, value) in upstream.headers.iter().filter(|(name, _)| fields::is_address_header(name)) {
         headers.insert(name.clone(), value.clone());
     }
 }

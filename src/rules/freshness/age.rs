@@ -11,7 +11,8 @@ use crate::model::{Timestamp, Timing};
 pub fn timing(headers: &HeaderMap, request_time: Timestamp, received: Timestamp, wall: Timestamp) -> Timing {
     let stated = directives::seconds(fields::members(headers, header::AGE).next()).unwrap_or_default();
     let corrected = stated + received.since(request_time);
-    let apparent = dates::of(headers, header::DATE).map_or(Duration::ZERO, |date| apparent(wall.since(date)));
+    let apparent =
+        dates::from_headers(headers, header::DATE).map_or(Duration::ZERO, |date| apparent(wall.since(date)));
     Timing {
         request_time,
         response_time: received,

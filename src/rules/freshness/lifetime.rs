@@ -32,7 +32,7 @@ pub fn lifetime(
     if let Some(age) = directives.s_maxage.or(directives.max_age) {
         return Some(Lifetime::Stated(age));
     }
-    let date = dates::of(headers, header::DATE).unwrap_or(response_time);
+    let date = dates::from_headers(headers, header::DATE).unwrap_or(response_time);
     let mut head = Response::new(());
     let fields = head.headers_mut();
     fields.insert(header::DATE, dates::format(date));
@@ -40,11 +40,11 @@ pub fn lifetime(
     let stated = if headers.contains_key(header::EXPIRES) && !directives.targeted {
         let agreed =
             headers.get_all(header::EXPIRES).iter().all(|line| Some(line) == headers.get(header::EXPIRES));
-        let expires = dates::of(headers, header::EXPIRES).filter(|_| agreed);
+        let expires = dates::from_headers(headers, header::EXPIRES).filter(|_| agreed);
         fields.insert(header::EXPIRES, dates::format(expires.unwrap_or(date)));
         true
     } else {
-        if let Some(modified) = dates::of(headers, header::LAST_MODIFIED) {
+        if let Some(modified) = dates::from_headers(headers, header::LAST_MODIFIED) {
             fields.insert(header::LAST_MODIFIED, dates::format(modified));
         }
         false

@@ -49,17 +49,17 @@ pub enum OriginFailure {
 pub fn can_serve_stale_on_error(
     entry: &Entry,
     cache_control: &RequestCacheControl,
-    mishap: OriginFailure,
+    failure: OriginFailure,
     now: Timestamp,
 ) -> bool {
     let freshness = &entry.freshness;
     let within = |window: Duration| now < freshness.fresh_until + window;
     let stated = freshness.sie_until > freshness.fresh_until && now < freshness.sie_until;
-    let request_time =
+    let client_allows =
         freshness.stale_use == StaleUse::OnRequest && cache_control.stale_if_error.is_some_and(within);
-    let disconnected = mishap == OriginFailure::Unreachable
+    let disconnected = failure == OriginFailure::Unreachable
         && freshness.stale_if_unreachable
         && !cache_control.no_cache
         && cache_control.stale_if_error.is_none();
-    !freshness.is_error && (stated || request_time || disconnected)
+    !freshness.is_error && (stated || client_allows || disconnected)
 }

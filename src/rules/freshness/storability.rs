@@ -23,14 +23,14 @@ pub struct StorabilityCheck<'a> {
 }
 
 impl StorabilityCheck<'_> {
-    pub fn admit(&self) -> Result<Freshness, NoCacheReason> {
+    pub fn evaluate(&self) -> Result<Freshness, NoCacheReason> {
         self.judge().map_err(|reason| if self.is_error { NoCacheReason::Error } else { reason })
     }
 
     fn judge(&self) -> Result<Freshness, NoCacheReason> {
-        let directives = Directives::of(self.headers);
+        let directives = Directives::from_headers(self.headers);
         self.check_kind(&directives)?;
-        self.judge_reuse(directives).or_else(|reason| dev_mode::of_refused(self).ok_or(reason))
+        self.judge_reuse(directives).or_else(|reason| dev_mode::offline_freshness(self).ok_or(reason))
     }
 
     fn judge_reuse(&self, directives: Directives) -> Result<Freshness, NoCacheReason> {

@@ -137,13 +137,13 @@ pub fn names_caller(policy: &Policy, name: &HeaderName) -> bool {
 }
 
 pub fn enters_key(policy: &Policy, name: &HeaderName) -> bool {
-    steers(name)
+    is_url_override_header(name)
         || policy.key_headers.contains(name)
         || (policy.sharing == Sharing::PerCaller && names_caller(policy, name))
 }
 
 /// Headers from which frameworks take the request's own URL, and on which responses never declare `Vary`.
-fn steers(name: &HeaderName) -> bool {
+fn is_url_override_header(name: &HeaderName) -> bool {
     matches!(name.as_str(), "host" | "x-host" | "x-original-host" | "x-original-url" | "x-rewrite-url")
         || matches!(
             name.as_str().strip_prefix("x-forwarded-"),

@@ -16,7 +16,7 @@ use crate::rules::key::{cache_key, query};
 use crate::rules::{body_errors, json};
 
 /// Clients send these with their writes alone, and they name no caller of their own.
-const OF_WRITES: [&str; 7] = [
+const WRITE_ONLY_HEADERS: [&str; 7] = [
     "idempotency-key",
     "x-idempotency-key",
     "prefer",
@@ -27,7 +27,7 @@ const OF_WRITES: [&str; 7] = [
 ];
 
 /// One write's bearing on one list.
-pub struct Change<'a> {
+pub struct ListChange<'a> {
     upstream: &'a Upstream,
     pub collection: &'a Collection,
     /// Below the mount.
@@ -46,7 +46,7 @@ enum Action {
 
 /// What a write did to an item.
 #[derive(Clone)]
-pub struct Written {
+pub struct WrittenItem {
     id: String,
     known_as: Option<String>,
     /// `None` for a removal.
@@ -64,7 +64,7 @@ fn is_harmless(collection: &Collection, policy: &Policy, pair: &str) -> bool {
         || pages::is_empty_cursor(policy, pair)
 }
 
-pub fn changes<'a>(upstream: &'a Upstream, method: &Method, target: &str) -> Vec<Change<'a>> {
+pub fn changes<'a>(upstream: &'a Upstream, method: &Method, target: &str) -> Vec<ListChange<'a>> {
     if upstream.collections.is_empty() {
         return Vec::new();
     }
@@ -99,13 +99,13 @@ pub fn changes<'a>(upstream: &'a Upstream, method: &Method, target: &str) -> Vec
             let id = id.and_then(|name| bindings.get(name));
             let (path, is_one_list) = collection.path.fill(&bindings);
             let action = action(id.map(|id| percent_decode_str(id).decode_utf8_lossy().into_owned()));
-            Some(Change { upstream, collection, path, is_one_list, action })
+            Some(ListChange { upstream, collection, path, is_one_list, action })
         })
     };
     upstream.collections.iter().filter_map(change).collect()
 }
 
-impl Change<'_> {
+impl ListChange<'_> {
     pub fn url(&self) -> String {
         format!("{}{}", self.upstream.mount, self.path)
     }
@@ -125,7 +125,7 @@ impl Change<'_> {
     }
 
     /// `reply` is whole and decoded.
-    pub fn written(&self, status: StatusCode, reply: &[u8]) -> Result<Written, Unpatched> {
+    pub fn written(&self, status: StatusCode, reply: &[u8]) -> Result<WrittenItem, Unpatched> {
         let collection = self.collection;
         if !matches!(status.as_u16(), 200 | 201 | 204) {
             return Err(Unpatched::Outcome);
@@ -137,7 +137,7 @@ impl Change<'_> {
             Action::Other => Err(Unpatched::Write),
             Action::Remove(in_url) => {
                 let id = in_url.clone().or(own_id).ok_or(Unpatched::Reply)?;
-                Ok(Written { id, known_as: None, item: None, may_add: false })
+                Ok(WrittenItem { id, known_as: None, item: None, may_add: false })
             }
             Action::Put(in_url) => {
                 let (item, id) = item.zip(own_id).ok_or(Unpatched::Reply)?;
@@ -146,13 +146,13 @@ impl Change<'_> {
                 }
                 // An item that is updated and was not listed may be one that the list leaves out.
                 let may_add = in_url.is_none() || status == StatusCode::CREATED;
-                Ok(Written { id, known_as: in_url.clone(), item: Some(item.to_owned()), may_add })
+                Ok(WrittenItem { id, known_as: in_url.clone(), item: Some(item.to_owned()), may_add })
             }
         }
     }
 
     /// Purging these tells later writes that this one has ended. Without an item, any may have been meant.
-    pub fn item_tags(&self, written: Option<&Written>) -> Vec<Box<str>> {
+    pub fn item_tags(&self, written: Option<&WrittenItem>) -> Vec<Box<str>> {
         let ids = written.map_or(vec![None], |it| it.known_as.iter().chain([&it.id]).map(Some).collect());
         let tag = |id: Option<&String>| hidden_tag("item", format!("{}\n{id:?}", self.path).as_bytes());
         ids.into_iter().map(tag).collect()
@@ -172,7 +172,8 @@ fn audience(path: &str, request: RequestView<'_>) -> Box<str> {
     fields.add(path.strip_suffix('/').unwrap_or(path).as_bytes());
     fields.add_headers_where(request.headers, policy, |name| {
         cache_key::enters_key(policy, name)
-            && (!OF_WRITES.contains(&name.as_str()) || policy.credential_headers.contains(name.as_str()))
+            && (!WRITE_ONLY_HEADERS.contains(&name.as_str())
+                || policy.credential_headers.contains(name.as_str()))
     });
     for secret in request.secrets().filter(|_| policy.sharing != Sharing::Everyone) {
         fields.add(b"");
@@ -210,13 +211,13 @@ pub fn patch(
     policy: &Policy,
     headers: &HeaderMap,
     text: &Bytes,
-    written: &Written,
+    written: &WrittenItem,
 ) -> Result<Vec<u8>, Unpatched> {
     let document = json::parse(text).ok_or(Unpatched::List)?;
     if pages::may_go_on(policy, headers, document) {
         return Err(Unpatched::NextPage);
     }
-    let Written { id, known_as, item, may_add } = written;
+    let WrittenItem { id, known_as, item, may_add } = written;
     let edit = match item {
         Some(item) => Edit::Put { id, known_as: known_as.as_deref(), item, may_add: *may_add },
         None => Edit::Remove { id },

@@ -13,7 +13,7 @@ use crate::rules::key::query;
 use crate::rules::{json, links, request_kind};
 
 /// Where APIs that `pages` says nothing about usually keep their next page.
-const USUAL_SIGNS: [&[&str]; 9] = [
+const NEXT_PAGE_FIELDS: [&[&str]; 9] = [
     &["response_metadata", "next_cursor"],
     &["links", "next"],
     &["next"],
@@ -81,7 +81,7 @@ pub fn with_cursor(pages: &Pages, target: &str, cursor: &[u8]) -> String {
 }
 
 /// The target and the body of the first page's request, for another page.
-pub fn turn(first: &RequestView<'_>, pages: &Pages, cursor: &[u8]) -> (String, Vec<u8>) {
+pub fn request_for_page(first: &RequestView<'_>, pages: &Pages, cursor: &[u8]) -> (String, Vec<u8>) {
     let target = split_target(first.policy, first.target).rest;
     let is_form = fields::is_media_type(first.headers, "application/x-www-form-urlencoded");
     if !is_form || !request_kind::carries_body(first.method) || target.len() < first.target.len() {
@@ -113,22 +113,31 @@ pub fn cursor_in_link(pages: &Pages, link: &str) -> Option<Vec<u8>> {
     split(pages, query::split(link.split('#').next()?).1).cursor
 }
 
-/// `None` if the body is no JSON, and so does not say that the list has ended.
-pub fn cursor_in_body(pages: &Pages, body: &[u8]) -> Option<Option<Vec<u8>>> {
-    let value = json::at(json::parse(body)?, &pages.next.as_ref()?.0).and_then(json::text);
-    Some(value.filter(|value| !value.is_empty()).map(|value| {
-        // Many APIs give the next page's whole URL.
-        let is_url = ["http://", "https://", "/", "?"].iter().any(|start| value.starts_with(start));
-        is_url.then(|| cursor_in_link(pages, &value)).flatten().unwrap_or_else(|| value.as_bytes().into())
-    }))
+/// A page whose body is not JSON, and so does not say whether the list continues.
+pub struct UnreadablePage;
+
+/// The next page's cursor, or `None` on the last page.
+pub fn cursor_in_body(pages: &Pages, body: &[u8]) -> Result<Option<Vec<u8>>, UnreadablePage> {
+    let document = json::parse(body).ok_or(UnreadablePage)?;
+    let pointer = pages.next.as_ref().ok_or(UnreadablePage)?;
+    let value = json::at(document, &pointer.0).and_then(json::text).unwrap_or_default();
+    if value.is_empty() {
+        return Ok(None);
+    }
+    // Many APIs give the next page's whole URL.
+    let is_url = ["http://", "https://", "/", "?"].iter().any(|start| value.starts_with(start));
+    if is_url && let Some(cursor) = cursor_in_link(pages, &value) {
+        return Ok(Some(cursor));
+    }
+    Ok(Some(value.as_bytes().into()))
 }
 
 /// Whether anything says that this is not the whole list.
 pub fn may_go_on(policy: &Policy, headers: &HeaderMap, document: &RawValue) -> bool {
     let is_set = |value: &RawValue| !matches!(value.get(), "null" | "false" | "\"\"" | "0");
     let stated = policy.pages.as_ref().and_then(|pages| json::at(document, &pages.next.as_ref()?.0));
-    let top = document.get().starts_with('{').then(|| json::Children::of(document));
-    let usual = USUAL_SIGNS.iter().filter_map(|sign| {
+    let top = document.get().starts_with('{').then(|| json::Children::new(document));
+    let usual = NEXT_PAGE_FIELDS.iter().filter_map(|sign| {
         let (first, rest) = sign.split_first()?;
         json::at(top.as_ref()?.get(first)?, rest)
     });

@@ -39,7 +39,7 @@ pub fn apply(
     document: &RawValue,
     edit: &Edit<'_>,
 ) -> Result<Vec<u8>, Unpatched> {
-    let list = json::at(document, &collection.items.0).and_then(|list| Container::of(text, list));
+    let list = json::at(document, &collection.items.0).and_then(|list| Container::new(text, list));
     let list = list.ok_or(Unpatched::List)?;
     let ids = list
         .children
@@ -80,7 +80,7 @@ pub fn apply(
 
 /// The old fields keep their places, and new ones go last.
 fn merge(text: &[u8], old: &RawValue, new: &RawValue) -> Option<Vec<Splice>> {
-    let old = Container::of(text, old).filter(Container::is_object)?;
+    let old = Container::new(text, old).filter(Container::is_object)?;
     let (mut splices, mut added) = (Vec::new(), Vec::new());
     for (name, value) in json::members(new)? {
         match old.children.iter().rfind(|(known, _)| known.and_then(json::text) == json::text(name)) {
@@ -111,7 +111,7 @@ fn spliced(text: &[u8], splices: Vec<Splice>) -> Option<Vec<u8>> {
 }
 
 impl<'a> Container<'a> {
-    fn of(text: &'a [u8], whole: &'a RawValue) -> Option<Self> {
+    fn new(text: &'a [u8], whole: &'a RawValue) -> Option<Self> {
         let children = match json::elements(whole) {
             Some(elements) => elements.into_iter().map(|element| (None, element)).collect(),
             None => json::members(whole)?.into_iter().map(|(name, value)| (Some(name), value)).collect(),

@@ -183,7 +183,7 @@ impl Disk {
     async fn sweep(&self, purge: &Purge, ids: &mut Vec<EntryId>) {
         let ledger = &self.shared.ledger;
         ledger.lock().begin_purge(purge, ids);
-        for span in purge.scope.spans() {
+        for span in purge.scope.index_ranges() {
             let mut batch = ledger.lock().purge_batch(purge, &span, None, PURGE_BATCH, ids);
             while let Some(last) = batch.get(PURGE_BATCH - 1) {
                 tokio::task::yield_now().await;

@@ -200,7 +200,7 @@ impl RedisTier {
 
     /// Carries a purge out in Redis itself.
     pub(super) async fn sweep(&self, purge: &Purge, ended: &mut Vec<EntryId>) -> Asked<()> {
-        for span in purge.scope.spans() {
+        for span in purge.scope.index_ranges() {
             let mut after = None;
             loop {
                 let mut page = self.find(&span, after.as_deref(), &RedisTimeBudget::unlimited()).await?;

@@ -32,7 +32,7 @@ pub fn directives(choices: &mut Choices<'_>) {
     let noise = choices.bytes(12, &words);
     let read = |name, line: &[u8]| {
         let headers = header_map(&[(name, line)]);
-        (Directives::of(&headers), UPSTREAM.policy.request_cache_control(&headers))
+        (Directives::from_headers(&headers), UPSTREAM.policy.request_cache_control(&headers))
     };
     for name in ["cache-control", "cdn-cache-control"] {
         assert!(read(name, &noise).0.max_age <= Some(Duration::from_secs(1 << 31)));

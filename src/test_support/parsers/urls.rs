@@ -79,8 +79,9 @@ pub fn pages(choices: &mut Choices<'_>) {
     let first = resource(&pairs);
     let words = ["a", "+", " ", "&", "=", "%", ";", "#", "é"];
     let [ours, theirs] = [(); 2].map(|()| [b"c", &choices.bytes(3, &words)[..]].concat());
-    let walk =
-        |cursor| pages::turn(&RequestView { target: &first.0, body: &first.1, ..request }, config, cursor);
+    let walk = |cursor| {
+        pages::request_for_page(&RequestView { target: &first.0, body: &first.1, ..request }, config, cursor)
+    };
     assert_ne!(key(&walk(&ours)), key(&first));
     assert_eq!(key(&walk(&ours)) == key(&walk(&theirs)), ours == theirs);
 
