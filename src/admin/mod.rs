@@ -1,18 +1,10 @@
 //! The admin listener's routes. They run on a thread of their own, so none of them delays a hit.
 
-mod advice;
+mod api;
 mod dashboard;
-mod entries;
-mod explain;
-mod exposition;
-mod guard;
-mod input;
 mod metrics;
-mod purge;
 mod reply;
-mod stats;
 mod tiers;
-mod warm;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -24,8 +16,9 @@ use http::{Method, Request, Response, StatusCode, Uri};
 use hyper::body::Incoming;
 use serde_json::json;
 
-use self::input::Input;
-use self::reply::{Refusal, Replied};
+use self::api::auth;
+use self::api::params::Params;
+use self::reply::{ApiError, ApiResult};
 use crate::cache::{Cache, UpstreamRequest};
 use crate::config::Config;
 use crate::model::{BoxBody, ForwardReason, NoCacheReason, Purge};
@@ -67,20 +60,22 @@ impl Admin {
         peer: Option<SocketAddr>,
     ) -> Response<BoxBody> {
         let (head, body) = request.into_parts();
-        let response = self.route(&head, body, peer).await.unwrap_or_else(Refusal::into_response);
+        let response = self.route(&head, body, peer).await.unwrap_or_else(ApiError::into_response);
         reply::finish(response, &head.method)
     }
 
-    async fn route(&self, head: &Parts, body: Incoming, peer: Option<SocketAddr>) -> Replied {
+    async fn route(&self, head: &Parts, body: Incoming, peer: Option<SocketAddr>) -> ApiResult {
         let path = head.uri.path();
         if path.starts_with("/api/") {
-            guard::admit(head, peer, self.control.config().admin.token.as_ref())?;
+            auth::authorize(head, peer, self.control.config().admin.token.as_ref())?;
         }
         let reads = head.method == Method::GET || head.method == Method::HEAD;
-        let get = || if reads { Input::from_query(&head.uri) } else { Err(Refusal::method("GET, HEAD")) };
+        let get = || {
+            if reads { Params::from_query(&head.uri) } else { Err(ApiError::method_not_allowed("GET, HEAD")) }
+        };
         let post = async || match head.method {
-            Method::POST => Input::from_body(&head.uri, body).await,
-            _ => Err(Refusal::method("POST")),
+            Method::POST => Params::from_body(&head.uri, body).await,
+            _ => Err(ApiError::method_not_allowed("POST")),
         };
         match path {
             "/healthz" => get().map(|_| reply::text(StatusCode::OK, "ok\n")),
@@ -94,19 +89,19 @@ impl Admin {
             "/api/explain" => self.explain(post().await?).await,
             "/api/purge" => self.purge(post().await?).await,
             "/api/warm" => self.warm(post().await?).await,
-            "/api/reload" => post().await.and_then(|input| self.reload(&input)),
+            "/api/reload" => post().await.and_then(|params| self.reload(&params)),
             _ => match dashboard::file(path) {
                 Some(file) => get().map(|_| file),
                 None => {
-                    Err(Refusal::new(StatusCode::NOT_FOUND, "no such route on Staleway's admin listener"))
+                    Err(ApiError::new(StatusCode::NOT_FOUND, "no such route on Staleway's admin listener"))
                 }
             },
         }
     }
 
-    fn reload(&self, input: &Input) -> Replied {
-        input.allow(&[])?;
-        let needs_restart = self.control.reload().map_err(Refusal::bad)?;
+    fn reload(&self, params: &Params) -> ApiResult {
+        params.allow(&[])?;
+        let needs_restart = self.control.reload().map_err(ApiError::bad_request)?;
         let warnings = self.control.config().warnings();
         Ok(reply::json(&json!({ "reloaded": true, "needs_restart": needs_restart, "warnings": warnings })))
     }

@@ -7,24 +7,24 @@ use serde_json::{Value, json};
 
 use crate::model::{BoxBody, Timestamp, whole};
 
-pub type Replied = Result<Response<Bytes>, Refusal>;
+pub type ApiResult = Result<Response<Bytes>, ApiError>;
 
-pub struct Refusal {
+pub struct ApiError {
     status: StatusCode,
     cause: String,
     header: Option<(HeaderName, &'static str)>,
 }
 
-impl Refusal {
+impl ApiError {
     pub fn new(status: StatusCode, cause: impl Into<String>) -> Self {
         Self { status, cause: cause.into(), header: None }
     }
 
-    pub fn bad(cause: impl Into<String>) -> Self {
+    pub fn bad_request(cause: impl Into<String>) -> Self {
         Self::new(StatusCode::BAD_REQUEST, cause)
     }
 
-    pub fn method(allowed: &'static str) -> Self {
+    pub fn method_not_allowed(allowed: &'static str) -> Self {
         Self::new(StatusCode::METHOD_NOT_ALLOWED, format!("this route takes {allowed}"))
             .with(header::ALLOW, allowed)
     }

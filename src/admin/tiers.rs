@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::exposition::Page;
+use super::metrics::exposition::MetricsPage;
 use crate::store::{Metric, TierStats};
 
 pub fn describe(report: &TierStats) -> Value {
@@ -27,7 +27,7 @@ pub fn describe(report: &TierStats) -> Value {
     })
 }
 
-pub fn write(page: &mut Page, reports: &[TierStats]) {
+pub fn write(page: &mut MetricsPage, reports: &[TierStats]) {
     if !reports.is_empty() {
         page.family("tier_up", "0 while a tier under memory is failing, else 1.");
     }

@@ -119,7 +119,7 @@ impl Proxy {
         self.running.is_stopping.store(true, Relaxed);
         self.server.stop(SHUTDOWN_DEADLINE);
         drop(self.maintenance);
-        self.running.cache.telemetry.access_log.iter().for_each(|log| log.outlet.finish());
+        self.running.cache.telemetry.access_log.iter().for_each(|log| log.writer.finish());
     }
 }
 

@@ -35,7 +35,7 @@ impl Cache {
             return;
         }
         if let Some(header) = key_diff::header(&ask.request(), &self.neighbours(ask)) {
-            ask.backend.metrics.parted_by(&header);
+            ask.backend.metrics.key_differed_by(&header);
             self.history.note(&ask.resource, |past| past.parted_by = Some(header));
         }
     }

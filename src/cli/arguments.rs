@@ -72,7 +72,7 @@ fn values<'a>(matches: &'a ArgMatches, id: &str) -> impl Iterator<Item = &'a Str
 }
 
 /// A bare word where the URL goes was meant as a command.
-pub fn refuse_misplaced_command(matches: &ArgMatches) -> Result<(), Exit> {
+pub fn reject_misplaced_command(matches: &ArgMatches) -> Result<(), Exit> {
     let is_word =
         |word: &&String| !word.is_empty() && word.chars().all(|c| c.is_ascii_alphabetic() || c == '-');
     let Some(word) = values(matches, "url").next().filter(is_word) else { return Ok(()) };

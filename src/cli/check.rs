@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use clap::ArgMatches;
 
 use super::logging::Logging;
-use super::{Exit, arguments, tell};
+use super::{Exit, arguments, print_stderr};
 use crate::config::Config;
 use crate::policy::Setting;
 
@@ -13,7 +13,7 @@ pub fn run(matches: &ArgMatches) -> Result<(), Exit> {
     Logging::from_arguments(matches)?;
     let (config, warnings) = arguments::load(matches)?;
     for warning in warnings {
-        tell(format_args!("warning: {warning}"));
+        print_stderr(format_args!("warning: {warning}"));
     }
     match report(&mut io::stdout().lock(), &config) {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(Exit::failed(error)),

@@ -19,10 +19,10 @@ pub fn environment() -> Result<Environment, Exit> {
 /// The arguments of the proxy that this container runs. A health check is given none of them.
 pub fn proxy_arguments() -> Result<Option<ArgMatches>, Exit> {
     let first_process = environment()?.is_container.then(|| std::fs::read("/proc/1/cmdline").ok()).flatten();
-    Ok(first_process.and_then(|command_line| of_proxy(&command_line)))
+    Ok(first_process.and_then(|command_line| parse_proxy_arguments(&command_line)))
 }
 
-fn of_proxy(command_line: &[u8]) -> Option<ArgMatches> {
+fn parse_proxy_arguments(command_line: &[u8]) -> Option<ArgMatches> {
     let words = command_line.strip_suffix(b"\0")?.split(|byte| *byte == 0).map(OsStr::from_bytes);
     // Under `--init`, another program comes first.
     let ours: Vec<_> = words.skip_while(|word| !Path::new(word).ends_with("staleway")).collect();
@@ -46,7 +46,7 @@ mod tests {
             ("staleway stats --admin :3", None),
             ("/pause --admin :4", None),
         ] {
-            let matches = of_proxy(format!("{command_line} ").replace(' ', "\0").as_bytes());
+            let matches = parse_proxy_arguments(format!("{command_line} ").replace(' ', "\0").as_bytes());
             let found = matches.as_ref().map(|it| it.get_one::<String>("admin").unwrap().as_str());
             assert_eq!(found, admin, "{command_line}");
         }

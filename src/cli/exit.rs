@@ -1,6 +1,6 @@
 use std::process::ExitCode;
 
-use super::tell;
+use super::print_stderr;
 use crate::config::ConfigError;
 
 /// Why a command did not succeed.
@@ -24,8 +24,8 @@ impl Exit {
     pub fn report(self) -> ExitCode {
         match &self {
             Self::Status(status) => return ExitCode::from(*status),
-            Self::Usage(text) => tell(text),
-            Self::BadInput(cause) | Self::Failed(cause) => tell(format_args!("error: {cause}")),
+            Self::Usage(text) => print_stderr(text),
+            Self::BadInput(cause) | Self::Failed(cause) => print_stderr(format_args!("error: {cause}")),
         }
         ExitCode::from(if matches!(self, Self::Failed(_)) { 1 } else { 2 })
     }

@@ -37,8 +37,8 @@ impl Logging {
 
     /// Lines may be lost unless the outlet is finished before the exit.
     pub fn start(self) -> Result<LogWriter, Exit> {
-        let outlet = LogWriter::new(std::io::stderr()).map_err(Exit::failed)?;
-        let writer = outlet.clone();
+        let log_writer = LogWriter::new(std::io::stderr()).map_err(Exit::failed)?;
+        let writer = log_writer.clone();
         // Libraries stop at `warn`: below it they print frames and headers, credentials among them.
         let filter = Targets::new()
             .with_default(self.level.min(LevelFilter::WARN))
@@ -51,9 +51,9 @@ impl Logging {
         if self.json {
             registry.with(lines.json().flatten_event(true)).init();
         } else {
-            registry.with(lines.with_ansi(takes_colour(&std::io::stderr()))).init();
+            registry.with(lines.with_ansi(supports_colour(&std::io::stderr()))).init();
         }
-        Ok(outlet)
+        Ok(log_writer)
     }
 
     pub fn style(self) -> LogStyle {
@@ -61,7 +61,7 @@ impl Logging {
     }
 }
 
-pub fn takes_colour(stream: &impl IsTerminal) -> bool {
+pub fn supports_colour(stream: &impl IsTerminal) -> bool {
     stream.is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
 }
 

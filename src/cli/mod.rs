@@ -30,7 +30,7 @@ use exit::Exit;
 /// The whole of the `staleway` binary.
 pub fn run_command_line() -> ExitCode {
     // First of all: parsing the arguments already touches enough memory to be given huge pages.
-    let restore_huge_pages = resources::decline_huge_pages();
+    let restore_huge_pages = resources::disable_huge_pages();
     let matches = arguments::command().try_get_matches();
     let matches = matches.map_err(|error| unknown_flag::explain(&error).unwrap_or_else(|| error.exit()));
     if matches.as_ref().is_ok_and(|matches| matches.subcommand_name() == Some("run")) {
@@ -55,13 +55,13 @@ fn dispatch(matches: &ArgMatches) -> Result<(), Exit> {
             Err(Exit::Usage(arguments::FIRST_STEPS))
         }
         None => {
-            arguments::refuse_misplaced_command(matches)?;
+            arguments::reject_misplaced_command(matches)?;
             serve::run(matches)
         }
     }
 }
 
 /// A line on standard error. Unlike `eprintln!`, it survives a closed pipe.
-fn tell(line: impl std::fmt::Display) {
+fn print_stderr(line: impl std::fmt::Display) {
     let _ = writeln!(std::io::stderr(), "{line}");
 }

@@ -10,7 +10,7 @@ use super::Exit;
 use crate::config::{flag_duration, flag_size};
 use crate::model::FOREVER;
 use crate::run;
-use crate::run::{Call, REFRESH_FLAG, Statuses};
+use crate::run::{CacheableStatuses, Invocation, REFRESH_FLAG};
 
 const VALUES: &str = "\
 A duration is 250ms, 30s, 5m, 1h30m, 7d, a number of seconds, or `forever`.
@@ -23,7 +23,7 @@ pub fn command() -> Command {
     let flag = |name, value, help| Arg::new(name).long(name).value_name(value).help(help);
     let window = |name, help| flag(name, "DURATION", help).allow_negative_numbers(true);
     let mode = |name, help| Arg::new(name).long(name).action(ArgAction::SetTrue).group("mode").help(help);
-    let words = Arg::new("command")
+    let argv = Arg::new("command")
         .value_name("COMMAND")
         .help("The program and its arguments, run without a shell")
         .value_parser(value_parser!(OsString))
@@ -54,57 +54,63 @@ pub fn command() -> Command {
             mode("check", "Run nothing; exit 0 if a usable entry exists, else 1"),
             mode("purge", "Run nothing; delete the entry"),
             Arg::new(REFRESH_FLAG).long(REFRESH_FLAG).hide(true),
-            words,
+            argv,
         ])
 }
 
-fn statuses(text: &str) -> Result<Statuses, &'static str> {
+fn statuses(text: &str) -> Result<CacheableStatuses, &'static str> {
     if text.trim() == "*" {
-        return Ok(Statuses::All);
+        return Ok(CacheableStatuses::All);
     }
     let codes: Result<_, _> = text.split(',').map(|code| code.trim().parse()).collect();
-    codes.map(Statuses::Only).map_err(|_| "write exit statuses from 0 to 255, as in 0,1, or '*' for all")
+    codes
+        .map(CacheableStatuses::Only)
+        .map_err(|_| "write exit statuses from 0 to 255, as in 0,1, or '*' for all")
 }
 
-fn call(matches: &ArgMatches) -> Result<Call, Exit> {
+fn invocation(matches: &ArgMatches) -> Result<Invocation, Exit> {
     let all = |id| matches.get_many::<OsString>(id).into_iter().flatten().cloned().collect();
     let text = |id| matches.get_one::<String>(id);
     let window = |id, default| text(id).map_or(Ok(default), |text| flag_duration(id, text));
-    let call = Call {
-        words: all("command"),
+    let invocation = Invocation {
+        argv: all("command"),
         name: matches.get_one("key").cloned(),
         variables: all("env"),
         ttl: window("ttl", FOREVER)?,
         stale_while_revalidate: window("stale-while-revalidate", Duration::ZERO)?,
         stale_if_error: window("stale-if-error", Duration::ZERO)?,
-        statuses: matches.get_one("cache-status").cloned().unwrap_or(Statuses::Only(vec![0])),
+        statuses: matches.get_one("cache-status").cloned().unwrap_or(CacheableStatuses::Only(vec![0])),
         directory: matches.get_one("disk").cloned().or_else(run::default_directory),
         max_size: flag_size("max-size", text("max-size").map_or("", String::as_str))?,
     };
     let runs_nothing = matches.get_flag("check") || matches.get_flag("purge");
-    let fault = if call.words.is_empty() && !(runs_nothing && call.name.is_some()) {
+    let fault = if invocation.argv.is_empty() && !(runs_nothing && invocation.name.is_some()) {
         "name a command, as in: staleway run --ttl 1m -- date"
-    } else if call.name.as_ref().is_some_and(|name| name.is_empty()) {
+    } else if invocation.name.as_ref().is_some_and(|name| name.is_empty()) {
         "--key is empty, as an unset variable would leave it"
-    } else if call.variables.iter().any(|name| name.is_empty() || name.as_encoded_bytes().contains(&b'=')) {
+    } else if invocation
+        .variables
+        .iter()
+        .any(|name| name.is_empty() || name.as_encoded_bytes().contains(&b'='))
+    {
         "--env takes a variable's name alone; to set one, write NAME=value staleway run --env NAME ..."
     } else {
-        return Ok(call);
+        return Ok(invocation);
     };
     Err(Exit::BadInput(fault.into()))
 }
 
 pub fn run(matches: &ArgMatches) -> Result<(), Exit> {
-    let call = call(matches)?;
+    let invocation = invocation(matches)?;
     if let Some(key) = matches.get_one::<String>(REFRESH_FLAG) {
-        return run::refresh(&call, key).map_err(Exit::failed);
+        return run::refresh(&invocation, key).map_err(Exit::failed);
     }
     if matches.get_flag("purge") {
-        return run::purge(&call).map_err(|error| Exit::failed(format_args!("cannot purge: {error}")));
+        return run::purge(&invocation).map_err(|error| Exit::failed(format_args!("cannot purge: {error}")));
     }
     let status = match matches.get_flag("check") {
-        true => u8::from(!run::is_usable(&call)),
-        false => run::run(&call, matches.get_flag("force")).adopt(),
+        true => u8::from(!run::is_usable(&invocation)),
+        false => run::run(&invocation, matches.get_flag("force")).into_exit_status(),
     };
     if status == 0 { Ok(()) } else { Err(Exit::Status(status)) }
 }

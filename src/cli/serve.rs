@@ -7,7 +7,7 @@ use tracing::level_filters::LevelFilter;
 
 use super::logging::Logging;
 use super::signals::StopSignals;
-use super::{Exit, arguments, resources, signals, tell};
+use super::{Exit, arguments, print_stderr, resources, signals};
 use crate::Proxy;
 use crate::app::StartOptions;
 use crate::config::{Address, Config};
@@ -74,7 +74,7 @@ fn announce(logging: Logging, listening: &Listening, banner: impl FnOnce(&Listen
         let upstreams = mounts(listening).collect::<Vec<_>>().join(", ");
         tracing::info!(version = env!("CARGO_PKG_VERSION"), listen, admin, upstreams, "listening");
     } else if logging.level >= LevelFilter::INFO {
-        tell(banner(listening));
+        print_stderr(banner(listening));
     }
 }
 

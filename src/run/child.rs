@@ -9,69 +9,69 @@ use std::time::{Duration, Instant};
 
 use rustix::process::Pid;
 
-use super::input::{Input, Relayed};
+use super::input::{Relayed, StdinSource};
 use super::output::Stream;
-use super::pipes::CHUNK;
-use super::signals::Watch;
-use super::{Call, complain, pipes, signals};
+use super::pipes::CHUNK_SIZE;
+use super::signals::SignalForwarder;
+use super::{Invocation, pipes, print_error, signals};
 
 /// How long after the command's end its own children may take to finish its output.
-const LINGER: Duration = Duration::from_millis(100);
+const LINGER_TIMEOUT: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy)]
-pub enum Ending {
+pub enum Termination {
     Status(u8),
     Signal(i32),
 }
 
-impl Ending {
+impl Termination {
     /// Ends this process with the signal, or gives the status to exit with.
-    pub fn adopt(self) -> u8 {
+    pub fn into_exit_status(self) -> u8 {
         match self {
             Self::Status(status) => status,
             Self::Signal(signal) => {
-                signals::die_of(signal);
+                signals::exit_with_signal(signal);
                 128 + signal as u8
             }
         }
     }
 }
 
-impl From<ExitStatus> for Ending {
+impl From<ExitStatus> for Termination {
     fn from(status: ExitStatus) -> Self {
         status.signal().map_or_else(|| Self::Status(status.code().unwrap_or(1) as u8), Self::Signal)
     }
 }
 
-pub struct Finished {
-    pub ending: Ending,
+pub struct ChildOutcome {
+    pub termination: Termination,
     /// Whether a signal reached us. The command may have answered it with status 0 and half of its output.
     pub interrupted: bool,
     /// Why some output could not be handed on.
-    pub refused: Option<io::Error>,
+    pub write_error: Option<io::Error>,
     pub relayed: Option<Relayed>,
     /// The streams that something the command left in the background still holds.
     pub lingering: Vec<(Stream, OwnedFd)>,
 }
 
-impl Finished {
+impl ChildOutcome {
     /// The status, if the output is all there. A daemon that keeps standard error alone is no reason to doubt that.
-    pub fn whole(&self) -> Option<u8> {
-        let is_cut =
-            self.refused.is_some() || self.lingering.iter().any(|(stream, _)| *stream == Stream::Out);
-        match self.ending {
-            Ending::Status(status) if !is_cut && !self.interrupted => Some(status),
+    pub fn status_if_complete(&self) -> Option<u8> {
+        let is_truncated =
+            self.write_error.is_some() || self.lingering.iter().any(|(stream, _)| *stream == Stream::Out);
+        match self.termination {
+            Termination::Status(status) if !is_truncated && !self.interrupted => Some(status),
             _ => None,
         }
     }
 
     /// The command's write to us succeeded where its write to the caller would not have.
-    pub fn as_seen(&self) -> Ending {
-        match (&self.refused, self.ending) {
-            (Some(error), Ending::Status(0) | Ending::Signal(signal_hook::consts::SIGPIPE)) => {
-                super::output::undelivered(error)
+    pub fn termination_for_caller(&self) -> Termination {
+        match (&self.write_error, self.termination) {
+            (Some(error), Termination::Status(0) | Termination::Signal(signal_hook::consts::SIGPIPE)) => {
+                super::output::report_write_error(error)
             }
-            _ => self.ending,
+            _ => self.termination,
         }
     }
 
@@ -88,59 +88,59 @@ impl Finished {
     }
 }
 
-fn command(call: &Call) -> Command {
-    let mut words = call.words.iter();
-    let mut command = Command::new(words.next().cloned().unwrap_or_default());
-    command.args(words).env(super::call::RUNNING, call.running_with_this());
+fn command(invocation: &Invocation) -> Command {
+    let mut argv = invocation.argv.iter();
+    let mut command = Command::new(argv.next().cloned().unwrap_or_default());
+    command.args(argv).env(super::invocation::RUNNING, invocation.running_with_this());
     command
 }
 
 /// Reports as a shell does.
-pub fn unstarted(call: &Call, error: &io::Error) -> Ending {
-    let name = command(call).get_program().to_string_lossy().escape_debug().to_string();
+pub fn report_spawn_error(invocation: &Invocation, error: &io::Error) -> Termination {
+    let name = command(invocation).get_program().to_string_lossy().escape_debug().to_string();
     if error.kind() == ErrorKind::NotFound {
-        complain(format_args!("{name}: command not found"));
-        return Ending::Status(127);
+        print_error(format_args!("{name}: command not found"));
+        return Termination::Status(127);
     }
     let lacks_shebang = error.raw_os_error() == Some(rustix::io::Errno::NOEXEC.raw_os_error());
     let hint = if lacks_shebang { "; no shell is used, so a script needs a #! line" } else { "" };
-    complain(format_args!("{name}: {error}{hint}"));
-    Ending::Status(126)
+    print_error(format_args!("{name}: {error}{hint}"));
+    Termination::Status(126)
 }
 
 /// Without the cache: the command takes this process's place, unless input must be given back to it.
-pub fn run_plainly(call: &Call, mut input: Input) -> Ending {
-    if !input.is_fed() {
-        return unstarted(call, &command(call).exec());
+pub fn run_without_cache(invocation: &Invocation, mut input: StdinSource) -> Termination {
+    if !input.needs_pipe() {
+        return report_spawn_error(invocation, &command(invocation).exec());
     }
-    match run(call, &mut input, Stream::write) {
+    match run(invocation, &mut input, Stream::write) {
         Ok(mut finished) => {
             finished.release_streams(true);
-            finished.as_seen()
+            finished.termination_for_caller()
         }
-        Err(error) => unstarted(call, &error),
+        Err(error) => report_spawn_error(invocation, &error),
     }
 }
 
 /// A stream that `sink` refuses is closed, so that the command meets a closed pipe.
 pub fn run(
-    call: &Call,
-    input: &mut Input,
+    invocation: &Invocation,
+    input: &mut StdinSource,
     mut sink: impl FnMut(Stream, &[u8]) -> io::Result<()>,
-) -> io::Result<Finished> {
-    let (watch, (end, announce_end)) = (Watch::default(), io::pipe()?);
-    let caught = watch.before_start();
-    let stdin = if input.is_fed() { Stdio::piped() } else { Stdio::inherit() };
-    let spawned = command(call).stdin(stdin).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
-    let mut child = spawned.inspect_err(|_| watch.command_ended.store(true, SeqCst))?;
-    watch.pass_on(caught, Pid::from_child(&child));
+) -> io::Result<ChildOutcome> {
+    let (forwarder, (end, announce_end)) = (SignalForwarder::default(), io::pipe()?);
+    let caught = forwarder.before_start();
+    let stdin = if input.needs_pipe() { Stdio::piped() } else { Stdio::inherit() };
+    let spawned = command(invocation).stdin(stdin).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
+    let mut child = spawned.inspect_err(|_| forwarder.command_ended.store(true, SeqCst))?;
+    forwarder.forward(caught, Pid::from_child(&child));
     // Out of the child's hands, since `wait` would close it.
     let mut stdin = child.stdin.take();
     let progress = input.feed(&mut stdin);
     let streams = [child.stdout.take().map(OwnedFd::from), child.stderr.take().map(OwnedFd::from)];
     let mut open: Vec<_> =
         [Stream::Out, Stream::Err].into_iter().zip(streams.into_iter().flatten()).collect();
-    let ended = watch.command_ended.clone();
+    let ended = forwarder.command_ended.clone();
     let waiter = std::thread::spawn(move || {
         let status = child.wait();
         ended.store(true, SeqCst);
@@ -148,7 +148,7 @@ pub fn run(
         status
     });
 
-    let (mut buffer, mut refused, mut deadline) = (vec![0; CHUNK], None, None::<Instant>);
+    let (mut buffer, mut write_error, mut deadline) = (vec![0; CHUNK_SIZE], None, None::<Instant>);
     while !open.is_empty() {
         let fds = open.iter().map(|(_, pipe)| pipe.as_fd()).chain(deadline.is_none().then(|| end.as_fd()));
         let left = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
@@ -162,17 +162,18 @@ pub fn run(
                 [] => Ok(false),
                 bytes => sink(*stream, bytes).map(|()| true),
             };
-            ready.next() != Some(true) || hand_on().map_err(|error| refused = Some(error)).unwrap_or(false)
+            ready.next() != Some(true)
+                || hand_on().map_err(|error| write_error = Some(error)).unwrap_or(false)
         });
         if ready.next() == Some(true) {
-            deadline = Some(Instant::now() + LINGER);
+            deadline = Some(Instant::now() + LINGER_TIMEOUT);
         }
     }
     let status = waiter.join().map_err(|_| io::Error::other("lost track of it"))??;
-    Ok(Finished {
-        ending: status.into(),
-        interrupted: watch.interrupted.load(SeqCst),
-        refused,
+    Ok(ChildOutcome {
+        termination: status.into(),
+        interrupted: forwarder.interrupted.load(SeqCst),
+        write_error,
         relayed: progress.map(|progress| *progress.lock()),
         lingering: open,
     })

@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::path::Path;
 
-use super::shelf::{PARTIAL, files};
+use super::cache_dir::{PARTIAL, files};
 
 /// Bounds the time that this takes, which each miss pays.
 const MAX_FILES: usize = 10_000;
@@ -31,5 +31,5 @@ fn is_being_written(path: &Path) -> bool {
     // An empty one may be about to be locked, and our own lock would get in the way.
     let is_held =
         |file: File| file.metadata().is_ok_and(|it| it.len() > 0) && file.try_lock_shared().is_err();
-    path.extension().is_some_and(|ending| ending == PARTIAL) && File::open(path).is_ok_and(is_held)
+    path.extension().is_some_and(|extension| extension == PARTIAL) && File::open(path).is_ok_and(is_held)
 }

@@ -6,41 +6,41 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
-use super::child::{Ending, Finished};
-use super::claim::Claim;
-use super::input::{Input, Relayed};
+use super::cache_dir::CacheDir;
+use super::child::{ChildOutcome, Termination};
+use super::input::{Relayed, StdinSource};
+use super::lock::RunLock;
 use super::output::Stream;
-use super::recording::Recording;
-use super::shelf::Shelf;
-use super::stored::Stored;
-use super::{Call, child, input, note, output};
+use super::record_writer::RecordWriter;
+use super::stored::StoredRun;
+use super::{Invocation, child, input, note, output};
 use crate::model::CacheKey;
 
 /// A caller that reads nothing for this long, such as a pager, stops holding up the others.
-const STALL: Duration = Duration::from_secs(1);
+const STALL_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Where the output goes.
 struct Tee<'a> {
-    recording: Option<Recording<'a>>,
+    writer: Option<RecordWriter<'a>>,
     /// While there is an old result to show in place of a failure, the new output is held back.
-    spare: Option<Stored>,
+    fallback: Option<StoredRun>,
     /// Odd during a write to the caller.
     writes: &'a AtomicU64,
 }
 
 impl Tee<'_> {
     fn take(&mut self, stream: Stream, bytes: &[u8]) -> io::Result<()> {
-        let failure = self.recording.as_mut().and_then(|recording| recording.add(stream, bytes).err());
+        let failure = self.writer.as_mut().and_then(|writer| writer.add(stream, bytes).err());
         if let Some(error) = failure
-            && let Some(recording) = self.recording.take()
+            && let Some(writer) = self.writer.take()
         {
             note(format_args!("not cached: {error}"));
-            recording.claim.give_up();
-            if self.spare.take().is_some() {
-                recording.play()?;
+            writer.lock.abandon();
+            if self.fallback.take().is_some() {
+                writer.play()?;
             }
         }
-        if self.spare.is_some() {
+        if self.fallback.is_some() {
             return Ok(());
         }
         self.writes.fetch_add(1, Relaxed);
@@ -51,87 +51,92 @@ impl Tee<'_> {
 }
 
 pub fn run(
-    call: &Call,
-    shelf: &Shelf,
-    mut input: Input,
-    claim: Option<Claim>,
-    spare: Option<Stored>,
-) -> Ending {
-    let claim = claim.or_else(|| matches!(input, Input::Open { .. }).then(|| shelf.private_claim())?);
-    let Some(claim) = &claim else { return child::run_plainly(call, input) };
-    let (key, writes) = (input.key(shelf), &AtomicU64::new(0));
-    let mut tee = Tee { recording: Some(Recording::new(call, claim)), spare, writes };
+    invocation: &Invocation,
+    cache_dir: &CacheDir,
+    mut input: StdinSource,
+    lock: Option<RunLock>,
+    fallback: Option<StoredRun>,
+) -> Termination {
+    let lock =
+        lock.or_else(|| matches!(input, StdinSource::Open { .. }).then(|| cache_dir.private_lock())?);
+    let Some(lock) = &lock else { return child::run_without_cache(invocation, input) };
+    let (key, writes) = (input.key(cache_dir), &AtomicU64::new(0));
+    let mut tee = Tee { writer: Some(RecordWriter::new(invocation, lock)), fallback, writes };
     let outcome = std::thread::scope(|scope| {
         let (_running, ended) = mpsc::channel();
-        scope.spawn(move || step_aside_if_stalled(claim, writes, &ended));
-        child::run(call, &mut input, |stream, bytes| tee.take(stream, bytes))
+        scope.spawn(move || release_waiters_if_stalled(lock, writes, &ended));
+        child::run(invocation, &mut input, |stream, bytes| tee.take(stream, bytes))
     });
     let mut finished = match outcome {
         Ok(finished) => finished,
         Err(error) => {
-            claim.give_up();
-            return tee.spare.map_or_else(|| child::unstarted(call, &error), |spare| stand_in(&spare));
+            lock.abandon();
+            return tee.fallback.map_or_else(
+                || child::report_spawn_error(invocation, &error),
+                |fallback| replay_fallback(&fallback),
+            );
         }
     };
 
-    if let (Some(recording), Some(status)) = (&mut tee.recording, finished.whole())
-        && let Some(key) = settle_key(shelf, key, &finished).filter(|_| input.is_unchanged())
+    if let (Some(writer), Some(status)) = (&mut tee.writer, finished.status_if_complete())
+        && let Some(key) = final_key(cache_dir, key, &finished).filter(|_| input.is_unchanged())
     {
         // A failure is sealed too, for those who waited.
-        match recording.seal(key, status) {
-            Ok(()) if call.statuses.contains(status) => shelf.publish(claim, key),
+        match writer.finish(key, status) {
+            Ok(()) if invocation.statuses.contains(status) => cache_dir.publish(lock, key),
             Ok(()) => {}
             Err(error) => note(format_args!("not cached: {error}")),
         }
     }
-    claim.give_up();
+    lock.abandon();
 
-    let succeeded = matches!(finished.ending, Ending::Status(status) if call.statuses.contains(status));
+    let succeeded =
+        matches!(finished.termination, Termination::Status(status) if invocation.statuses.contains(status));
     let had_input = matches!(finished.relayed, Some(Relayed::Part | Relayed::Whole { .. }));
-    match (tee.spare, tee.recording) {
-        (Some(spare), _) if !succeeded && !finished.interrupted && !had_input => {
+    match (tee.fallback, tee.writer) {
+        (Some(fallback), _) if !succeeded && !finished.interrupted && !had_input => {
             finished.release_streams(false);
-            return stand_in(&spare);
+            return replay_fallback(&fallback);
         }
         (Some(_), Some(held_back)) => {
             if let Err(error) = held_back.play() {
-                return output::undelivered(&error);
+                return output::report_write_error(&error);
             }
         }
         _ => {}
     }
     finished.release_streams(true);
-    finished.as_seen()
+    finished.termination_for_caller()
 }
 
-fn stand_in(spare: &Stored) -> Ending {
+fn replay_fallback(fallback: &StoredRun) -> Termination {
     note("the command failed, so this is its last good output");
-    spare.replay()
+    fallback.replay()
 }
 
 /// An open pipe's key is known only now. Its delay tells the next call how long to wait for a hit.
-fn settle_key(shelf: &Shelf, expected: Option<CacheKey>, finished: &Finished) -> Option<CacheKey> {
+fn final_key(cache_dir: &CacheDir, expected: Option<CacheKey>, finished: &ChildOutcome) -> Option<CacheKey> {
     match finished.relayed {
         None => expected,
         Some(Relayed::Part) => None,
         Some(Relayed::Nothing) => {
-            shelf.set_input_delay(None);
+            cache_dir.set_input_delay(None);
             expected
         }
         Some(Relayed::Whole { digest, after }) => {
-            shelf.set_input_delay(Some(after));
-            Some(input::key(shelf, Some(digest)))
+            cache_dir.set_input_delay(Some(after));
+            Some(input::key(cache_dir, Some(digest)))
         }
     }
 }
 
 /// Otherwise `diff <(staleway run -- X) <(staleway run -- X)` could wait for itself.
-fn step_aside_if_stalled(claim: &Claim, writes: &AtomicU64, ended: &mpsc::Receiver<()>) {
+fn release_waiters_if_stalled(lock: &RunLock, writes: &AtomicU64, ended: &mpsc::Receiver<()>) {
     let mut before = 0;
-    while ended.recv_timeout(STALL) == Err(RecvTimeoutError::Timeout) {
+    while ended.recv_timeout(STALL_TIMEOUT) == Err(RecvTimeoutError::Timeout) {
         let now = writes.load(Relaxed);
         if now == before && now % 2 == 1 {
-            return claim.step_aside();
+            return lock.release_waiters();
         }
         before = now;
     }

@@ -15,19 +15,19 @@ use std::time::{Duration, Instant};
 use blake3::{Hash, Hasher};
 use parking_lot::Mutex;
 
+use super::cache_dir::CacheDir;
 use super::pipes;
-use super::pipes::CHUNK;
-use super::shelf::Shelf;
+use super::pipes::CHUNK_SIZE;
 use crate::model::CacheKey;
 
 /// The wait for a pipe's next bytes.
-const PATIENCE: Duration = Duration::from_millis(250);
+const PIPE_TIMEOUT: Duration = Duration::from_millis(250);
 /// The wait for its first, where the command is known to do without.
-const GLANCE: Duration = Duration::from_millis(10);
+const POLL_TIMEOUT: Duration = Duration::from_millis(10);
 /// Piped input stays in memory, since it may be a secret, and `yes` never ends.
 const MAX_PIPED: usize = 64 << 20;
 
-pub enum Input {
+pub enum StdinSource {
     /// A terminal, or `/dev/null`.
     Nothing,
     /// Left where it was, for the command to inherit.
@@ -37,7 +37,7 @@ pub enum Input {
     /// A pipe that has not ended, with what was taken from it.
     Open { bytes: Vec<u8>, since: Instant },
     /// A pipe of our own that stays open and silent, for a refresh.
-    Silence,
+    SilentPipe,
     /// A device, or whatever else no key can cover.
     Unknown,
 }
@@ -50,15 +50,15 @@ pub enum Relayed {
     Whole { digest: Hash, after: Duration },
 }
 
-pub fn key(shelf: &Shelf, digest: Option<Hash>) -> CacheKey {
+pub fn key(cache_dir: &CacheDir, digest: Option<Hash>) -> CacheKey {
     let digest = digest.as_ref().map_or(&[][..], |digest| digest.as_bytes());
-    CacheKey(blake3::keyed_hash(&shelf.command.0, digest).into())
+    CacheKey(blake3::keyed_hash(&cache_dir.command.0, digest).into())
 }
 
 /// Leaves the file's position alone.
 #[expect(clippy::indexing_slicing, reason = "a read gives no more than its buffer holds")]
 pub fn digest_file(file: &File, mut offset: u64, mut copy: impl Write) -> io::Result<Hash> {
-    let (mut hasher, mut buffer) = (Hasher::new(), vec![0; CHUNK]);
+    let (mut hasher, mut buffer) = (Hasher::new(), vec![0; CHUNK_SIZE]);
     loop {
         let length = file.read_at(&mut buffer, offset)?;
         if length == 0 {
@@ -70,8 +70,8 @@ pub fn digest_file(file: &File, mut offset: u64, mut copy: impl Write) -> io::Re
     }
 }
 
-impl Input {
-    pub fn read(shelf: &Shelf) -> Self {
+impl StdinSource {
+    pub fn read(cache_dir: &CacheDir) -> Self {
         let classify = || {
             let mut file = File::from(io::stdin().as_fd().try_clone_to_owned()?);
             let metadata = file.metadata()?;
@@ -81,7 +81,7 @@ impl Input {
                 let start = file.stream_position()?;
                 Self::File { digest: digest_file(&file, start, io::sink())?, file, start }
             } else if kind.is_fifo() || kind.is_socket() {
-                Self::read_pipe(shelf, &file, kind.is_fifo())
+                Self::read_pipe(cache_dir, &file, kind.is_fifo())
             } else if file.is_terminal() || (kind.is_char_device() && is_null()) {
                 Self::Nothing
             } else {
@@ -91,19 +91,21 @@ impl Input {
         classify().unwrap_or(Self::Unknown)
     }
 
-    fn read_pipe(shelf: &Shelf, pipe: &File, is_fifo: bool) -> Self {
+    fn read_pipe(cache_dir: &CacheDir, pipe: &File, is_fifo: bool) -> Self {
         let (pipe, since, mut bytes) = (pipe.as_fd(), Instant::now(), Vec::new());
-        let patience = PATIENCE + shelf.input_delay().unwrap_or_default().saturating_mul(2);
-        let speaks_within = |limit| pipes::readable(&[pipe], Some(limit)) == [true];
-        if !speaks_within(if shelf.has(key(shelf, None)) { GLANCE } else { patience }) {
+        let timeout = PIPE_TIMEOUT + cache_dir.input_delay().unwrap_or_default().saturating_mul(2);
+        let is_readable_within = |limit| pipes::readable(&[pipe], Some(limit)) == [true];
+        if !is_readable_within(if cache_dir.has(key(cache_dir, None)) { POLL_TIMEOUT } else { timeout }) {
             return Self::Open { bytes, since };
         }
-        if is_fifo && let Some(bytes) = pipes::peek_whole(pipe, PATIENCE / 5) {
+        if is_fifo && let Some(bytes) = pipes::peek_whole(pipe, PIPE_TIMEOUT / 5) {
             return Self::Piped { bytes, taken: false };
         }
         // A trickle such as `tail -f` must reach the command too, so the patience is for all pauses together.
-        let (mut buffer, deadline) = (vec![0; CHUNK], Instant::now() + patience);
-        while bytes.len() <= MAX_PIPED && speaks_within(deadline.saturating_duration_since(Instant::now())) {
+        let (mut buffer, deadline) = (vec![0; CHUNK_SIZE], Instant::now() + timeout);
+        while bytes.len() <= MAX_PIPED
+            && is_readable_within(deadline.saturating_duration_since(Instant::now()))
+        {
             match pipes::read(pipe, &mut buffer) {
                 Ok([]) => return Self::Piped { bytes, taken: true },
                 Ok(more) => bytes.extend_from_slice(more),
@@ -114,24 +116,24 @@ impl Input {
     }
 
     /// `None` if the input is not known in full.
-    pub fn key(&self, shelf: &Shelf) -> Option<CacheKey> {
+    pub fn key(&self, cache_dir: &CacheDir) -> Option<CacheKey> {
         let digest = match self {
             Self::Nothing => Some(blake3::hash(&[])),
             Self::File { digest, .. } => Some(*digest),
             Self::Piped { bytes, .. } => Some(blake3::hash(bytes)),
             Self::Open { bytes, .. } if bytes.is_empty() => None,
-            Self::Silence => None,
+            Self::SilentPipe => None,
             Self::Open { .. } | Self::Unknown => return None,
         };
-        Some(key(shelf, digest))
+        Some(key(cache_dir, digest))
     }
 
     /// False as soon as a pipe that was silent speaks.
-    pub fn holds_for_a_moment(&self) -> bool {
+    pub fn wait_briefly(&self) -> bool {
         if matches!(self, Self::Open { .. }) {
-            return pipes::readable(&[io::stdin().as_fd()], Some(GLANCE)) == [false];
+            return pipes::readable(&[io::stdin().as_fd()], Some(POLL_TIMEOUT)) == [false];
         }
-        std::thread::sleep(GLANCE);
+        std::thread::sleep(POLL_TIMEOUT);
         true
     }
 
@@ -142,8 +144,8 @@ impl Input {
     }
 
     /// Whether the command needs a pipe from us, in place of the caller's input.
-    pub fn is_fed(&self) -> bool {
-        matches!(self, Self::Piped { taken: true, .. } | Self::Open { .. } | Self::Silence)
+    pub fn needs_pipe(&self) -> bool {
+        matches!(self, Self::Piped { taken: true, .. } | Self::Open { .. } | Self::SilentPipe)
     }
 
     /// Gives the command what was taken from the pipe, and what is yet to come, whose progress is returned.
@@ -173,7 +175,7 @@ fn relay(
     mut command: ChildStdin,
     progress: &Mutex<Relayed>,
 ) -> io::Result<()> {
-    let (mut hasher, mut buffer, stdin) = (Hasher::new(), vec![0; CHUNK], io::stdin());
+    let (mut hasher, mut buffer, stdin) = (Hasher::new(), vec![0; CHUNK_SIZE], io::stdin());
     hasher.update(&taken);
     command.write_all(&taken)?;
     drop(taken);

@@ -2,118 +2,126 @@
 //!
 //! Many short processes share one directory, so nothing here starts a runtime, and a hit starts no thread.
 
-mod call;
+mod cache_dir;
 mod child;
-mod claim;
 mod eviction;
 mod foreground;
 mod input;
+mod invocation;
+mod lock;
 mod output;
 mod pipes;
-mod recording;
+mod record_writer;
 mod refresh;
-mod shelf;
 mod signals;
 mod stored;
 
 use std::io::{self, IsTerminal, Write};
 
-pub use self::call::{Call, Statuses};
-pub use self::child::Ending;
-use self::claim::Turn;
-use self::input::Input;
+use self::cache_dir::CacheDir;
+pub use self::cache_dir::default_directory;
+pub use self::child::Termination;
+use self::input::StdinSource;
+pub use self::invocation::{CacheableStatuses, Invocation};
+use self::lock::LockWait;
 pub use self::refresh::{FLAG as REFRESH_FLAG, refresh};
-use self::shelf::Shelf;
-pub use self::shelf::default_directory;
-use self::stored::Stored;
+use self::stored::StoredRun;
 use crate::rules::freshness::reuse::Reuse;
 
 /// Answers from the cache, or runs the command. `force` leaves out the first.
-pub fn run(call: &Call, force: bool) -> Ending {
-    if call.is_inside_itself() {
-        return child::run_plainly(call, Input::Unknown);
+pub fn run(invocation: &Invocation, force: bool) -> Termination {
+    if invocation.is_inside_itself() {
+        return child::run_without_cache(invocation, StdinSource::Unknown);
     }
-    if call.ttl == crate::model::FOREVER && !call.stale_while_revalidate.max(call.stale_if_error).is_zero() {
+    if invocation.ttl == crate::model::FOREVER
+        && !invocation.stale_while_revalidate.max(invocation.stale_if_error).is_zero()
+    {
         note("without --ttl nothing goes stale, so the stale windows never begin");
     }
-    let shelf = match Shelf::open(call) {
-        Ok(shelf) => shelf,
-        Err(error) => return uncached(call, Input::Unknown, &error),
+    let cache_dir = match CacheDir::open(invocation) {
+        Ok(cache_dir) => cache_dir,
+        Err(error) => return run_uncached(invocation, StdinSource::Unknown, &error),
     };
-    let input = Input::read(&shelf);
-    let Some(key) = input.key(&shelf) else { return foreground::run(call, &shelf, input, None, None) };
+    let input = StdinSource::read(&cache_dir);
+    let Some(key) = input.key(&cache_dir) else {
+        return foreground::run(invocation, &cache_dir, input, None, None);
+    };
     if force {
-        shelf.overtake(key);
+        cache_dir.cancel_running(key);
     }
-    let look_up = || shelf.find(key).filter(|stored| !force && call.statuses.contains(stored.status));
+    let look_up =
+        || cache_dir.find(key).filter(|stored| !force && invocation.statuses.contains(stored.status));
     loop {
         let mut stored = look_up();
         let seen = stored.as_ref().map(|stored| stored.entry.body_id);
         let is_unchanged = || look_up().map(|stored| stored.entry.body_id) == seen;
         if let Some(stored) = &mut stored {
-            match call.judge(&mut stored.entry) {
+            match invocation.decide_reuse(&mut stored.entry) {
                 Reuse::Fresh => return stored.replay(),
                 Reuse::StaleWhileRevalidate => {
-                    let claim = shelf.try_claim(key).filter(|_| is_unchanged());
-                    let started = claim.map(|claim| refresh::start(&shelf, key, claim, &input));
-                    let ending = stored.replay();
+                    let lock = cache_dir.try_lock(key).filter(|_| is_unchanged());
+                    let started = lock.map(|lock| refresh::start(&cache_dir, key, lock, &input));
+                    let termination = stored.replay();
                     match started {
                         Some(Ok(refresh)) => refresh.wait_until_detached(),
                         Some(Err(error)) => note(format_args!("cannot refresh: {error}")),
                         None => {}
                     }
-                    return ending;
+                    return termination;
                 }
                 Reuse::StaleOnRequest | Reuse::Validate(_) => {}
             }
         }
-        let spare = stored.filter(|stored| call::can_serve_stale_on_error(&stored.entry));
-        match shelf.claim(key, || input.holds_for_a_moment()) {
-            Ok(Turn::Ours(claim)) if is_unchanged() => {
-                return foreground::run(call, &shelf, input, Some(claim), spare);
+        let fallback = stored.filter(|stored| invocation::can_serve_stale_on_error(&stored.entry));
+        match cache_dir.lock(key, || input.wait_briefly()) {
+            Ok(LockWait::Acquired(lock)) if is_unchanged() => {
+                return foreground::run(invocation, &cache_dir, input, Some(lock), fallback);
             }
             // Another call stored a result between our look and our claim.
-            Ok(Turn::Ours(_)) => {}
-            Ok(Turn::Over(file)) => {
-                if let Some(theirs) = Stored::read(file, key).filter(|_| !force) {
-                    return spare
-                        .filter(|_| !call.statuses.contains(theirs.status))
+            Ok(LockWait::Acquired(_)) => {}
+            Ok(LockWait::Finished(file)) => {
+                if let Some(theirs) = StoredRun::read(file, key).filter(|_| !force) {
+                    return fallback
+                        .filter(|_| !invocation.statuses.contains(theirs.status))
                         .unwrap_or(theirs)
                         .replay();
                 }
             }
             // Our key was wrong, and the holder may be further down our own pipeline.
-            Ok(Turn::Left) => return run(call, force),
-            Err(error) => return uncached(call, input, &error),
+            Ok(LockWait::Cancelled) => return run(invocation, force),
+            Err(error) => return run_uncached(invocation, input, &error),
         }
     }
 }
 
-fn uncached(call: &Call, input: Input, cause: &io::Error) -> Ending {
+fn run_uncached(invocation: &Invocation, input: StdinSource, cause: &io::Error) -> Termination {
     note(format_args!("not cached: {cause}"));
-    child::run_plainly(call, input)
+    child::run_without_cache(invocation, input)
 }
 
 /// Whether `run` would answer without waiting for the command.
-pub fn is_usable(call: &Call) -> bool {
-    let stored = Shelf::open(call).ok().and_then(|shelf| shelf.find(Input::read(&shelf).key(&shelf)?));
+pub fn is_usable(invocation: &Invocation) -> bool {
+    let stored = CacheDir::open(invocation)
+        .ok()
+        .and_then(|cache_dir| cache_dir.find(StdinSource::read(&cache_dir).key(&cache_dir)?));
     stored.is_some_and(|mut stored| {
-        call.statuses.contains(stored.status) && !matches!(call.judge(&mut stored.entry), Reuse::Validate(_))
+        invocation.statuses.contains(stored.status)
+            && !matches!(invocation.decide_reuse(&mut stored.entry), Reuse::Validate(_))
     })
 }
 
 /// Deletes the command's entries for every input. A run under way then stores nothing.
-pub fn purge(call: &Call) -> io::Result<()> {
-    Shelf::open(call)?.purge()
+pub fn purge(invocation: &Invocation) -> io::Result<()> {
+    CacheDir::open(invocation)?.purge()
 }
 
 /// For a person only: a script gets the command's standard error and no more.
 fn note(line: impl std::fmt::Display) {
     if io::stderr().is_terminal() {
-        complain(line);
+        print_error(line);
     }
 }
 
-fn complain(line: impl std::fmt::Display) {
+fn print_error(line: impl std::fmt::Display) {
     let _ = writeln!(io::stderr(), "staleway: {line}");
 }

@@ -6,7 +6,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 
 use rustix::io::Errno;
 
-use super::{Ending, complain, pipes};
+use super::{Termination, pipes, print_error};
 use crate::store::record::damaged;
 
 const FRAME_HEAD: usize = 5;
@@ -37,7 +37,7 @@ fn write_all(fd: BorrowedFd<'_>, mut bytes: &[u8]) -> io::Result<()> {
         match rustix::io::write(fd, bytes) {
             Ok(written) => bytes = &bytes[written..],
             Err(Errno::INTR) => {}
-            Err(Errno::AGAIN) => pipes::wait_for_room(fd),
+            Err(Errno::AGAIN) => pipes::wait_until_writable(fd),
             Err(error) => return Err(error.into()),
         }
     }
@@ -45,12 +45,12 @@ fn write_all(fd: BorrowedFd<'_>, mut bytes: &[u8]) -> io::Result<()> {
 }
 
 /// Ends as a command does whose output has nowhere to go.
-pub fn undelivered(error: &io::Error) -> Ending {
+pub fn report_write_error(error: &io::Error) -> Termination {
     if error.kind() == ErrorKind::BrokenPipe {
-        return Ending::Signal(signal_hook::consts::SIGPIPE);
+        return Termination::Signal(signal_hook::consts::SIGPIPE);
     }
-    complain(format_args!("cannot pass on the output: {error}"));
-    Ending::Status(1)
+    print_error(format_args!("cannot pass on the output: {error}"));
+    Termination::Status(1)
 }
 
 /// Writes a body to the streams that it came from. Frames may straddle blocks.

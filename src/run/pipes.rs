@@ -6,7 +6,7 @@ use std::time::Duration;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
-pub const CHUNK: usize = 64 * 1024;
+pub const CHUNK_SIZE: usize = 64 * 1024;
 
 fn wait(fds: &[BorrowedFd<'_>], events: PollFlags, limit: Option<Duration>) -> Vec<bool> {
     let timeout = limit.map_or(PollTimeout::NONE, |limit| limit.try_into().unwrap_or(PollTimeout::MAX));
@@ -20,7 +20,7 @@ pub fn readable(fds: &[BorrowedFd<'_>], limit: Option<Duration>) -> Vec<bool> {
     wait(fds, PollFlags::POLLIN, limit)
 }
 
-pub fn wait_for_room(fd: BorrowedFd<'_>) {
+pub fn wait_until_writable(fd: BorrowedFd<'_>) {
     wait(&[fd], PollFlags::POLLOUT, None);
 }
 
@@ -45,7 +45,7 @@ pub fn peek_whole(pipe: BorrowedFd<'_>, limit: Duration) -> Option<Vec<u8>> {
 
     let held = || rustix::io::ioctl_fionread(pipe).ok().map(|length| length as usize);
     // The writer of a full pipe cannot finish.
-    let limit = if held()? >= CHUNK { Duration::ZERO } else { limit };
+    let limit = if held()? >= CHUNK_SIZE { Duration::ZERO } else { limit };
     if wait(&[pipe], PollFlags::empty(), Some(limit)) != [true] {
         return None;
     }

@@ -11,51 +11,56 @@ use std::time::Duration;
 
 use rustix::process::{Signal, kill_current_process_group, setsid};
 
-use super::claim::Claim;
-use super::input::Input;
-use super::recording::Recording;
-use super::shelf::Shelf;
-use super::{Call, child, input};
+use super::cache_dir::CacheDir;
+use super::input::StdinSource;
+use super::lock::RunLock;
+use super::record_writer::RecordWriter;
+use super::{Invocation, child, input};
 use crate::model::CacheKey;
 
 /// The hidden flag, whose value is the key.
 pub const FLAG: &str = "refresh-key";
 /// A refresh that hangs would keep every later one from starting.
-const LEAST_TIME_LIMIT: Duration = Duration::from_secs(300);
+const MIN_REFRESH_TIMEOUT: Duration = Duration::from_secs(300);
 
-pub struct Started(Child);
+pub struct RefreshProcess(Child);
 
-impl Started {
+impl RefreshProcess {
     /// Until then, a terminal that closes on our exit would take the refresh with it.
     pub fn wait_until_detached(self) {
         drop(self.0.stderr.map(|mut pipe| pipe.read(&mut [0])));
     }
 }
 
-pub fn start(shelf: &Shelf, key: CacheKey, claim: Claim, input: &Input) -> io::Result<Started> {
+pub fn start(
+    cache_dir: &CacheDir,
+    key: CacheKey,
+    lock: RunLock,
+    input: &StdinSource,
+) -> io::Result<RefreshProcess> {
     let mut arguments = std::env::args_os().skip(1);
     let child = Command::new(std::env::current_exe()?)
         .args(arguments.next())
         .arg(format!("--{FLAG}={}", blake3::Hash::from(key.0)))
         .args(arguments)
-        .stdin(copy_of(input, shelf)?)
-        .stdout(claim.file.try_clone()?)
+        .stdin(copy_of(input, cache_dir)?)
+        .stdout(lock.file.try_clone()?)
         .stderr(Stdio::piped())
         .spawn()?;
-    claim.hand_over();
-    Ok(Started(child))
+    lock.hand_over();
+    Ok(RefreshProcess(child))
 }
 
-fn copy_of(input: &Input, shelf: &Shelf) -> io::Result<Stdio> {
+fn copy_of(input: &StdinSource, cache_dir: &CacheDir) -> io::Result<Stdio> {
     let mut copy = match input {
-        Input::File { .. } | Input::Piped { .. } => shelf.scratch()?,
+        StdinSource::File { .. } | StdinSource::Piped { .. } => cache_dir.temp_file()?,
         _ => return Ok(Stdio::null()),
     };
     match input {
-        Input::File { file, start, digest } if input::digest_file(file, *start, &copy)? != *digest => {
+        StdinSource::File { file, start, digest } if input::digest_file(file, *start, &copy)? != *digest => {
             return Err(io::Error::other("the input has changed"));
         }
-        Input::Piped { bytes, .. } => copy.write_all(bytes)?,
+        StdinSource::Piped { bytes, .. } => copy.write_all(bytes)?,
         _ => {}
     }
     copy.rewind()?;
@@ -63,28 +68,29 @@ fn copy_of(input: &Input, shelf: &Shelf) -> io::Result<Stdio> {
 }
 
 /// The detached process's whole work.
-pub fn refresh(call: &Call, key: &str) -> io::Result<()> {
+pub fn refresh(invocation: &Invocation, key: &str) -> io::Result<()> {
     let key = CacheKey(blake3::Hash::from_hex(key).map_err(io::Error::other)?.into());
     close_inherited_descriptors();
     setsid()?;
     drop(io::stderr().write_all(b"\n"));
 
-    let shelf = Shelf::open(call)?;
-    let claim = shelf.adopt(key, File::from(io::stdout().as_fd().try_clone_to_owned()?));
-    let usual = shelf.find(key).map(|stored| stored.entry.cost()).unwrap_or_default();
+    let cache_dir = CacheDir::open(invocation)?;
+    let lock = cache_dir.adopt(key, File::from(io::stdout().as_fd().try_clone_to_owned()?));
+    let usual = cache_dir.find(key).map(|stored| stored.entry.cost()).unwrap_or_default();
     std::thread::spawn(move || {
-        std::thread::sleep(LEAST_TIME_LIMIT.max(usual * 10));
+        std::thread::sleep(MIN_REFRESH_TIMEOUT.max(usual * 10));
         kill_current_process_group(Signal::KILL)
     });
-    let mut input = if key == input::key(&shelf, None) { Input::Silence } else { Input::Nothing };
-    let mut recording = Recording::new(call, &claim);
-    let mut finished = child::run(call, &mut input, |stream, bytes| recording.add(stream, bytes))?;
-    let status = finished.whole().filter(|status| call.statuses.contains(*status));
+    let mut input =
+        if key == input::key(&cache_dir, None) { StdinSource::SilentPipe } else { StdinSource::Nothing };
+    let mut writer = RecordWriter::new(invocation, &lock);
+    let mut finished = child::run(invocation, &mut input, |stream, bytes| writer.add(stream, bytes))?;
+    let status = finished.status_if_complete().filter(|status| invocation.statuses.contains(*status));
     finished.release_streams(false);
     // A failure is not passed to those who wait: it may come of having no terminal.
     if let Some(status) = status {
-        recording.seal(key, status)?;
-        shelf.publish(&claim, key);
+        writer.finish(key, status)?;
+        cache_dir.publish(&lock, key);
     }
     Ok(())
 }

@@ -11,15 +11,15 @@ use signal_hook::flag;
 use signal_hook::iterator::SignalsInfo;
 use signal_hook::iterator::exfiltrator::WithOrigin;
 
-const PASSED_ON: [i32; 6] = [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2];
+const FORWARDED: [i32; 6] = [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2];
 
 #[derive(Clone, Default)]
-pub struct Watch {
+pub struct SignalForwarder {
     pub command_ended: Arc<AtomicBool>,
     pub interrupted: Arc<AtomicBool>,
 }
 
-pub struct Caught(SignalsInfo<WithOrigin>);
+pub struct CaughtSignals(SignalsInfo<WithOrigin>);
 
 /// A bit for each signal that the caller ignores, as under `nohup`. Only Linux tells.
 fn ignored() -> Option<u64> {
@@ -27,9 +27,9 @@ fn ignored() -> Option<u64> {
     u64::from_str_radix(status.lines().find_map(|line| line.strip_prefix("SigIgn:"))?.trim(), 16).ok()
 }
 
-impl Watch {
-    fn catch(&self, ignored: u64) -> io::Result<Caught> {
-        let signals = PASSED_ON.into_iter().filter(|signal| ignored >> (signal - 1) & 1 == 0);
+impl SignalForwarder {
+    fn catch(&self, ignored: u64) -> io::Result<CaughtSignals> {
+        let signals = FORWARDED.into_iter().filter(|signal| ignored >> (signal - 1) & 1 == 0);
         // Until all is in place, a signal ends this process as usual.
         self.command_ended.store(true, SeqCst);
         for signal in signals.clone() {
@@ -39,17 +39,17 @@ impl Watch {
         // Actions run in this order. Passed on any sooner, a signal could end the command and then us as well.
         let caught = SignalsInfo::new(signals)?;
         self.command_ended.store(false, SeqCst);
-        Ok(Caught(caught))
+        Ok(CaughtSignals(caught))
     }
 
     /// A command does not inherit the ignoring of a signal that we catch. Where we cannot know which are ignored,
     /// the catching is left until it has started.
-    pub fn before_start(&self) -> Option<Caught> {
+    pub fn before_start(&self) -> Option<CaughtSignals> {
         self.catch(ignored()?).ok()
     }
 
-    pub fn pass_on(&self, caught: Option<Caught>, command: Pid) {
-        let Some(Caught(mut signals)) = caught.or_else(|| self.catch(0).ok()) else { return };
+    pub fn forward(&self, caught: Option<CaughtSignals>, command: Pid) {
+        let Some(CaughtSignals(mut signals)) = caught.or_else(|| self.catch(0).ok()) else { return };
         let ended = Arc::clone(&self.command_ended);
         std::thread::spawn(move || {
             for origin in &mut signals {
@@ -67,7 +67,7 @@ impl Watch {
 }
 
 /// Dies as the command did, since a shell stops a loop for that and not for status 130. Returns if it cannot.
-pub fn die_of(signal: i32) {
+pub fn exit_with_signal(signal: i32) {
     use rustix::process::{Resource, Rlimit, setrlimit};
     // Our core dump would overwrite the command's.
     let _ = setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) });

@@ -6,13 +6,13 @@ use std::time::SystemTime;
 
 use http::HeaderName;
 
-use super::{Ending, output};
+use super::{Termination, output};
 use crate::model::{CacheKey, Entry};
 use crate::store::record::{BLOCK, Prefix, Sums};
 
 pub const EXIT_STATUS: HeaderName = HeaderName::from_static("staleway-exit-status");
 
-pub struct Stored {
+pub struct StoredRun {
     pub entry: Entry,
     pub status: u8,
     file: File,
@@ -24,7 +24,7 @@ pub fn blocks(prefix: Prefix, file: &File, sums: Option<&Sums>) -> impl Iterator
     (0..prefix.length.div_ceil(BLOCK)).map(move |index| prefix.read_block(file, index, sums))
 }
 
-impl Stored {
+impl StoredRun {
     pub fn read(file: File, key: CacheKey) -> Option<Self> {
         let prefix = Prefix::read(&file).ok()?;
         let entry = prefix.read_head(&file).ok().filter(|entry| entry.key == key)?;
@@ -34,11 +34,11 @@ impl Stored {
         is_whole.then_some(Self { entry, status, file, prefix, sums })
     }
 
-    pub fn replay(&self) -> Ending {
+    pub fn replay(&self) -> Termination {
         drop(self.file.set_modified(SystemTime::now()));
         match output::play(blocks(self.prefix, &self.file, Some(&self.sums))) {
-            Ok(()) => Ending::Status(self.status),
-            Err(error) => output::undelivered(&error),
+            Ok(()) => Termination::Status(self.status),
+            Err(error) => output::report_write_error(&error),
         }
     }
 }

@@ -42,7 +42,7 @@ pub enum LogStyle {
 }
 
 pub struct AccessLog {
-    pub outlet: LogWriter,
+    pub writer: LogWriter,
     style: LogStyle,
     file: Option<PathBuf>,
 }
@@ -50,26 +50,26 @@ pub struct AccessLog {
 impl AccessLog {
     /// Without a file it writes to standard output.
     pub fn open(file: Option<&Path>, style: LogStyle) -> io::Result<Self> {
-        let outlet = match file {
+        let writer = match file {
             Some(path) => LogWriter::new(append_to(path)?),
             None => LogWriter::new(io::stdout()),
         };
-        Ok(Self { outlet: outlet?, style, file: file.map(Into::into) })
+        Ok(Self { writer: writer?, style, file: file.map(Into::into) })
     }
 
     /// Follows a file that has been rotated. Opening a pipe again could wait for a reader.
     pub fn reopen(&self) -> io::Result<()> {
         let file = self.file.as_deref().filter(|path| path.is_file() || !path.exists());
-        file.map_or(Ok(()), |path| append_to(path).map(|file| self.outlet.switch_to(file)))
+        file.map_or(Ok(()), |path| append_to(path).map(|file| self.writer.switch_to(file)))
     }
 
-    pub(super) fn write(&self, exchange: &AccessRecord<'_>) {
+    pub(super) fn write(&self, record: &AccessRecord<'_>) {
         let line = match self.style {
-            LogStyle::Text => exchange.text(),
-            LogStyle::Json => exchange.json(),
-            LogStyle::Columns { colour } => exchange.columns(colour),
+            LogStyle::Text => record.text(),
+            LogStyle::Json => record.json(),
+            LogStyle::Columns { colour } => record.dev_line(colour),
         };
-        self.outlet.send((line + "\n").into());
+        self.writer.send((line + "\n").into());
     }
 }
 

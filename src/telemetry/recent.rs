@@ -10,7 +10,7 @@ use thread_local::ThreadLocal;
 use super::AccessRecord;
 use crate::model::Outcome;
 
-const KEPT: usize = 100;
+const MAX_REQUESTS: usize = 100;
 const MAX_URL: usize = 1024;
 
 #[derive(Default)]
@@ -28,17 +28,17 @@ pub struct RecentRequest {
 }
 
 impl Recent {
-    pub(super) fn add(&self, exchange: &AccessRecord<'_>) {
+    pub(super) fn add(&self, record: &AccessRecord<'_>) {
         let Some(mut ring) = self.0.get_or_default().try_lock() else { return };
-        let oldest = (ring.len() == KEPT).then(|| ring.pop_front()).flatten();
-        let mut url = oldest.map(|seen| seen.url).unwrap_or_default();
+        let oldest = (ring.len() == MAX_REQUESTS).then(|| ring.pop_front()).flatten();
+        let mut url = oldest.map(|request| request.url).unwrap_or_default();
         url.clear();
-        url.push_str(exchange.mount);
-        url.push_str(exchange.target.split_at(exchange.target.floor_char_boundary(MAX_URL)).0);
-        let &AccessRecord { ended, status, outcome, took, saved, .. } = exchange;
+        url.push_str(record.mount);
+        url.push_str(record.target.split_at(record.target.floor_char_boundary(MAX_URL)).0);
+        let &AccessRecord { ended, status, outcome, took, saved, .. } = record;
         ring.push_back(RecentRequest {
             ended,
-            method: exchange.method.clone(),
+            method: record.method.clone(),
             url,
             status,
             outcome,
@@ -50,8 +50,8 @@ impl Recent {
     /// Newest first.
     pub fn list(&self) -> Vec<RecentRequest> {
         let mut all: Vec<RecentRequest> = self.0.iter().flat_map(|ring| ring.lock().clone()).collect();
-        all.sort_by_key(|seen| std::cmp::Reverse(seen.ended));
-        all.truncate(KEPT);
+        all.sort_by_key(|request| std::cmp::Reverse(request.ended));
+        all.truncate(MAX_REQUESTS);
         all
     }
 }

@@ -21,22 +21,23 @@ use super::text::plain;
 use crate::cli::{Exit, variables};
 
 /// Later calls have no limit, since a purge or a fetch takes as long as it takes.
-const GREETING_TIMEOUT: Duration = Duration::from_secs(10);
+const READY_CHECK_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_REPLY: usize = 256 << 20;
 
 type Connection = http1::SendRequest<Full<Bytes>>;
 type Attempt<T> = Result<T, Box<dyn Error + Send + Sync>>;
 
-pub struct Client {
+pub struct AdminClient {
     destination: Destination,
     authorization: Option<HeaderValue>,
     idle: RefCell<Vec<Connection>>,
 }
 
-impl Client {
+impl AdminClient {
     pub async fn connect(matches: &ArgMatches) -> Result<Self, Exit> {
-        let (destination, authorization) = (Destination::of(matches)?, destination::authorization(matches)?);
-        greet(&destination).await?;
+        let (destination, authorization) =
+            (Destination::from_arguments(matches)?, destination::authorization(matches)?);
+        check_ready(&destination).await?;
         Ok(Self { destination, authorization, idle: RefCell::default() })
     }
 
@@ -90,9 +91,9 @@ impl Client {
 }
 
 /// Whether the proxy is ready. It also keeps the token from the proxy's own port, which would forward it.
-pub async fn greet(at: &Destination) -> Result<bool, Exit> {
+pub async fn check_ready(at: &Destination) -> Result<bool, Exit> {
     let attempt = async { exchange(&mut open(at).await?, at, Request::get("/readyz"), Bytes::new()).await };
-    let response = tokio::time::timeout(GREETING_TIMEOUT, attempt).await;
+    let response = tokio::time::timeout(READY_CHECK_TIMEOUT, attempt).await;
     let response = response.unwrap_or_else(|_| Err("no answer in time".into()));
     let response = response.map_err(|error| unreachable(at, error))?;
     let is_proxied =

@@ -10,7 +10,7 @@ use http::uri::Authority;
 use crate::cli::{Exit, arguments, container, flags, variables};
 use crate::config::{Address, AdminValue, Assignment};
 
-const USUAL: &str = "127.0.0.1:9180";
+const DEFAULT_ADDRESS: &str = "127.0.0.1:9180";
 
 pub enum Destination {
     /// A host and a port.
@@ -19,9 +19,9 @@ pub enum Destination {
 }
 
 impl Destination {
-    pub fn of(matches: &ArgMatches) -> Result<Self, Exit> {
+    pub fn from_arguments(matches: &ArgMatches) -> Result<Self, Exit> {
         let Some(value) = setting(matches, "listen", |it| flags::ADMIN.assignment(it))? else {
-            return Ok(Self::Tcp(USUAL.into()));
+            return Ok(Self::Tcp(DEFAULT_ADDRESS.into()));
         };
         let (text, source) = (value.text()?, value.source());
         if matches!(&*text.to_ascii_lowercase(), "off" | "false") {
@@ -37,7 +37,7 @@ impl Destination {
             Err(error) if text.starts_with("unix:") => return Err(error.into()),
             Err(_) => Self::Tcp(host_and_port(text).ok_or_else(|| {
                 Exit::BadInput(format!(
-                    "{source}: not an address; write HOST:PORT, as in {USUAL}, or unix:/path"
+                    "{source}: not an address; write HOST:PORT, as in {DEFAULT_ADDRESS}, or unix:/path"
                 ))
             })?),
         })

@@ -3,7 +3,7 @@
 use clap::{Arg, ArgMatches, Command};
 use serde_json::Value;
 
-use super::client::Client;
+use super::client::AdminClient;
 use super::text::{bytes, duration, items, number, plain, table};
 use super::{request, show};
 use crate::cli::Exit;
@@ -19,7 +19,7 @@ pub fn command() -> Command {
 pub async fn run(matches: &ArgMatches) -> Result<(), Exit> {
     let mut fields = request::fields(matches)?;
     fields["url"] = matches.get_one::<String>("url").cloned().into();
-    let reply = Client::connect(matches).await?.post("/api/explain", &fields).await?;
+    let reply = AdminClient::connect(matches).await?.post("/api/explain", &fields).await?;
     show(matches, &reply, |reply| {
         let setting = |it: &Value| [plain(&it["key"]), plain(&it["value"]), plain(&it["source"])];
         let mut policy = vec![["POLICY", "VALUE", "FROM"].map(String::from)];

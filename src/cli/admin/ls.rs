@@ -3,12 +3,12 @@
 use clap::{Arg, ArgMatches, Command, value_parser};
 use serde_json::Value;
 
-use super::client::Client;
+use super::client::AdminClient;
 use super::option;
 use super::text::{bytes, duration, items, number, plain, print};
-use crate::cli::{Exit, tell};
+use crate::cli::{Exit, print_stderr};
 
-const PAGE: u64 = 1000;
+const PAGE_SIZE: u64 = 1000;
 
 pub fn command() -> Command {
     Command::new("ls").about("List the entries, in order of URL").args([
@@ -21,7 +21,7 @@ pub fn command() -> Command {
 }
 
 pub async fn run(matches: &ArgMatches) -> Result<(), Exit> {
-    let (client, as_json) = (Client::connect(matches).await?, matches.get_flag("json"));
+    let (client, as_json) = (AdminClient::connect(matches).await?, matches.get_flag("json"));
     let given = |id| matches.get_one::<String>(id).map_or("", String::as_str);
     let prefix = [given("under"), given("prefix")].concat();
     let limit = matches.get_one("limit").copied().unwrap_or(u64::MAX);
@@ -30,7 +30,7 @@ pub async fn run(matches: &ArgMatches) -> Result<(), Exit> {
         let query = form_urlencoded::Serializer::new(String::new())
             .extend_pairs([("prefix", &*prefix), ("tag", given("tag"))])
             .append_pair("cursor", next.as_str().unwrap_or_default())
-            .append_pair("limit", &PAGE.min(limit - listed).to_string())
+            .append_pair("limit", &PAGE_SIZE.min(limit - listed).to_string())
             .finish();
         let page = client.get(&format!("/api/entries?{query}")).await?;
         let mut text = String::new();
@@ -54,8 +54,8 @@ pub async fn run(matches: &ArgMatches) -> Result<(), Exit> {
     match (as_json, listed) {
         (true, 0) => _ = print(&format!("{{\"entries\": [], \"next\": {next}}}\n"))?,
         (true, _) => _ = print(&format!("\n], \"next\": {next}}}\n"))?,
-        (false, 0) => tell("No entries."),
-        (false, _) if !next.is_null() => tell("There are more."),
+        (false, 0) => print_stderr("No entries."),
+        (false, _) if !next.is_null() => print_stderr("There are more."),
         (false, _) => {}
     }
     Ok(())

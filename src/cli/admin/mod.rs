@@ -13,11 +13,11 @@ mod warm;
 use clap::{Arg, ArgAction, ArgMatches, Command};
 use serde_json::{Value, json};
 
-use self::client::Client;
+use self::client::AdminClient;
 use self::destination::Destination;
 pub use self::text::print;
 use self::text::{items, plain};
-use super::{Exit, flags, signals, tell};
+use super::{Exit, flags, print_stderr, signals};
 
 const VARIABLES: &str = "\
 --admin is also STALEWAY_ADMIN, and --config is STALEWAY_CONFIG. The token comes from STALEWAY_ADMIN_TOKEN, \
@@ -50,15 +50,15 @@ pub fn run(name: &str, matches: &ArgMatches) -> Result<(), Exit> {
 }
 
 async fn health(matches: &ArgMatches) -> Result<(), Exit> {
-    let destination = Destination::of(matches)?;
-    let is_ready = client::greet(&destination).await?;
+    let destination = Destination::from_arguments(matches)?;
+    let is_ready = client::check_ready(&destination).await?;
     let in_words = |_: &Value| if is_ready { "ready\n".into() } else { String::new() };
     show(matches, &json!({ "ready": is_ready }), in_words)?;
     if is_ready { Ok(()) } else { Err(Exit::Failed(format!("the proxy at {destination} is stopping"))) }
 }
 
 async fn reload(matches: &ArgMatches) -> Result<(), Exit> {
-    let reply = Client::connect(matches).await?.post("/api/reload", &json!({})).await;
+    let reply = AdminClient::connect(matches).await?.post("/api/reload", &json!({})).await;
     let reply = reply.map_err(|exit| match exit {
         Exit::BadInput(cause) => Exit::BadInput(format!("{cause}\nThe proxy keeps the config that it had.")),
         other => other,
@@ -84,5 +84,5 @@ fn show(matches: &ArgMatches, reply: &Value, in_words: impl Fn(&Value) -> String
 }
 
 fn warn(warning: &Value) {
-    tell(format_args!("warning: {}", plain(warning)));
+    print_stderr(format_args!("warning: {}", plain(warning)));
 }

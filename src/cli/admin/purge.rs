@@ -3,9 +3,9 @@
 use clap::{Arg, ArgMatches, Command};
 use serde_json::{Map, Value};
 
-use super::client::Client;
+use super::client::AdminClient;
 use super::{option, show, switch, warn};
-use crate::cli::{Exit, tell};
+use crate::cli::{Exit, print_stderr};
 
 pub fn command() -> Command {
     Command::new("purge")
@@ -46,10 +46,10 @@ pub async fn run(matches: &ArgMatches) -> Result<(), Exit> {
     };
     let (soft, has_glob) = (matches.get_flag("soft"), value.as_str().is_some_and(|text| text.contains('*')));
     let fields = Map::from_iter([(field.into(), value), ("soft".into(), soft.into())]);
-    let reply = Client::connect(matches).await?.post("/api/purge", &fields.into()).await?;
+    let reply = AdminClient::connect(matches).await?.post("/api/purge", &fields.into()).await?;
     reply.get("warning").filter(|it| !it.is_null()).into_iter().for_each(warn);
     if has_glob && reply["purged"] == 0 {
-        tell("warning: `*` is no wildcard here; --prefix /users/ purges all below /users/");
+        print_stderr("warning: `*` is no wildcard here; --prefix /users/ purges all below /users/");
     }
     show(matches, &reply, |reply| {
         let entries =

@@ -3,7 +3,7 @@
 use clap::{ArgMatches, Command};
 use serde_json::Value;
 
-use super::client::Client;
+use super::client::AdminClient;
 use super::show;
 use super::text::{bytes, duration, items, number, plain, table};
 use crate::cli::Exit;
@@ -15,7 +15,7 @@ pub fn command() -> Command {
 }
 
 pub async fn run(matches: &ArgMatches) -> Result<(), Exit> {
-    let stats = Client::connect(matches).await?.get("/api/stats").await?;
+    let stats = AdminClient::connect(matches).await?.get("/api/stats").await?;
     show(matches, &stats, |stats| {
         let sections = [overview(stats), upstreams(&stats["upstreams"]), errors(stats), reasons(stats)];
         sections.into_iter().filter(|it| !it.is_empty()).collect::<Vec<_>>().join("\n")

@@ -59,9 +59,13 @@ pub fn duration(seconds: f64) -> String {
 
 /// A long cell overflows its column, so that it does not push every other row aside.
 pub fn table<const N: usize>(rows: &[[String; N]]) -> String {
-    const WIDEST: usize = 40;
+    const MAX_COLUMN_WIDTH: usize = 40;
     let widths: [usize; N] = std::array::from_fn(|column| {
-        rows.iter().map(|row| row[column].chars().count()).filter(|it| *it <= WIDEST).max().unwrap_or(0)
+        rows.iter()
+            .map(|row| row[column].chars().count())
+            .filter(|it| *it <= MAX_COLUMN_WIDTH)
+            .max()
+            .unwrap_or(0)
     });
     let line = |row: &[String; N]| {
         let cells: Vec<_> = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();

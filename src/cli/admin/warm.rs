@@ -7,10 +7,10 @@ use futures_util::{StreamExt, stream};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::{Value, json};
 
-use super::client::Client;
+use super::client::AdminClient;
 use super::text::plain;
 use super::{option, request, show};
-use crate::cli::{Exit, tell};
+use crate::cli::{Exit, print_stderr};
 
 pub fn command() -> Command {
     let urls = Arg::new("url").value_name("URL").action(ArgAction::Append);
@@ -28,7 +28,7 @@ pub fn command() -> Command {
 
 pub async fn run(matches: &ArgMatches) -> Result<(), Exit> {
     let (fields, urls) = (request::fields(matches)?, urls(matches)?);
-    let client = Client::connect(matches).await?;
+    let client = AdminClient::connect(matches).await?;
     let style = ProgressStyle::with_template("{wide_bar} {pos}/{len}, {eta} left").map_err(Exit::failed)?;
     // It draws only where standard error is a terminal, and is cleared when dropped.
     let bar = ProgressBar::new(urls.len() as u64).with_style(style);
@@ -39,7 +39,9 @@ pub async fn run(matches: &ArgMatches) -> Result<(), Exit> {
     while let Some((index, result)) = calls.next().await {
         let result = result?;
         if result["result"] == "failed" {
-            bar.suspend(|| tell(format_args!("{}: {}", plain(&result["url"]), plain(&result["error"]))));
+            bar.suspend(|| {
+                print_stderr(format_args!("{}: {}", plain(&result["url"]), plain(&result["error"])))
+            });
         }
         results[index] = result;
         bar.inc(1);
@@ -56,7 +58,7 @@ pub async fn run(matches: &ArgMatches) -> Result<(), Exit> {
     }
 }
 
-async fn warm(client: &Client, fields: &Value, url: &str) -> Result<Value, Exit> {
+async fn warm(client: &AdminClient, fields: &Value, url: &str) -> Result<Value, Exit> {
     let mut fields = fields.clone();
     fields["url"] = url.into();
     match client.post("/api/warm", &fields).await {

@@ -31,20 +31,20 @@ use super::shop;
 pub const DELAY: Duration = Duration::from_millis(1500);
 
 /// It serves for as long as the runtime that started it runs.
-pub struct Api {
+pub struct DemoApi {
     address: SocketAddr,
-    state: Arc<State>,
+    state: Arc<ApiState>,
 }
 
 #[derive(Default)]
-struct State {
+struct ApiState {
     calls: AtomicU64,
     flaky_calls: AtomicU64,
     shop_calls: AtomicU64,
     down: AtomicBool,
 }
 
-impl Api {
+impl DemoApi {
     pub async fn start(address: SocketAddr) -> io::Result<Self> {
         let listener = TcpListener::bind(address).await?;
         let api = Self { address: listener.local_addr()?, state: Arc::default() };
@@ -66,7 +66,7 @@ impl Api {
     }
 }
 
-async fn accept(listener: TcpListener, state: Arc<State>) {
+async fn accept(listener: TcpListener, state: Arc<ApiState>) {
     loop {
         let Ok((stream, _)) = listener.accept().await else {
             // Most likely out of file descriptors, which retrying at once does not mend.
@@ -79,7 +79,10 @@ async fn accept(listener: TcpListener, state: Arc<State>) {
     }
 }
 
-async fn respond(state: Arc<State>, request: Request<Incoming>) -> Result<Response<Full<Bytes>>, Infallible> {
+async fn respond(
+    state: Arc<ApiState>,
+    request: Request<Incoming>,
+) -> Result<Response<Full<Bytes>>, Infallible> {
     let segments: Vec<_> = request.uri().path().split('/').skip(1).collect();
     let mut headers: &[_] = &[];
     let (status, body) = match (request.method(), segments.as_slice()) {
@@ -119,7 +122,7 @@ fn unavailable() -> (StatusCode, Value) {
     (StatusCode::SERVICE_UNAVAILABLE, json!({ "error": "down" }))
 }
 
-impl State {
+impl ApiState {
     async fn read(&self, fails: bool, reading: impl FnOnce(u64) -> Value) -> (StatusCode, Value) {
         let call = self.calls.fetch_add(1, SeqCst);
         if fails || self.down.load(SeqCst) {

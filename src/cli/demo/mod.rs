@@ -1,7 +1,7 @@
 //! `staleway demo`: the real proxy in front of a built-in slow, flaky API.
 
-mod alone;
 mod api;
+mod api_only;
 mod client;
 mod screen;
 mod shop;
@@ -10,7 +10,7 @@ mod traffic;
 
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
 
-use api::Api;
+use api::DemoApi;
 use clap::ArgMatches;
 use screen::Screen;
 
@@ -23,11 +23,11 @@ use crate::policy::Source;
 
 pub fn run(matches: &ArgMatches) -> Result<(), Exit> {
     if matches.get_flag("api-only") {
-        return alone::run(matches);
+        return api_only::run(matches);
     }
     let runtime = signals::runtime()?;
     let mut signals = StopSignals::catch(&runtime)?;
-    let api = runtime.block_on(Api::start((Ipv4Addr::LOCALHOST, 0).into()));
+    let api = runtime.block_on(DemoApi::start((Ipv4Addr::LOCALHOST, 0).into()));
     let api = api.map_err(|error| Exit::Failed(format!("cannot start the demo's API: {error}")))?;
     let proxy = Proxy::start(config(matches, api.address())?).map_err(Exit::failed)?;
     let address = proxy.local_addr().map(reachable);

@@ -3,8 +3,8 @@
 use std::io::Write;
 use std::time::Duration;
 
-use super::client::Reply;
-use crate::cli::logging::takes_colour;
+use super::client::TimedResponse;
+use crate::cli::logging::supports_colour;
 
 const BOLD: &str = "1";
 const DIM: &str = "2";
@@ -18,7 +18,7 @@ pub struct Screen {
 
 impl Screen {
     pub fn new() -> Self {
-        Self { colour: takes_colour(&std::io::stdout()) }
+        Self { colour: supports_colour(&std::io::stdout()) }
     }
 
     pub fn line(&self, text: &str) {
@@ -37,7 +37,7 @@ impl Screen {
         self.line(&format!("   {command:49} {}", self.paint(DIM, &format!("# {purpose}"))));
     }
 
-    pub fn reply(&self, label: &str, reply: &Reply, calls: u64) {
+    pub fn reply(&self, label: &str, reply: &TimedResponse, calls: u64) {
         let status = self.paint(if reply.status.is_success() { GREEN } else { RED }, reply.status.as_str());
         let speed = if reply.took < Duration::from_millis(100) { GREEN } else { YELLOW };
         let took = self.paint(speed, &format!("{:>7.1} ms", reply.took.as_secs_f64() * 1000.0));

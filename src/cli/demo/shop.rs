@@ -8,10 +8,10 @@ use serde_json::{Value, json};
 
 const EDITION: &str = "\"spring\"";
 
-pub type Answer = (StatusCode, &'static [(&'static str, &'static str)], Value);
+pub type ShopResponse = (StatusCode, &'static [(&'static str, &'static str)], Value);
 
 /// `call` counts the shop's calls.
-pub async fn answer(path: &[&str], request: &HeaderMap, call: u64) -> Answer {
+pub async fn answer(path: &[&str], request: &HeaderMap, call: u64) -> ShopResponse {
     tokio::time::sleep(Duration::from_millis(120 + call * 173 % 600)).await;
     let headers: &[_] = match path {
         ["stock", _] if call.is_multiple_of(2) => {

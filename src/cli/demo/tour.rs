@@ -6,8 +6,8 @@ use std::time::Duration;
 use futures_util::future::try_join_all;
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::api::{Api, DELAY};
-use super::client::{Client, Reply};
+use super::api::{DELAY, DemoApi};
+use super::client::{Client, TimedResponse};
 use super::screen::Screen;
 
 pub const TTL: Duration = Duration::from_secs(4);
@@ -15,19 +15,19 @@ pub const STALE_WHILE_REVALIDATE: Duration = Duration::from_secs(5);
 /// How far past a deadline the tour waits, to be clearly on its other side.
 const MARGIN: Duration = Duration::from_millis(500);
 /// Two sockets a client, in one process, within the 256 descriptors that macOS gives by default.
-const CROWD: usize = 64;
+const STAMPEDE_CLIENTS: usize = 64;
 const OSLO: &str = "/weather/oslo";
 
 struct Tour<'a> {
     screen: &'a Screen,
-    api: &'a Api,
+    api: &'a DemoApi,
     proxy: SocketAddr,
     client: Client,
 }
 
 pub async fn run(
     screen: &Screen,
-    api: &Api,
+    api: &DemoApi,
     proxy: SocketAddr,
     admin: Option<SocketAddr>,
 ) -> Result<(), String> {
@@ -80,10 +80,12 @@ impl Tour<'_> {
     }
 
     async fn stampede(&self) -> Result<(), String> {
-        self.screen
-            .heading(&format!("4. A stampede. {CROWD} clients ask at once for a city that is not cached."));
+        self.screen.heading(&format!(
+            "4. A stampede. {STAMPEDE_CLIENTS} clients ask at once for a city that is not cached."
+        ));
         let before = self.api.calls();
-        let replies = try_join_all((0..CROWD).map(|_| self.client.get(self.proxy, "/weather/lima"))).await?;
+        let replies =
+            try_join_all((0..STAMPEDE_CLIENTS).map(|_| self.client.get(self.proxy, "/weather/lima"))).await?;
         let calls = self.api.calls() - before;
         if let Some(slowest) = replies.iter().max_by_key(|reply| reply.took) {
             self.screen.reply("the slowest", slowest, calls);
@@ -108,7 +110,7 @@ impl Tour<'_> {
         Ok(())
     }
 
-    async fn ask(&self, label: &str, cache_status: &str) -> Result<Reply, String> {
+    async fn ask(&self, label: &str, cache_status: &str) -> Result<TimedResponse, String> {
         let before = self.api.calls();
         let reply = self.client.get(self.proxy, OSLO).await?;
         self.screen.reply(label, &reply, self.api.calls() - before);
@@ -116,7 +118,7 @@ impl Tour<'_> {
     }
 }
 
-fn expect(reply: &Reply, cache_status: &str) -> Result<(), String> {
+fn expect(reply: &TimedResponse, cache_status: &str) -> Result<(), String> {
     if reply.status.is_success() && reply.cache_status.contains(cache_status) {
         return Ok(());
     }

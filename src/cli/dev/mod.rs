@@ -11,7 +11,7 @@ use std::path::Path;
 use clap::{ArgMatches, Command};
 
 use self::banner::Banner;
-use super::logging::{Logging, takes_colour};
+use super::logging::{Logging, supports_colour};
 use super::{Exit, arguments, serve};
 use crate::app::StartOptions;
 use crate::config::{AccessLogTo, RECORDINGS};
@@ -31,7 +31,7 @@ pub fn run(matches: &ArgMatches) -> Result<(), Exit> {
     if let Err(error) = hide_from_git(&directory) {
         warnings.push(format!("cannot write a .gitignore in {}: {error}", directory.display()));
     }
-    let colour = config.access_log == Some(AccessLogTo::Stdout) && takes_colour(&io::stdout());
+    let colour = config.access_log == Some(AccessLogTo::Stdout) && supports_colour(&io::stdout());
     let log_style = if logging.json { LogStyle::Json } else { LogStyle::Columns { colour } };
     let start = StartOptions { log_style, dev: Some(options.clone()), ..StartOptions::default() };
     let banner = Banner { mode, options: &options, directory: &directory };

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use http::StatusCode;
 use serde_json::json;
 
-use super::input::Input;
-use super::reply::{Refusal, Replied};
-use super::{Admin, input, reply};
+use super::params;
+use super::params::Params;
+use crate::admin::reply::{ApiError, ApiResult};
+use crate::admin::{Admin, reply};
 use crate::config::nearest;
 use crate::model::{Purge, RedisTimeBudget, Scope, SoftPurge};
 
@@ -15,19 +16,19 @@ const SELECTORS: [&str; 5] = ["url", "prefix", "tag", "upstream", "all"];
 
 impl Admin {
     #[expect(clippy::indexing_slicing, reason = "it adds to a JSON object of our own")]
-    pub(super) async fn purge(&self, input: Input) -> Replied {
-        input.allow(&[&SELECTORS[..], &["soft"]].concat())?;
-        let soft = input.flag("soft")?.unwrap_or(false);
+    pub(in crate::admin) async fn purge(&self, params: Params) -> ApiResult {
+        params.allow(&[&SELECTORS[..], &["soft"]].concat())?;
+        let soft = params.flag("soft")?.unwrap_or(false);
         let soft_purge = soft.then(|| SoftPurge { at: self.cache.now(), last_resort: false });
-        let purges = self.select(&input, soft_purge)?;
+        let purges = self.select(&params, soft_purge)?;
         // In a task, so that a client that leaves does not stop it halfway.
         let cache = Arc::clone(&self.cache);
         let purged =
             tokio::spawn(async move { cache.store.purge(&purges, &RedisTimeBudget::unlimited()).await })
                 .await;
         let purged =
-            purged.map_err(|_| Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, "the purge broke off"))?;
-        let by = SELECTORS.into_iter().find(|name| matches!(input.get(name), Ok(Some(_))));
+            purged.map_err(|_| ApiError::new(StatusCode::INTERNAL_SERVER_ERROR, "the purge broke off"))?;
+        let by = SELECTORS.into_iter().find(|name| matches!(params.get(name), Ok(Some(_))));
         tracing::info!(by, entries = purged.count, soft, "purged");
         let mut outcome = json!({ "purged": purged.count });
         if !purged.warnings.is_empty() {
@@ -36,37 +37,44 @@ impl Admin {
         Ok(reply::json(&outcome))
     }
 
-    fn select(&self, input: &Input, soft_purge: Option<SoftPurge>) -> Result<Vec<Purge>, Refusal> {
+    fn select(&self, params: &Params, soft_purge: Option<SoftPurge>) -> Result<Vec<Purge>, ApiError> {
         let purge = |upstream, scope| Purge { upstream, scope, soft_purge };
         let given: Vec<&str> =
-            SELECTORS.into_iter().filter(|name| !matches!(input.get(name), Ok(None))).collect();
+            SELECTORS.into_iter().filter(|name| !matches!(params.get(name), Ok(None))).collect();
         let selector = match given[..] {
             [one] => one,
             [] => {
-                return Err(Refusal::bad("a purge needs one of `url`, `prefix`, `tag`, `upstream` or `all`"));
+                return Err(ApiError::bad_request(
+                    "a purge needs one of `url`, `prefix`, `tag`, `upstream` or `all`",
+                ));
             }
-            _ => return Err(Refusal::bad(format!("a purge takes only one of `{}`", given.join("`, `")))),
+            _ => {
+                return Err(ApiError::bad_request(format!(
+                    "a purge takes only one of `{}`",
+                    given.join("`, `")
+                )));
+            }
         };
         if selector == "all" {
-            let all = input.flag("all")?.filter(|all| *all).map(|_| vec![purge(None, Scope::everything())]);
-            return all.ok_or_else(|| Refusal::bad("`all` can only be true"));
+            let all = params.flag("all")?.filter(|all| *all).map(|_| vec![purge(None, Scope::everything())]);
+            return all.ok_or_else(|| ApiError::bad_request("`all` can only be true"));
         }
-        let text = input.text(selector)?.filter(|text| !text.trim().is_empty());
-        let text = text.ok_or_else(|| Refusal::bad(format!("`{selector}` is empty")))?;
+        let text = params.text(selector)?.filter(|text| !text.trim().is_empty());
+        let text = text.ok_or_else(|| ApiError::bad_request(format!("`{selector}` is empty")))?;
         Ok(match selector {
             "url" => self
                 .control
-                .purges_of(&input::uri("url", text)?)
+                .purges_of(&params::uri("url", text)?)
                 .into_iter()
                 .map(|it| Purge { soft_purge, ..it })
                 .collect(),
-            "prefix" => vec![purge(None, Scope::Prefix(input::prefix(text)?))],
+            "prefix" => vec![purge(None, Scope::Prefix(params::prefix(text)?))],
             "tag" => vec![purge(None, Scope::Tag(text.into()))],
             _ => vec![purge(Some(self.upstream_named(text)?), Scope::everything())],
         })
     }
 
-    fn upstream_named(&self, name: &str) -> Result<Arc<str>, Refusal> {
+    fn upstream_named(&self, name: &str) -> Result<Arc<str>, ApiError> {
         let config = self.control.config();
         let names: Vec<&str> = config.upstreams.iter().map(|upstream| &*upstream.name).collect();
         if names.contains(&name) {
@@ -76,6 +84,6 @@ impl Admin {
             Some(name) => format!("did you mean `{name}`?"),
             None => format!("there are {}", names.join(", ")),
         };
-        Err(Refusal::bad(format!("`upstream` names no upstream; {hint}")))
+        Err(ApiError::bad_request(format!("`upstream` names no upstream; {hint}")))
     }
 }

@@ -7,7 +7,8 @@ use bytes::Bytes;
 use http::Response;
 use serde_json::{Map, Value, json};
 
-use super::{Admin, advice, reply};
+use super::advice;
+use crate::admin::{Admin, reply};
 use crate::config::Config;
 use crate::model::{FreshnessState, NoCacheReason};
 use crate::policy::Upstream;
@@ -17,14 +18,14 @@ use crate::telemetry::{BOUNDS_MICROS, Distribution, Refreshed, Served, Totals, U
 const MAX_REASONS: usize = 10;
 
 impl Admin {
-    pub(super) fn stats(&self) -> Response<Bytes> {
+    pub(in crate::admin) fn stats(&self) -> Response<Bytes> {
         let (config, cache) = (self.control.config(), &self.cache);
-        let tallies: Vec<_> =
+        let metrics: Vec<_> =
             config.upstreams.iter().map(|it| cache.telemetry.upstream_metrics(&it.name)).collect();
-        let totals = Totals::of(tallies.iter().map(|metrics| &**metrics));
+        let totals = Totals::sum(metrics.iter().map(|metrics| &**metrics));
         let (census, memory, pool) =
             (cache.store.census(cache.now()), cache.store.memory_use(), cache.pool_use());
-        let upstreams = config.upstreams.iter().zip(&tallies);
+        let upstreams = config.upstreams.iter().zip(&metrics);
         let upstreams = upstreams.map(|(it, metrics)| upstream(it, metrics, census.get(&it.name)));
         let mut refresh = counts(Refreshed::ALL.iter().map(|it| it.name()), &totals.refreshes);
         refresh.extend(counts(
@@ -49,7 +50,7 @@ impl Admin {
                 "refresh": latency(&totals.refresh_latency),
             },
             "upstreams": upstreams.collect::<Vec<_>>(),
-            "tiers": cache.store.reports().iter().map(super::tiers::describe).collect::<Vec<_>>(),
+            "tiers": cache.store.reports().iter().map(crate::admin::tiers::describe).collect::<Vec<_>>(),
             "reasons": self.reasons(&config, &totals),
         }))
     }
@@ -62,7 +63,7 @@ impl Admin {
         }
         let mut by_header = BTreeMap::new();
         for upstream in &config.upstreams {
-            for (header, count) in self.cache.telemetry.upstream_metrics(&upstream.name).parting_headers() {
+            for (header, count) in self.cache.telemetry.upstream_metrics(&upstream.name).key_miss_headers() {
                 let sentence =
                     advice::on_header(&header, &upstream.policies().collect::<Vec<_>>()).sentence("A miss");
                 by_header.entry(header.to_string()).or_insert((0, sentence)).0 += count;
@@ -78,7 +79,7 @@ impl Admin {
             .collect()
     }
 
-    pub(super) fn recent(&self) -> Response<Bytes> {
+    pub(in crate::admin) fn recent(&self) -> Response<Bytes> {
         let now = Instant::now();
         let requests = self.cache.telemetry.recent.list().into_iter().map(|seen| {
             json!({
@@ -100,9 +101,9 @@ impl Admin {
 fn upstream(
     upstream: &Upstream,
     metrics: &UpstreamMetrics,
-    population: Option<&UpstreamEntryStats>,
+    entry_stats: Option<&UpstreamEntryStats>,
 ) -> Value {
-    let totals = Totals::of([metrics]);
+    let totals = Totals::sum([metrics]);
     let last_error =
         metrics.last_failure().map(|(at, cause)| json!({ "at": reply::time(at), "cause": &*cause }));
     json!({
@@ -110,7 +111,7 @@ fn upstream(
         "url": upstream.shown("url"),
         "mount": upstream.shown("mount"),
         "requests": requests(&totals),
-        "entries": entries(population),
+        "entries": entries(entry_stats),
         "calls": totals.upstream_latency.count(),
         "failed_calls": totals.failed_calls,
         "failures_in_a_row": metrics.failures_in_a_row(),
@@ -119,7 +120,10 @@ fn upstream(
     })
 }
 
-pub(super) fn counts<'a>(names: impl IntoIterator<Item = &'a str>, counts: &[u64]) -> Map<String, Value> {
+pub(in crate::admin) fn counts<'a>(
+    names: impl IntoIterator<Item = &'a str>,
+    counts: &[u64],
+) -> Map<String, Value> {
     names.into_iter().zip(counts).map(|(name, count)| (name.into(), (*count).into())).collect()
 }
 
@@ -129,17 +133,17 @@ fn requests(totals: &Totals) -> Map<String, Value> {
     requests
 }
 
-fn entries<'a>(populations: impl IntoIterator<Item = &'a UpstreamEntryStats>) -> Map<String, Value> {
+fn entries<'a>(upstreams: impl IntoIterator<Item = &'a UpstreamEntryStats>) -> Map<String, Value> {
     let mut sum = UpstreamEntryStats::default();
-    for population in populations {
-        sum.by_state.iter_mut().zip(population.by_state).for_each(|(total, count)| *total += count);
-        sum.bytes += population.bytes;
+    for entry_stats in upstreams {
+        sum.by_state.iter_mut().zip(entry_stats.by_state).for_each(|(total, count)| *total += count);
+        sum.bytes += entry_stats.bytes;
     }
     let mut entries = counts(FreshnessState::ALL.iter().map(|it| it.name()), &sum.by_state);
     entries.extend(counts(["total", "bytes"], &[sum.by_state.iter().sum(), sum.bytes]));
     entries
 }
 
-pub(super) fn latency(distribution: &Distribution) -> Value {
+pub(in crate::admin) fn latency(distribution: &Distribution) -> Value {
     json!({ "buckets": distribution.buckets, "count": distribution.count(), "seconds": distribution.micros as f64 / 1e6 })
 }

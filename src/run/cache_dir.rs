@@ -6,18 +6,18 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::claim::{Claim, Turn};
-use super::stored::Stored;
-use super::{Call, eviction};
+use super::lock::{LockWait, RunLock};
+use super::stored::StoredRun;
+use super::{Invocation, eviction};
 use crate::model::{CacheKey, EntryId};
 use crate::store::record::VERSION;
 
 const MARKER: &str = "staleway-format-";
 const RECORD: &str = "entry";
 pub const PARTIAL: &str = "partial";
-const PATIENCE: &str = "patience";
+const INPUT_DELAY: &str = "patience";
 
-pub struct Shelf {
+pub struct CacheDir {
     root: PathBuf,
     records: PathBuf,
     /// The key, before the input enters it.
@@ -42,7 +42,7 @@ pub fn files(records: &Path) -> io::Result<impl Iterator<Item = (EntryId, PathBu
     Ok(fs::read_dir(records)?.filter_map(|file| {
         let path = file.ok()?.path();
         let id = EntryId::parse(path.file_name()?.to_str()?.split_once('.')?.0)?;
-        [RECORD, PARTIAL, PATIENCE].contains(&path.extension()?.to_str()?).then_some((id, path))
+        [RECORD, PARTIAL, INPUT_DELAY].contains(&path.extension()?.to_str()?).then_some((id, path))
     }))
 }
 
@@ -51,7 +51,7 @@ fn is_absent(error: &io::Error) -> bool {
 }
 
 /// Refuses a directory in which another user could plant output, or which a later release has taken over.
-fn vet(root: &Path) -> io::Result<()> {
+fn check_trusted(root: &Path) -> io::Result<()> {
     let metadata = fs::metadata(root)?;
     if metadata.uid() != rustix::process::geteuid().as_raw() || metadata.mode() & 0o022 != 0 {
         return Err(io::Error::other("another user can write to it"));
@@ -65,26 +65,30 @@ fn vet(root: &Path) -> io::Result<()> {
     }
 }
 
-impl Shelf {
+impl CacheDir {
     /// Writes nothing.
-    pub fn open(call: &Call) -> io::Result<Self> {
-        let homeless = || io::Error::other("there is no home directory; name one with --disk");
-        let root = call.directory.as_ref().ok_or_else(homeless)?.join("commands");
-        let shelf =
-            Self { records: root.join("records"), root, command: call.key()?, max_size: call.max_size };
-        match vet(&shelf.root) {
-            Err(error) if !is_absent(&error) => Err(shelf.blame(&error)),
-            _ => Ok(shelf),
+    pub fn open(invocation: &Invocation) -> io::Result<Self> {
+        let no_home = || io::Error::other("there is no home directory; name one with --disk");
+        let root = invocation.directory.as_ref().ok_or_else(no_home)?.join("commands");
+        let cache_dir = Self {
+            records: root.join("records"),
+            root,
+            command: invocation.key()?,
+            max_size: invocation.max_size,
+        };
+        match check_trusted(&cache_dir.root) {
+            Err(error) if !is_absent(&error) => Err(cache_dir.with_path(&error)),
+            _ => Ok(cache_dir),
         }
     }
 
-    fn blame(&self, error: &io::Error) -> io::Error {
+    fn with_path(&self, error: &io::Error) -> io::Error {
         io::Error::new(error.kind(), format!("{}: {error}", self.root.display()))
     }
 
-    fn furnish(&self) -> io::Result<()> {
+    fn create(&self) -> io::Result<()> {
         DirBuilder::new().recursive(true).mode(0o700).create(&self.records)?;
-        vet(&self.root)?;
+        check_trusted(&self.root)?;
         private_file().open(self.root.join(format!("{MARKER}{VERSION}"))).map(drop)
     }
 
@@ -93,81 +97,81 @@ impl Shelf {
         EntryId { key: self.command.short(), variant: key.prefix() }
     }
 
-    fn path(&self, key: CacheKey, ending: &str) -> PathBuf {
-        self.records.join(format!("{}.{ending}", self.id(key)))
+    fn path(&self, key: CacheKey, extension: &str) -> PathBuf {
+        self.records.join(format!("{}.{extension}", self.id(key)))
     }
 
     pub fn has(&self, key: CacheKey) -> bool {
         self.path(key, RECORD).exists()
     }
 
-    pub fn find(&self, key: CacheKey) -> Option<Stored> {
-        Stored::read(File::open(self.path(key, RECORD)).ok()?, key)
+    pub fn find(&self, key: CacheKey) -> Option<StoredRun> {
+        StoredRun::read(File::open(self.path(key, RECORD)).ok()?, key)
     }
 
     /// Waits for whoever is running the command now.
-    pub fn claim(&self, key: CacheKey, pause: impl Fn() -> bool) -> io::Result<Turn> {
-        self.furnish()
-            .and_then(|()| Claim::wait(self.path(key, PARTIAL), pause))
-            .map_err(|error| self.blame(&error))
+    pub fn lock(&self, key: CacheKey, pause: impl Fn() -> bool) -> io::Result<LockWait> {
+        self.create()
+            .and_then(|()| RunLock::wait(self.path(key, PARTIAL), pause))
+            .map_err(|error| self.with_path(&error))
     }
 
-    pub fn try_claim(&self, key: CacheKey) -> Option<Claim> {
-        self.furnish().ok()?;
-        Claim::attempt(self.path(key, PARTIAL))
+    pub fn try_lock(&self, key: CacheKey) -> Option<RunLock> {
+        self.create().ok()?;
+        RunLock::attempt(self.path(key, PARTIAL))
     }
 
     /// A claim that nobody waits for.
-    pub fn private_claim(&self) -> Option<Claim> {
-        self.furnish().ok()?;
-        Claim::attempt(self.path(self.command, &format!("{:x}.{PARTIAL}", fastrand::u64(..))))
+    pub fn private_lock(&self) -> Option<RunLock> {
+        self.create().ok()?;
+        RunLock::attempt(self.path(self.command, &format!("{:x}.{PARTIAL}", fastrand::u64(..))))
     }
 
     /// The claim that another process took, and handed over as an open file.
-    pub fn adopt(&self, key: CacheKey, file: File) -> Claim {
-        Claim::new(file, self.path(key, PARTIAL))
+    pub fn adopt(&self, key: CacheKey, file: File) -> RunLock {
+        RunLock::new(file, self.path(key, PARTIAL))
     }
 
     /// A file with no name.
-    pub fn scratch(&self) -> io::Result<File> {
-        self.private_claim()
-            .ok_or_else(|| self.blame(&io::Error::other("cannot make a file")))?
+    pub fn temp_file(&self) -> io::Result<File> {
+        self.private_lock()
+            .ok_or_else(|| self.with_path(&io::Error::other("cannot make a file")))?
             .file
             .try_clone()
     }
 
-    pub fn publish(&self, claim: &Claim, key: CacheKey) {
-        claim.move_to(self.path(key, RECORD));
+    pub fn publish(&self, lock: &RunLock, key: CacheKey) {
+        lock.move_to(self.path(key, RECORD));
         eviction::trim(&self.records, self.max_size);
     }
 
     /// Keeps the runs that are under way from storing their older results.
-    pub fn overtake(&self, key: CacheKey) {
-        let is_partial = |path: &Path| path.extension().is_some_and(|ending| ending == PARTIAL);
+    pub fn cancel_running(&self, key: CacheKey) {
+        let is_partial = |path: &Path| path.extension().is_some_and(|extension| extension == PARTIAL);
         drop(self.remove(|id, path| id == self.id(key) && is_partial(path)));
     }
 
     pub fn purge(&self) -> io::Result<()> {
         // Twice, for a run that was published while the first pass listed the files.
         let pass = || self.remove(|id, _| id.key == self.command.short());
-        pass().and_then(|()| pass()).map_err(|error| self.blame(&error))
+        pass().and_then(|()| pass()).map_err(|error| self.with_path(&error))
     }
 
-    fn remove(&self, is_doomed: impl Fn(EntryId, &Path) -> bool) -> io::Result<()> {
-        let forgive = |error: io::Error| if is_absent(&error) { Ok(()) } else { Err(error) };
-        files(&self.records).map_or_else(forgive, |files| {
-            let mut doomed = files.filter(|(id, path)| is_doomed(*id, path));
-            doomed.try_for_each(|(_, path)| fs::remove_file(path).or_else(forgive))
+    fn remove(&self, should_remove: impl Fn(EntryId, &Path) -> bool) -> io::Result<()> {
+        let ignore_absent = |error: io::Error| if is_absent(&error) { Ok(()) } else { Err(error) };
+        files(&self.records).map_or_else(ignore_absent, |files| {
+            let mut matching = files.filter(|(id, path)| should_remove(*id, path));
+            matching.try_for_each(|(_, path)| fs::remove_file(path).or_else(ignore_absent))
         })
     }
 
     /// How long the command's input took to arrive, if that was too long to wait for.
     pub fn input_delay(&self) -> Option<Duration> {
-        fs::read_to_string(self.path(self.command, PATIENCE)).ok()?.parse().ok().map(Duration::from_millis)
+        fs::read_to_string(self.path(self.command, INPUT_DELAY)).ok()?.parse().ok().map(Duration::from_millis)
     }
 
     pub fn set_input_delay(&self, delay: Option<Duration>) {
-        let path = self.path(self.command, PATIENCE);
+        let path = self.path(self.command, INPUT_DELAY);
         let write =
             |delay: Duration| write!(private_file().truncate(true).open(&path)?, "{}", delay.as_millis());
         drop(delay.map_or_else(|| fs::remove_file(&path), write));

@@ -14,28 +14,28 @@ use crate::rules::freshness::reuse::{OriginFailure, Reuse};
 /// Names the calls that a command runs under. One that it repeats would wait for itself.
 pub const RUNNING: &str = "_STALEWAY_RUNNING";
 
-pub struct Call {
+pub struct Invocation {
     /// The program and its arguments.
-    pub words: Vec<OsString>,
+    pub argv: Vec<OsString>,
     /// Stands in for the words and the working directory.
     pub name: Option<OsString>,
     pub variables: Vec<OsString>,
     pub ttl: Duration,
     pub stale_while_revalidate: Duration,
     pub stale_if_error: Duration,
-    pub statuses: Statuses,
+    pub statuses: CacheableStatuses,
     pub directory: Option<PathBuf>,
     pub max_size: u64,
 }
 
 /// The exit statuses that are results. Any other is a failure.
 #[derive(Clone)]
-pub enum Statuses {
+pub enum CacheableStatuses {
     All,
     Only(Vec<u8>),
 }
 
-impl Statuses {
+impl CacheableStatuses {
     pub fn contains(&self, status: u8) -> bool {
         match self {
             Self::All => true,
@@ -48,7 +48,7 @@ pub fn now() -> Timestamp {
     SystemTime::now().into()
 }
 
-impl Call {
+impl Invocation {
     /// A digest of all that tells this call from another, but its input.
     pub(super) fn key(&self) -> io::Result<CacheKey> {
         let mut hasher = blake3::Hasher::new_derive_key("staleway run 1");
@@ -58,11 +58,11 @@ impl Call {
         if let Some(name) = &self.name {
             add(b'k', name.as_bytes());
         } else {
-            if self.words.iter().any(names_a_descriptor) {
+            if self.argv.iter().any(names_a_descriptor) {
                 return Err(io::Error::other("an argument such as <(...) holds input that no key can cover"));
             }
             add(b'd', std::env::current_dir()?.as_os_str().as_bytes());
-            self.words.iter().for_each(|word| add(b'w', word.as_bytes()));
+            self.argv.iter().for_each(|word| add(b'w', word.as_bytes()));
         }
         for name in self.variables.iter().collect::<std::collections::BTreeSet<_>>() {
             add(b'n', name.as_bytes());
@@ -102,7 +102,7 @@ impl Call {
     }
 
     /// Puts the entry under this call's terms, whatever it was stored under.
-    pub(super) fn judge(&self, entry: &mut Entry) -> Reuse {
+    pub(super) fn decide_reuse(&self, entry: &mut Entry) -> Reuse {
         let now = now();
         entry.freshness = self.freshness(entry.timing.age_zero);
         entry.distrust_future(now);
@@ -135,26 +135,26 @@ mod tests {
 
     #[test]
     fn an_entry_from_the_future_is_stale_even_with_no_ttl() {
-        let judge = |age_zero, stale_while_revalidate| {
-            let call = Call {
-                words: Vec::new(),
+        let decide_reuse = |age_zero, stale_while_revalidate| {
+            let invocation = Invocation {
+                argv: Vec::new(),
                 name: None,
                 variables: Vec::new(),
                 ttl: FOREVER,
                 stale_while_revalidate,
                 stale_if_error: Duration::ZERO,
-                statuses: Statuses::All,
+                statuses: CacheableStatuses::All,
                 directory: None,
                 max_size: 1,
             };
             let mut entry =
                 Entry::new(CacheKey([0; 32]), ResourceId { upstream: "run".into(), url: "".into() });
             (entry.timing.age_zero, entry.timing.response_time) = (age_zero, age_zero);
-            call.judge(&mut entry)
+            invocation.decide_reuse(&mut entry)
         };
         let hour = Duration::from_secs(3600);
-        assert_eq!(judge(now() - hour, Duration::ZERO), Reuse::Fresh);
-        assert_eq!(judge(now() + hour, hour), Reuse::StaleWhileRevalidate);
-        assert!(matches!(judge(now() + hour, Duration::ZERO), Reuse::Validate(_)));
+        assert_eq!(decide_reuse(now() - hour, Duration::ZERO), Reuse::Fresh);
+        assert_eq!(decide_reuse(now() + hour, hour), Reuse::StaleWhileRevalidate);
+        assert!(matches!(decide_reuse(now() + hour, Duration::ZERO), Reuse::Validate(_)));
     }
 }

@@ -6,7 +6,9 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http::Response;
 
-use super::exposition::Page;
+pub(super) mod exposition;
+
+use self::exposition::MetricsPage;
 use super::{Admin, reply};
 use crate::model::{FreshnessState, NoCacheReason, Unpatched};
 use crate::store::UpstreamEntryStats;
@@ -15,31 +17,36 @@ use crate::telemetry::{Distribution, ListEvent, Refreshed, Served, Totals};
 struct Row {
     upstream: Arc<str>,
     totals: Totals,
-    population: UpstreamEntryStats,
+    entry_stats: UpstreamEntryStats,
     is_up: bool,
 }
 
 /// Writes families that have a sample, or several, for each upstream.
 struct Table<'a> {
-    page: &'a mut Page,
+    page: &'a mut MetricsPage,
     rows: Vec<Row>,
 }
 
 impl Admin {
     pub(super) fn metrics(&self) -> Response<Bytes> {
-        let (cache, mut page) = (&self.cache, Page::default());
+        let (cache, mut page) = (&self.cache, MetricsPage::default());
         let census = cache.store.census(cache.now());
         let row = |upstream: &Arc<str>| {
-            let (metrics, population) =
+            let (metrics, entry_stats) =
                 (cache.telemetry.upstream_metrics(upstream), census.get(upstream).copied());
-            let (totals, is_up) = (Totals::of([&*metrics]), metrics.failures_in_a_row() == 0);
-            Row { upstream: Arc::clone(upstream), totals, population: population.unwrap_or_default(), is_up }
+            let (totals, is_up) = (Totals::sum([&*metrics]), metrics.failures_in_a_row() == 0);
+            Row {
+                upstream: Arc::clone(upstream),
+                totals,
+                entry_stats: entry_stats.unwrap_or_default(),
+                is_up,
+            }
         };
         let rows = self.control.config().upstreams.iter().map(|upstream| row(&upstream.name)).collect();
         Table { page: &mut page, rows }.write();
 
         let (memory, pool) = (cache.store.memory_use(), cache.pool_use());
-        let dropped_lines = cache.telemetry.access_log.as_ref().map_or(0, |log| log.outlet.dropped());
+        let dropped_lines = cache.telemetry.access_log.as_ref().map_or(0, |log| log.writer.dropped());
         for (name, help, value) in [
             ("memory_bytes", "Bytes counted against store.memory.", memory.used),
             ("memory_limit_bytes", "store.memory.", memory.limit),
@@ -73,8 +80,8 @@ impl Table<'_> {
             &row.totals.refreshes
         });
         let states = ("state", FreshnessState::ALL.iter().map(|it| it.name()));
-        self.split("entries", "Entries in memory by state.", states, |row| &row.population.by_state);
-        self.plain("entry_bytes", "Memory that entries take.", |row| row.population.bytes);
+        self.split("entries", "Entries in memory by state.", states, |row| &row.entry_stats.by_state);
+        self.plain("entry_bytes", "Memory that entries take.", |row| row.entry_stats.bytes);
         self.plain("upstream_up", "0 if the last call failed, else 1.", |row| u8::from(row.is_up));
         self.plain("upstream_calls_total", "Calls made.", |row| row.totals.upstream_latency.count());
         self.plain("upstream_errors_total", "Calls with no response or an error status.", |row| {

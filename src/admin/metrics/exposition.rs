@@ -5,14 +5,14 @@ use std::fmt::{Display, Write};
 use crate::telemetry::{BOUNDS_MICROS, Distribution};
 
 #[derive(Default)]
-pub struct Page {
+pub struct MetricsPage {
     pub text: String,
     family: &'static str,
 }
 
 pub type Labels<'a> = &'a [(&'a str, &'a str)];
 
-impl Page {
+impl MetricsPage {
     /// Opens a family, to which the samples that follow belong. A name that ends in `_total` is a counter's.
     pub fn family(&mut self, name: &'static str, help: &str) -> &mut Self {
         self.open(name, if name.ends_with("_total") { "counter" } else { "gauge" }, help)

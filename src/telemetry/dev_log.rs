@@ -13,7 +13,7 @@ const MAGENTA: &str = "35";
 const CYAN: &str = "36";
 
 impl AccessRecord<'_> {
-    pub(super) fn columns(&self, colour: bool) -> String {
+    pub(super) fn dev_line(&self, colour: bool) -> String {
         let paint =
             |style: &str, text: String| if colour { format!("\x1b[{style}m{text}\x1b[0m") } else { text };
         let (outcome, outcome_style) = self.label();
@@ -24,13 +24,13 @@ impl AccessRecord<'_> {
             _ => RED,
         };
         let saved = Some(self.saved).filter(|saved| !saved.is_zero());
-        let saved = saved.map(|saved| format!("saved {:>8}", brief(saved))).unwrap_or_default();
+        let saved = saved.map(|saved| format!("saved {:>8}", format_duration(saved))).unwrap_or_default();
         let reason = self.outcome.not_stored().map(|it| paint(DIM, format!("  not recorded: {}", it.name())));
         format!(
             "{} {} {:>8}  {}  {:7} {}{}{}",
             paint(outcome_style, format!("{outcome:11}")),
             paint(status_style, self.status.as_str().into()),
-            brief(self.took),
+            format_duration(self.took),
             paint(GREEN, format!("{saved:14}")),
             self.method.as_str(),
             self.mount,
@@ -53,7 +53,7 @@ impl AccessRecord<'_> {
     }
 }
 
-fn brief(duration: Duration) -> String {
+fn format_duration(duration: Duration) -> String {
     match duration.as_secs_f64() {
         seconds @ ..0.01 => format!("{:.1} ms", seconds * 1e3),
         seconds @ ..1.0 => format!("{:.0} ms", seconds * 1e3),
@@ -86,8 +86,8 @@ mod tests {
             by: None,
         };
         let plain = r"hit         200   0.3 ms  saved   1.24 s  GET     /m/a\u{9b}";
-        assert_eq!(hit.columns(false), plain);
-        assert!(hit.columns(true).starts_with("\x1b[32mhit "));
-        assert_eq!(hit.columns(true).replace("\x1b[32m", "").replace("\x1b[0m", ""), plain);
+        assert_eq!(hit.dev_line(false), plain);
+        assert!(hit.dev_line(true).starts_with("\x1b[32mhit "));
+        assert_eq!(hit.dev_line(true).replace("\x1b[32m", "").replace("\x1b[0m", ""), plain);
     }
 }

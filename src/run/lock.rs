@@ -10,20 +10,20 @@ use std::path::{Path, PathBuf};
 
 use parking_lot::Mutex;
 
-use super::shelf::{PARTIAL, private_file};
+use super::cache_dir::{PARTIAL, private_file};
 
-pub struct Claim {
+pub struct RunLock {
     pub file: File,
     /// `None` once the file is no longer ours to delete.
     path: Mutex<Option<PathBuf>>,
 }
 
-pub enum Turn {
-    Ours(Claim),
+pub enum LockWait {
+    Acquired(RunLock),
     /// What another process left of its run.
-    Over(File),
+    Finished(File),
     /// The wait was broken off.
-    Left,
+    Cancelled,
 }
 
 fn is_at(file: &File, path: &Path) -> bool {
@@ -31,28 +31,28 @@ fn is_at(file: &File, path: &Path) -> bool {
     matches!((file.metadata().map(identity), fs::metadata(path).map(identity)), (Ok(a), Ok(b)) if a == b)
 }
 
-impl Claim {
+impl RunLock {
     pub fn new(file: File, path: PathBuf) -> Self {
         Self { file, path: Mutex::new(Some(path)) }
     }
 
     /// `pause` passes a moment, and says whether to go on waiting.
-    pub fn wait(path: PathBuf, pause: impl Fn() -> bool) -> io::Result<Turn> {
+    pub fn wait(path: PathBuf, pause: impl Fn() -> bool) -> io::Result<LockWait> {
         let file = private_file().open(&path)?;
         loop {
             match file.try_lock() {
                 Ok(()) => break,
                 Err(TryLockError::Error(error)) => return Err(error),
                 Err(TryLockError::WouldBlock) if pause() => {}
-                Err(TryLockError::WouldBlock) => return Ok(Turn::Left),
+                Err(TryLockError::WouldBlock) => return Ok(LockWait::Cancelled),
             }
         }
         if !is_at(&file, &path) {
             file.unlock()?;
-            return Ok(Turn::Over(file));
+            return Ok(LockWait::Finished(file));
         }
         file.set_len(0)?;
-        Ok(Turn::Ours(Self::new(file, path)))
+        Ok(LockWait::Acquired(Self::new(file, path)))
     }
 
     pub fn attempt(path: PathBuf) -> Option<Self> {
@@ -75,7 +75,7 @@ impl Claim {
     }
 
     /// Lets those who wait run the command themselves. This run can still be stored.
-    pub fn step_aside(&self) {
+    pub fn release_waiters(&self) {
         let mut held = self.path.lock();
         *held = self.take_path(&mut held).map(|path| {
             let aside = path.with_extension(format!("{:x}.{PARTIAL}", fastrand::u64(..)));
@@ -84,7 +84,7 @@ impl Claim {
         drop(self.file.unlock());
     }
 
-    pub fn give_up(&self) {
+    pub fn abandon(&self) {
         if let Some(path) = self.take_path(&mut self.path.lock()) {
             drop(fs::remove_file(path));
             drop(self.file.unlock());
@@ -97,8 +97,8 @@ impl Claim {
     }
 }
 
-impl Drop for Claim {
+impl Drop for RunLock {
     fn drop(&mut self) {
-        self.give_up();
+        self.abandon();
     }
 }

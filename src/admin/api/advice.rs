@@ -9,20 +9,20 @@ pub struct Advice {
     /// A clause, to follow "because".
     pub cause: String,
     /// The config key, and what to do with it.
-    pub remedy: Option<(&'static str, String)>,
+    pub fix: Option<(&'static str, String)>,
 }
 
 impl Advice {
-    pub fn new(cause: impl Into<String>, remedy: Option<(&'static str, &str)>) -> Self {
-        Self { cause: cause.into(), remedy: remedy.map(|(key, action)| (key, action.into())) }
+    pub fn new(cause: impl Into<String>, fix: Option<(&'static str, &str)>) -> Self {
+        Self { cause: cause.into(), fix: fix.map(|(key, action)| (key, action.into())) }
     }
 
     pub fn setting(&self) -> Option<&'static str> {
-        self.remedy.as_ref().map(|(key, _)| *key)
+        self.fix.as_ref().map(|(key, _)| *key)
     }
 
     pub fn sentence(&self, opening: &str) -> String {
-        match &self.remedy {
+        match &self.fix {
             Some((_, action)) => format!("{opening} because {}; {action}.", self.cause),
             None => format!("{opening} because {}.", self.cause),
         }
@@ -31,7 +31,7 @@ impl Advice {
 
 pub fn on_reason(reason: NoCacheReason) -> Advice {
     use NoCacheReason as R;
-    let (cause, remedy) = match reason {
+    let (cause, fix) = match reason {
         R::NoStore => (
             "the response or the request says no-store",
             Some(("override_origin", "set override_origin = true and a ttl to overrule the response")),
@@ -85,7 +85,7 @@ pub fn on_reason(reason: NoCacheReason) -> Advice {
         R::AmbiguousPath => ("the upstream may read the path as another route's", None),
         R::Upgrade => ("the request asks for another protocol", None),
     };
-    Advice::new(cause, remedy)
+    Advice::new(cause, fix)
 }
 
 /// As [`on_reason`], where the status and the policy are known.
@@ -114,8 +114,8 @@ pub fn on_response(status: u16, reason: NoCacheReason, policy: &Policy) -> Advic
 pub fn on_header(name: &HeaderName, policies: &[&Policy]) -> Advice {
     let cause = format!("the header {name} made it another caller's");
     if policies.iter().any(|policy| policy.credential_headers.contains(name.as_str())) {
-        let remedy = "only if all callers may see the same, set sharing = \"everyone\"";
-        Advice::new(cause, Some(("sharing", remedy)))
+        let fix = "only if all callers may see the same, set sharing = \"everyone\"";
+        Advice::new(cause, Some(("sharing", fix)))
     } else if policies.iter().any(|policy| policy.key_headers.contains(name)) {
         Advice::new(
             cause,

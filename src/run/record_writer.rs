@@ -5,25 +5,25 @@ use std::os::unix::fs::FileExt;
 
 use http::HeaderValue;
 
-use super::call::Call;
-use super::claim::Claim;
+use super::invocation::Invocation;
+use super::lock::RunLock;
 use super::output::Stream;
 use super::stored::EXIT_STATUS;
-use super::{call, output, stored};
+use super::{invocation, output, stored};
 use crate::model::{CacheKey, Entry, Headers, ResourceId, Timestamp, Timing};
 use crate::store::record::{BODY_START, Prefix, Summing, encode_head};
 
-pub struct Recording<'a> {
-    pub claim: &'a Claim,
-    call: &'a Call,
+pub struct RecordWriter<'a> {
+    pub lock: &'a RunLock,
+    invocation: &'a Invocation,
     started: Timestamp,
     summing: Summing,
     length: u64,
 }
 
-impl<'a> Recording<'a> {
-    pub fn new(call: &'a Call, claim: &'a Claim) -> Self {
-        Self { claim, call, started: call::now(), summing: Summing::default(), length: 0 }
+impl<'a> RecordWriter<'a> {
+    pub fn new(invocation: &'a Invocation, lock: &'a RunLock) -> Self {
+        Self { lock, invocation, started: invocation::now(), summing: Summing::default(), length: 0 }
     }
 
     /// After an error, what was added before can still be played.
@@ -37,7 +37,7 @@ impl<'a> Recording<'a> {
 
     fn write(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
         let end = offset + bytes.len() as u64;
-        if end > self.call.max_size {
+        if end > self.invocation.max_size {
             return Err(io::Error::other("the output is larger than --max-size"));
         }
         // A write past `ulimit -f` would be answered with a fatal signal.
@@ -45,27 +45,27 @@ impl<'a> Recording<'a> {
         {
             return Err(io::ErrorKind::FileTooLarge.into());
         }
-        self.claim.file.write_all_at(bytes, offset)
+        self.lock.file.write_all_at(bytes, offset)
     }
 
     pub fn play(&self) -> io::Result<()> {
-        output::play(stored::blocks(Prefix { body_id: 0, length: self.length }, &self.claim.file, None))
+        output::play(stored::blocks(Prefix { body_id: 0, length: self.length }, &self.lock.file, None))
     }
 
     /// Makes the record whole. It is not synced: one that a crash tears fails its checksums.
-    pub fn seal(&mut self, key: CacheKey, status: u8) -> io::Result<()> {
-        let now = call::now();
+    pub fn finish(&mut self, key: CacheKey, status: u8) -> io::Result<()> {
+        let now = invocation::now();
         let entry = Entry {
             headers: Headers::new([(&EXIT_STATUS, &HeaderValue::from(u16::from(status)))]),
             timing: Timing { request_time: self.started, response_time: now, age_zero: now, revision: 0 },
-            freshness: self.call.freshness(now),
+            freshness: self.invocation.freshness(now),
             ..Entry::new(key, ResourceId { upstream: "run".into(), url: "".into() })
         };
         let sums = std::mem::take(&mut self.summing).finish();
         self.write(&[sums.0, encode_head(&entry)].concat(), BODY_START + self.length)?;
         self.write(&Prefix { body_id: entry.body_id, length: self.length }.encode(), 0)?;
         // The kernel's own stamp is coarser than the one that a hit leaves.
-        drop(self.claim.file.set_modified(std::time::SystemTime::now()));
+        drop(self.lock.file.set_modified(std::time::SystemTime::now()));
         Ok(())
     }
 }

@@ -7,9 +7,9 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::Duration;
 
-const QUEUE_BYTES: usize = 1 << 20;
+const MAX_QUEUED_BYTES: usize = 1 << 20;
 /// A reader that has stopped must not hold up the exit.
-const FLUSH_PATIENCE: Duration = Duration::from_secs(1);
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
 pub struct LogWriter {
@@ -32,16 +32,16 @@ enum Message {
 impl LogWriter {
     pub fn new(output: impl Write + Send + 'static) -> io::Result<Self> {
         let (queue, messages) = channel();
-        let outlet = Self { queue, state: Arc::default() };
-        let state = Arc::clone(&outlet.state);
+        let writer = Self { queue, state: Arc::default() };
+        let state = Arc::clone(&writer.state);
         std::thread::Builder::new()
             .name("log".into())
             .spawn(move || drain(&messages, Box::new(output), &state))?;
-        Ok(outlet)
+        Ok(writer)
     }
 
     pub fn send(&self, line: Vec<u8>) {
-        let fits = |queued| Some(queued + line.len()).filter(|total| *total <= QUEUE_BYTES);
+        let fits = |queued| Some(queued + line.len()).filter(|total| *total <= MAX_QUEUED_BYTES);
         if self.state.queued_bytes.fetch_update(Relaxed, Relaxed, fits).is_ok() {
             drop(self.queue.send(Message::Line(line)));
         } else {
@@ -61,7 +61,7 @@ impl LogWriter {
     pub fn finish(&self) {
         let (done, flushed) = channel();
         drop(self.queue.send(Message::Flush(done)));
-        let _ = flushed.recv_timeout(FLUSH_PATIENCE);
+        let _ = flushed.recv_timeout(FLUSH_TIMEOUT);
     }
 }
 
@@ -106,8 +106,8 @@ mod tests {
     #[test]
     fn a_reader_that_has_stopped_costs_lines_and_no_wait() {
         let (_unread, pipe) = io::pipe().unwrap();
-        let outlet = LogWriter::new(pipe).unwrap();
-        (0..4096).for_each(|_| outlet.send(vec![b'x'; 1024]));
-        assert!(outlet.dropped() > 2000, "{}", outlet.dropped());
+        let writer = LogWriter::new(pipe).unwrap();
+        (0..4096).for_each(|_| writer.send(vec![b'x'; 1024]));
+        assert!(writer.dropped() > 2000, "{}", writer.dropped());
     }
 }

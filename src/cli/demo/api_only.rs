@@ -2,9 +2,9 @@
 
 use clap::ArgMatches;
 
-use super::api::Api;
+use super::api::DemoApi;
 use crate::cli::signals::StopSignals;
-use crate::cli::{Exit, container, flags, signals, tell};
+use crate::cli::{Exit, container, flags, print_stderr, signals};
 use crate::config::{Address, FlagValue};
 use crate::policy::Source;
 
@@ -19,11 +19,11 @@ pub fn run(matches: &ArgMatches) -> Result<(), Exit> {
     };
     let runtime = signals::runtime()?;
     let mut signals = StopSignals::catch(&runtime)?;
-    let api = runtime.block_on(Api::start(address)).map_err(|error| {
+    let api = runtime.block_on(DemoApi::start(address)).map_err(|error| {
         Exit::Failed(format!("cannot listen on {address}: {error}; choose another with --listen"))
     })?;
-    tell(format_args!("the demo's API is listening on http://{}", api.address()));
-    tell("  GET /weather/oslo, /prices/tea or /flaky; POST /outage/start or /outage/end");
+    print_stderr(format_args!("the demo's API is listening on http://{}", api.address()));
+    print_stderr("  GET /weather/oslo, /prices/tea or /flaky; POST /outage/start or /outage/end");
     runtime.block_on(signals.next());
     Ok(())
 }

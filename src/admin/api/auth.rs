@@ -6,20 +6,22 @@ use http::request::Parts;
 use http::uri::Authority;
 use http::{StatusCode, Uri, header};
 
-use super::reply::Refusal;
+use crate::admin::reply::ApiError;
 use crate::config::Token;
 use crate::http::loopback;
 
-pub fn admit(head: &Parts, peer: Option<SocketAddr>, token: Option<&Token>) -> Result<(), Refusal> {
+pub fn authorize(head: &Parts, peer: Option<SocketAddr>, token: Option<&Token>) -> Result<(), ApiError> {
     if let Some(token) = token {
         let sent =
             head.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
         if sent.is_some_and(|(scheme, sent)| scheme.eq_ignore_ascii_case("bearer") && token.is(sent.trim())) {
             return Ok(());
         }
-        let refusal =
-            Refusal::new(StatusCode::UNAUTHORIZED, "this needs the admin token: Authorization: Bearer TOKEN");
-        return Err(refusal.with(header::WWW_AUTHENTICATE, "Bearer"));
+        let error = ApiError::new(
+            StatusCode::UNAUTHORIZED,
+            "this needs the admin token: Authorization: Bearer TOKEN",
+        );
+        return Err(error.with(header::WWW_AUTHENTICATE, "Bearer"));
     }
     let cause = match () {
         () if peer.is_some_and(|peer| !peer.ip().to_canonical().is_loopback()) => "a peer on loopback",
@@ -27,7 +29,10 @@ pub fn admit(head: &Parts, peer: Option<SocketAddr>, token: Option<&Token>) -> R
         () => return Ok(()),
     };
     let advice = "set `admin.token` or STALEWAY_ADMIN_TOKEN to use it from elsewhere";
-    Err(Refusal::new(StatusCode::FORBIDDEN, format!("without a token the admin API needs {cause}; {advice}")))
+    Err(ApiError::new(
+        StatusCode::FORBIDDEN,
+        format!("without a token the admin API needs {cause}; {advice}"),
+    ))
 }
 
 /// A web page reaches loopback with its own Origin or, by rebinding its name, with its own Host.
@@ -57,8 +62,8 @@ mod tests {
         let request =
             http::Request::builder().header("host", "localhost").header("authorization", "bearer t");
         let head = request.body(()).unwrap().into_parts().0;
-        assert!(admit(&head, "[::ffff:127.0.0.1]:1".parse().ok(), None).is_ok());
-        assert!(admit(&head, "192.0.2.1:1".parse().ok(), None).is_err());
-        assert!(admit(&head, "192.0.2.1:1".parse().ok(), Some(&Token::new("t"))).is_ok());
+        assert!(authorize(&head, "[::ffff:127.0.0.1]:1".parse().ok(), None).is_ok());
+        assert!(authorize(&head, "192.0.2.1:1".parse().ok(), None).is_err());
+        assert!(authorize(&head, "192.0.2.1:1".parse().ok(), Some(&Token::new("t"))).is_ok());
     }
 }

@@ -74,7 +74,7 @@ pub struct UpstreamMetrics {
     threads: ThreadLocal<Counts>,
     failures_in_a_row: AtomicU64,
     last_failure: Mutex<Option<(Timestamp, Arc<str>)>>,
-    parting_headers: Mutex<HashMap<HeaderName, u64>>,
+    key_miss_headers: Mutex<HashMap<HeaderName, u64>>,
 }
 
 #[derive(Default)]
@@ -154,15 +154,15 @@ impl UpstreamMetrics {
     }
 
     /// A request missed because `header` made it another caller's.
-    pub fn parted_by(&self, header: &HeaderName) {
-        let mut headers = self.parting_headers.lock();
+    pub fn key_differed_by(&self, header: &HeaderName) {
+        let mut headers = self.key_miss_headers.lock();
         if headers.len() < MAX_HEADERS || headers.contains_key(header) {
             *headers.entry(header.clone()).or_default() += 1;
         }
     }
 
-    pub fn parting_headers(&self) -> HashMap<HeaderName, u64> {
-        self.parting_headers.lock().clone()
+    pub fn key_miss_headers(&self) -> HashMap<HeaderName, u64> {
+        self.key_miss_headers.lock().clone()
     }
 
     pub fn failures_in_a_row(&self) -> u64 {
@@ -175,9 +175,9 @@ impl UpstreamMetrics {
 }
 
 impl Totals {
-    pub fn of<'a>(tallies: impl IntoIterator<Item = &'a UpstreamMetrics>) -> Self {
+    pub fn sum<'a>(upstreams: impl IntoIterator<Item = &'a UpstreamMetrics>) -> Self {
         let mut totals = Self::default();
-        for counts in tallies.into_iter().flat_map(|metrics| &metrics.threads) {
+        for counts in upstreams.into_iter().flat_map(|metrics| &metrics.threads) {
             add_all(&mut totals.requests, &counts.requests);
             add_all(&mut totals.not_stored, &counts.not_stored);
             add_all(&mut totals.refreshes, &counts.refreshes);

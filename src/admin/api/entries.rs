@@ -2,29 +2,32 @@
 
 use serde_json::{Value, json};
 
-use super::input::Input;
-use super::reply::{Refusal, Replied};
-use super::{Admin, input, reply};
+use super::params;
+use super::params::Params;
+use crate::admin::reply::{ApiError, ApiResult};
+use crate::admin::{Admin, reply};
 use crate::model::{EntryId, IndexRange, Summary, Timestamp, is_hidden_tag};
 
-const USUAL_PAGE: usize = 100;
-const MAX_PAGE: usize = 1000;
+const DEFAULT_PAGE_SIZE: usize = 100;
+const MAX_PAGE_SIZE: usize = 1000;
 
 impl Admin {
-    pub(super) fn entries(&self, input: Input) -> Replied {
-        input.allow(&["prefix", "tag", "limit", "cursor"])?;
-        let given = |name| input.text(name).map(|text| text.filter(|text| !text.is_empty()));
+    pub(in crate::admin) fn entries(&self, params: Params) -> ApiResult {
+        params.allow(&["prefix", "tag", "limit", "cursor"])?;
+        let given = |name| params.text(name).map(|text| text.filter(|text| !text.is_empty()));
         let span = match (given("prefix")?, given("tag")?) {
-            (prefix, None) => IndexRange::Prefix(prefix.map(input::prefix).transpose()?.unwrap_or_default()),
+            (prefix, None) => IndexRange::Prefix(prefix.map(params::prefix).transpose()?.unwrap_or_default()),
             (None, Some(tag)) => IndexRange::Tag(tag.into()),
-            _ => return Err(Refusal::bad("give `prefix` or `tag`, not both")),
+            _ => return Err(ApiError::bad_request("give `prefix` or `tag`, not both")),
         };
-        let limit = given("limit")?.map_or(Some(USUAL_PAGE), |limit| limit.parse().ok().filter(|it| *it > 0));
         let limit =
-            limit.ok_or_else(|| Refusal::bad("`limit` must be a whole number above 0"))?.min(MAX_PAGE);
+            given("limit")?.map_or(Some(DEFAULT_PAGE_SIZE), |limit| limit.parse().ok().filter(|it| *it > 0));
+        let limit = limit
+            .ok_or_else(|| ApiError::bad_request("`limit` must be a whole number above 0"))?
+            .min(MAX_PAGE_SIZE);
         let after = given("cursor")?.map(|cursor| {
             let position = cursor.split_once('.').and_then(|(id, url)| Some((url, EntryId::parse(id)?)));
-            position.ok_or_else(|| Refusal::bad("`cursor` must be the `next` of an earlier page"))
+            position.ok_or_else(|| ApiError::bad_request("`cursor` must be the `next` of an earlier page"))
         });
 
         let now = self.cache.now();
