@@ -1,4 +1,4 @@
-//! The stored form of an entry, on disk and in Redis. `docs/storage.md` specifies it, and it is a promise.
+//! The stored form of an entry, on disk and in Redis. `docs/internals/disk-format.md` specifies it, and it is a promise.
 //!
 //! A record is a prefix, the body, a checksum for each block of the body, and the head. The head comes last so
 //! that a body can be written as it arrives, and a 304 can replace the head alone.

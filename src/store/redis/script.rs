@@ -1,4 +1,4 @@
-//! The Lua scripts, and the names of the keys that they work on. `docs/fleet.md` specifies both.
+//! The Lua scripts, and the names of the keys that they work on. See `docs/internals/redis-format.md`.
 
 use std::sync::LazyLock;
 
