@@ -19,9 +19,10 @@ use serde_json::json;
 use self::api::auth;
 use self::api::params::Params;
 use self::reply::{ApiError, ApiResult};
-use crate::cache::{Cache, UpstreamRequest};
+use crate::cache::Cache;
 use crate::config::Config;
-use crate::model::{BoxBody, ForwardReason, NoCacheReason, Purge};
+use crate::model::{BoxBody, Purge};
+use crate::proxy::Probe;
 
 /// What the admin routes need of the running proxy.
 pub trait Control: Send + Sync {
@@ -33,13 +34,6 @@ pub trait Control: Send + Sync {
     fn probe(&self, request: Request<Bytes>) -> Result<Probe, String>;
     /// What it takes to end the entries of a client's URL.
     fn purges_of(&self, uri: &Uri) -> Vec<Purge>;
-}
-
-/// A request that has been routed, and not sent.
-pub struct Probe {
-    pub request: UpstreamRequest,
-    pub is_read: bool,
-    pub bypass: Option<(ForwardReason, Option<NoCacheReason>)>,
 }
 
 pub struct Admin {

@@ -9,12 +9,12 @@ use http::{Request, Uri};
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
 
-use crate::admin::{Control, Probe};
+use crate::admin::Control;
 use crate::cache::{Cache, OfflineOrigin, Origin};
 use crate::config::Config;
 use crate::model::Purge;
 use crate::policy::Upstream;
-use crate::proxy::{ProxyService, Router};
+use crate::proxy::{Probe, ProxyService, Router};
 use crate::server::ServerTls;
 use crate::telemetry::AccessLog;
 use crate::tls::SetupError;

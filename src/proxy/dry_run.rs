@@ -4,13 +4,20 @@ use bytes::Bytes;
 use http::{HeaderValue, Request, Uri, header};
 
 use super::Router;
-use crate::admin::Probe;
+use crate::cache::UpstreamRequest;
 use crate::http::{fields, paths};
-use crate::model::{Purge, ResourceId};
+use crate::model::{ForwardReason, NoCacheReason, Purge, ResourceId};
 use crate::proxy::request::classify::{RequestFacts, Way};
 use crate::proxy::request::header_flags::HeaderFlags;
 use crate::rules::links;
 use crate::rules::lists::pages;
+
+/// A request that has been routed, and not sent.
+pub struct Probe {
+    pub request: UpstreamRequest,
+    pub is_read: bool,
+    pub bypass: Option<(ForwardReason, Option<NoCacheReason>)>,
+}
 
 impl Router {
     /// What would become of this request from a client.

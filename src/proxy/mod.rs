@@ -9,6 +9,7 @@ mod router;
 mod service;
 mod tunnel;
 
+pub use dry_run::Probe;
 pub use request::forwarding::Peer;
 pub use router::Router;
 pub use service::ProxyService;
