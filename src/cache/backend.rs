@@ -38,7 +38,7 @@ impl Backend {
         let name = blake3::hash(
             format!("{} {}{}", upstream.name, endpoint.authority, endpoint.base_path).as_bytes(),
         );
-        let fleet = cache.store.fleet.clone().map(|fleet| (fleet, CacheKey(name.into()).prefix()));
+        let fleet = cache.store.redis.clone().map(|fleet| (fleet, CacheKey(name.into()).prefix()));
         let metrics = cache.telemetry.upstream_metrics(&upstream.name);
         Self { upstream, metrics, origin, neighbours, limiter, fleet, pauses: Arc::default() }
     }

@@ -65,7 +65,7 @@ impl Fill {
     pub async fn run(mut self, received: Option<Received>) -> FillResult {
         // Boxed, as are the other rare ways, so that the usual fill is small to allocate and to move.
         if self.permit.is_none()
-            && self.cache().store.fleet.is_some()
+            && self.cache().store.redis.is_some()
             && Box::pin(self.has_landed_elsewhere()).await
         {
             let (upstream_status, goods) = (StatusCode::OK, Goods::Landed);

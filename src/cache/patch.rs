@@ -157,7 +157,7 @@ impl Cache {
         resource: &ResourceId,
         write: &Finished<'_>,
     ) -> Result<Option<Lease>, Unpatched> {
-        let Some(fleet) = &self.store.fleet else { return Ok(None) };
+        let Some(fleet) = &self.store.redis else { return Ok(None) };
         fleet.lock_list(resource, &write.request.redis_budget).await.map(Some).ok_or(Unpatched::Lock)
     }
 
@@ -176,7 +176,7 @@ impl Cache {
         if old.timing.response_time > write.sent || self.is_fetching(old) {
             return Err(Unpatched::Refresh);
         }
-        if let Some(fleet) = &self.store.fleet {
+        if let Some(fleet) = &self.store.redis {
             leases
                 .push(fleet.reserve(&old.key, &write.request.redis_budget).await.ok_or(Unpatched::Refresh)?);
         }

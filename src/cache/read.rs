@@ -209,7 +209,8 @@ impl Wait<'_> {
             );
         }
         let Some(reply) = self.reply(answer, reader) else { return Step::Again(Plan::Alone) };
-        let can_cut = reply.body.length().is_some_and(|length| length <= self.cache.store.largest_object());
+        let can_cut =
+            reply.body.length().is_some_and(|length| length <= self.cache.store.max_object_in_any_tier());
         if wants_range(self.ask)
             && reply.status == StatusCode::OK
             && !can_cut

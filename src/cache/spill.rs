@@ -52,7 +52,7 @@ impl Fill {
             } else {
                 pipe.push(chunk)
             }
-            if total > self.cache().store.largest_object() {
+            if total > self.cache().store.max_object_in_any_tier() {
                 reason = NoCacheReason::TooLarge;
                 break None;
             }

@@ -28,7 +28,7 @@ impl Cache {
         (redis_budget, patience): (&RedisTimeBudget, Duration),
         has_landed: impl Fn() -> bool,
     ) -> Turn {
-        let Some(fleet) = self.store.fleet.as_ref().map(Arc::clone) else { return Turn::Ours(None) };
+        let Some(fleet) = self.store.redis.as_ref().map(Arc::clone) else { return Turn::Ours(None) };
         let (mut awaited, mut insists, began) = (None, false, Instant::now());
         loop {
             // The wait is the upstream's doing, and not Redis's, so each look has an allowance of its own.
@@ -46,8 +46,8 @@ impl Cache {
                 Claim::Won(lease) => return Turn::Ours(Some(lease)),
                 Claim::Deferred => continue,
                 Claim::Done => return Turn::Fruitless,
-                Claim::Held(holder) if began.elapsed() < patience => awaited = Some(holder),
-                Claim::Held(_) | Claim::Unavailable => return Turn::Ours(None),
+                Claim::Taken(holder) if began.elapsed() < patience => awaited = Some(holder),
+                Claim::Taken(_) | Claim::Unavailable => return Turn::Ours(None),
             }
             drop(tokio::time::timeout(LOOK_AGAIN_AFTER, released).await);
         }

@@ -111,7 +111,7 @@ impl<'a> Walk<'a> {
                 // With no old list to keep whole, clients may as well have each page at once.
                 cache.store.commit(page.clone_for_update(), self.epoch, |_| false).1.map_err(refused)?;
             }
-            if weight > cache.store.largest_list() {
+            if weight > cache.store.max_list_weight() {
                 tracing::warn!(
                     url = &*self.first.resource.url,
                     "this list is too large to be refreshed as one; raise store.memory"

@@ -11,19 +11,19 @@ use super::output::Stream;
 use super::stored::EXIT_STATUS;
 use super::{invocation, output, stored};
 use crate::model::{CacheKey, Entry, Headers, ResourceId, Timestamp, Timing};
-use crate::store::record::{BODY_START, Prefix, Summing, encode_head};
+use crate::store::record::{BODY_START, Prefix, BlockChecksummer, encode_head};
 
 pub struct RecordWriter<'a> {
     pub lock: &'a RunLock,
     invocation: &'a Invocation,
     started: Timestamp,
-    summing: Summing,
+    summing: BlockChecksummer,
     length: u64,
 }
 
 impl<'a> RecordWriter<'a> {
     pub fn new(invocation: &'a Invocation, lock: &'a RunLock) -> Self {
-        Self { lock, invocation, started: invocation::now(), summing: Summing::default(), length: 0 }
+        Self { lock, invocation, started: invocation::now(), summing: BlockChecksummer::default(), length: 0 }
     }
 
     /// After an error, what was added before can still be played.

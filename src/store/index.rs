@@ -67,9 +67,9 @@ impl<T: Indexed + 'static> Index<T> {
         self.by_url.get(&position as &dyn Placed).map(|ByUrl(item)| &**item)
     }
 
-    /// Up to `limit` items of `span`, in order of URL, from just past `after`.
-    pub fn find(&self, span: &IndexRange, after: Option<Position<'_>>, limit: usize) -> Vec<Arc<T>> {
-        let (set, first) = match span {
+    /// Up to `limit` items of `range`, in order of URL, from just past `after`.
+    pub fn find(&self, range: &IndexRange, after: Option<Position<'_>>, limit: usize) -> Vec<Arc<T>> {
+        let (set, first) = match range {
             IndexRange::Url(url) | IndexRange::Prefix(url) => (Some(&self.by_url), &**url),
             IndexRange::Tag(tag) => (self.by_tag.get(tag), ""),
         };
@@ -80,7 +80,7 @@ impl<T: Indexed + 'static> Index<T> {
         };
         let following = set.into_iter().flat_map(|set| set.range::<dyn Placed, _>((start, Unbounded)));
         let is_inside = |url: &str| {
-            if matches!(span, IndexRange::Url(_)) { url == first } else { url.starts_with(first) }
+            if matches!(range, IndexRange::Url(_)) { url == first } else { url.starts_with(first) }
         };
         following
             .take_while(|ByUrl(item)| is_inside(item.url()))

@@ -2,105 +2,103 @@
 //!
 //! Locks are taken in this order: the fence, a shard of the table, the index, a tier's. A hit takes only its shard's, to read.
 
+mod batch;
 mod disk;
-mod fence;
-mod front;
 mod health;
 mod index;
-mod lists;
+mod maintenance;
 mod memory;
 mod promote;
 mod purge;
 pub mod record;
 mod redis;
-mod survey;
-mod table;
+mod stats;
 mod tier;
-mod upkeep;
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
+pub use batch::Patch;
 use bytes::Bytes;
 pub use disk::Spool;
-pub use fence::PurgeEpoch;
 use http::HeaderMap;
-pub use lists::Patch;
 use parking_lot::Mutex;
 pub use promote::TierKind;
-pub use survey::UpstreamEntryStats;
+pub use stats::UpstreamEntryStats;
 pub use tier::{Metric, TierStats};
 
-use self::disk::Disk;
-use self::fence::Fence;
+use self::disk::DiskTier;
+use self::maintenance::MaintenanceState;
 use self::memory::Memory;
 use self::promote::Loads;
-use self::redis::Launch;
+use self::purge::fence::Fence;
+pub use self::purge::fence::PurgeEpoch;
+use self::redis::RedisBuilder;
 pub use self::redis::{Claim, Lease, RedisTier};
-use self::survey::Census;
+use self::stats::EntryStats;
 use self::tier::Tier;
-use self::upkeep::Upkeep;
 use crate::config::StoreSettings;
 use crate::model::{
     CacheKey, Clock, Entry, EntryId, NoCacheReason, Purge, Reservation, ResourceId, Timestamp, Version,
 };
 
 /// Each entry in memory whose body is on disk holds a descriptor.
-const MAX_FILED: usize = 128;
+const MAX_OPEN_BODIES: usize = 128;
 
 pub struct Store {
     clock: Arc<dyn Clock>,
     fence: Fence,
     memory: Arc<Memory>,
-    pub disk: Option<Disk>,
-    pub fleet: Option<Arc<RedisTier>>,
+    pub disk: Option<DiskTier>,
+    pub redis: Option<Arc<RedisTier>>,
     loads: Loads,
     /// The entries in memory whose bodies are on disk, oldest first.
-    filed: Mutex<VecDeque<Weak<Entry>>>,
-    upkeep: Mutex<Upkeep>,
+    open_bodies: Mutex<VecDeque<Weak<Entry>>>,
+    maintenance: Mutex<MaintenanceState>,
     /// The last count of a large cache, and until when it will do.
-    census: Mutex<Option<(Instant, Census)>>,
+    census: Mutex<Option<(Instant, EntryStats)>>,
 }
 
 impl Store {
     pub fn open(settings: &StoreSettings, clock: Arc<dyn Clock>) -> Result<Arc<Self>, String> {
         let memory = Arc::new(Memory::new(settings.memory, settings.max_object));
         let disk = settings.disk.path.as_ref();
-        let disk = disk.map(|path| Disk::open(path, &settings.disk, Arc::clone(&memory), Arc::clone(&clock)));
+        let disk =
+            disk.map(|path| DiskTier::open(path, &settings.disk, Arc::clone(&memory), Arc::clone(&clock)));
         let disk = disk.transpose()?;
         let no_thread = |error| format!("cannot start the thread for Redis: {error}");
-        let launch = settings
+        let builder = settings
             .redis
             .topology
             .as_ref()
-            .map(|_| Launch::new(&settings.redis))
+            .map(|_| RedisBuilder::new(&settings.redis))
             .transpose()
             .map_err(no_thread)?;
         let store = Arc::new_cyclic(|store| Self {
-            fleet: launch.as_ref().map(|launch| launch.fleet(store.clone(), Arc::clone(&clock))),
-            upkeep: Mutex::new(Upkeep::new(clock.now())),
+            redis: builder.as_ref().map(|builder| builder.tier(store.clone(), Arc::clone(&clock))),
+            maintenance: Mutex::new(MaintenanceState::new(clock.now())),
             clock,
             fence: Fence::default(),
             memory,
             disk,
             loads: Loads::default(),
-            filed: Mutex::default(),
+            open_bodies: Mutex::default(),
             census: Mutex::default(),
         });
-        if let Some((launch, fleet)) = launch.zip(store.fleet.as_ref()) {
+        if let Some((builder, redis)) = builder.zip(store.redis.as_ref()) {
             // Copies on disk must not be served before the purges that they missed have been replayed.
             let position =
-                store.disk.as_ref().and_then(Disk::fleet_position).inspect(|at| fleet.resume_at(*at));
-            let patience = Duration::from_millis(if position.is_some() { 10_000 } else { 1000 });
-            launch.start(fleet, patience).map_err(no_thread)?;
+                store.disk.as_ref().and_then(DiskTier::log_position).inspect(|at| redis.resume_at(*at));
+            let timeout = Duration::from_millis(if position.is_some() { 10_000 } else { 1000 });
+            builder.start(redis, timeout).map_err(no_thread)?;
         }
         Ok(store)
     }
 
     fn tiers(&self) -> impl Iterator<Item = &dyn Tier> {
         let disk = self.disk.iter().map(|disk| disk as &dyn Tier);
-        disk.chain(self.fleet.iter().map(|fleet| &**fleet as &dyn Tier))
+        disk.chain(self.redis.iter().map(|redis| &**redis as &dyn Tier))
     }
 
     fn versions(&self, key: &CacheKey) -> Vec<(EntryId, Version)> {
@@ -113,8 +111,8 @@ impl Store {
     }
 
     /// The largest body that any tier takes.
-    pub fn largest_object(&self) -> u64 {
-        self.max_object().max(self.disk.as_ref().map_or(0, Disk::max_object))
+    pub fn max_object_in_any_tier(&self) -> u64 {
+        self.max_object().max(self.disk.as_ref().map_or(0, DiskTier::max_object))
     }
 
     /// Shows `read` the variants under `key`, newest first.
@@ -182,10 +180,12 @@ impl Store {
             self.remove_below(&displaced);
         }
         if entry.content.pieces().is_none() {
-            let mut filed = self.filed.lock();
-            filed.retain(|entry| entry.strong_count() > 0);
-            filed.push_back(Arc::downgrade(entry));
-            if let Some(oldest) = (filed.len() > MAX_FILED).then(|| filed.pop_front()?.upgrade()).flatten() {
+            let mut open_bodies = self.open_bodies.lock();
+            open_bodies.retain(|entry| entry.strong_count() > 0);
+            open_bodies.push_back(Arc::downgrade(entry));
+            if let Some(oldest) =
+                (open_bodies.len() > MAX_OPEN_BODIES).then(|| open_bodies.pop_front()?.upgrade()).flatten()
+            {
                 self.memory.remove(&oldest);
             }
         }
@@ -219,7 +219,7 @@ impl Store {
     }
 
     fn remove_below(&self, entry: &Entry) {
-        self.loads.spoil(&entry.key);
+        self.loads.invalidate(&entry.key);
         self.tiers().for_each(|tier| tier.remove(entry));
     }
 

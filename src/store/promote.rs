@@ -6,7 +6,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tokio::sync::SetOnce;
 
-use super::tier::{Tier, Wanted};
+use super::tier::{LoadRequest, Tier};
 use super::{PurgeEpoch, Store};
 use crate::model::{CacheKey, Entry, RedisTimeBudget};
 
@@ -18,7 +18,7 @@ pub struct Loads(Mutex<HashMap<([u8; 16], TierKind), Load>>);
 struct Load {
     done: Arc<SetOnce<()>>,
     /// An entry of the key was removed meanwhile, and the load may have read it.
-    is_spoilt: bool,
+    is_invalidated: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -33,10 +33,10 @@ struct Loading<'a> {
 }
 
 impl Loads {
-    pub fn spoil(&self, key: &CacheKey) {
+    pub fn invalidate(&self, key: &CacheKey) {
         let mut loads = self.0.lock();
-        for depth in [TierKind::Disk, TierKind::Redis] {
-            loads.get_mut(&(key.short(), depth)).into_iter().for_each(|load| load.is_spoilt = true);
+        for kind in [TierKind::Disk, TierKind::Redis] {
+            loads.get_mut(&(key.short(), kind)).into_iter().for_each(|load| load.is_invalidated = true);
         }
     }
 }
@@ -50,18 +50,18 @@ impl Drop for Loading<'_> {
 }
 
 impl Store {
-    pub fn has_tier(&self, depth: TierKind) -> bool {
-        if depth == TierKind::Disk { self.disk.is_some() } else { self.fleet.is_some() }
+    pub fn has_tier(&self, kind: TierKind) -> bool {
+        if kind == TierKind::Disk { self.disk.is_some() } else { self.redis.is_some() }
     }
 
     /// Copies into memory what a tier has under `key` and memory has not. False if there is surely nothing.
-    pub async fn promote(&self, key: &CacheKey, depth: TierKind, redis_budget: &RedisTimeBudget) -> bool {
-        let tier: &dyn Tier = match (depth, &self.disk, &self.fleet) {
+    pub async fn promote(&self, key: &CacheKey, kind: TierKind, redis_budget: &RedisTimeBudget) -> bool {
+        let tier: &dyn Tier = match (kind, &self.disk, &self.redis) {
             (TierKind::Disk, Some(disk), _) if disk.may_hold(key) => disk,
-            (TierKind::Redis, _, Some(fleet)) if fleet.is_in_contact() => &**fleet,
+            (TierKind::Redis, _, Some(redis)) if redis.is_connected() => &**redis,
             _ => return false,
         };
-        let name = (key.short(), depth);
+        let name = (key.short(), kind);
         let mut has_waited = false;
         loop {
             let done = match self.loads.0.lock().entry(name) {
@@ -73,7 +73,7 @@ impl Store {
             };
             // That load may have been cancelled, or have read too early: only the next is as good as our own.
             let began = std::time::Instant::now();
-            if depth == TierKind::Redis {
+            if kind == TierKind::Redis {
                 drop(tokio::time::timeout(redis_budget.left(), done.wait()).await);
                 redis_budget.spend(began.elapsed());
             } else {
@@ -85,7 +85,7 @@ impl Store {
         }
         let loading = Loading { loads: &self.loads, name };
         let epoch = self.fence.lock().epoch_for_copy();
-        for entry in tier.load(&Wanted { key, known: self.versions(key), redis_budget }).await {
+        for entry in tier.load(&LoadRequest { key, known: self.versions(key), redis_budget }).await {
             self.take_up(entry, epoch, &loading);
         }
         true
@@ -95,11 +95,11 @@ impl Store {
         entry.distrust_future(self.clock.now());
         entry.charge = self.memory.reserve(entry.head_weight());
         let log = self.fence.lock();
-        let is_spoilt = self.loads.0.lock().get(&loading.name).is_none_or(|load| load.is_spoilt);
+        let is_invalidated = self.loads.0.lock().get(&loading.name).is_none_or(|load| load.is_invalidated);
         let is_known = self.with_variants(&entry.key, |variants| {
             variants.iter().any(|known| known.id() == entry.id() && known.version() >= entry.version())
         });
-        if entry.charge.is_some() && !is_spoilt && !is_known && log.replay_purges(epoch, &mut entry) {
+        if entry.charge.is_some() && !is_invalidated && !is_known && log.replay_purges(epoch, &mut entry) {
             let entry = Arc::new(entry);
             if let (Ok(()), TierKind::Redis, Some(disk)) =
                 (self.insert(&entry, |_| false), loading.name.1, &self.disk)

@@ -11,7 +11,7 @@ use crate::telemetry::Distribution;
 pub trait Tier: Send + Sync {
     /// The variants under a key, but for those of which memory has the same version or a newer one.
     /// A tier that is in trouble has none.
-    fn load<'a>(&'a self, wanted: &'a Wanted<'a>) -> BoxFuture<'a, Vec<Entry>>;
+    fn load<'a>(&'a self, wanted: &'a LoadRequest<'a>) -> BoxFuture<'a, Vec<Entry>>;
 
     /// Queues an entry that no purge before `epoch` covers. It is called under the fence's lock.
     fn save(&self, entry: &Arc<Entry>, epoch: PurgeEpoch);
@@ -20,7 +20,11 @@ pub trait Tier: Send + Sync {
     fn remove(&self, entry: &Entry);
 
     /// Resolves once the purges would outlast a crash, or it is clear that they cannot yet.
-    fn purge<'a>(&'a self, purges: &'a [Purge], redis_budget: &'a RedisTimeBudget) -> BoxFuture<'a, Ended>;
+    fn purge<'a>(
+        &'a self,
+        purges: &'a [Purge],
+        redis_budget: &'a RedisTimeBudget,
+    ) -> BoxFuture<'a, TierPurge>;
 
     fn report(&self) -> TierStats;
 
@@ -28,14 +32,14 @@ pub trait Tier: Send + Sync {
     fn close(&self);
 }
 
-pub struct Wanted<'a> {
+pub struct LoadRequest<'a> {
     pub key: &'a CacheKey,
     pub known: Vec<(EntryId, Version)>,
     pub redis_budget: &'a RedisTimeBudget,
 }
 
 #[derive(Default)]
-pub struct Ended {
+pub struct TierPurge {
     pub ids: Vec<EntryId>,
     /// Why the purge has not reached the tier yet.
     pub warning: Option<String>,

@@ -122,7 +122,7 @@ impl Directory {
     }
 
     /// Makes what must be there before a record is written.
-    pub fn furnish(&self) -> io::Result<()> {
+    pub fn ensure_layout(&self) -> io::Result<()> {
         private_file().open(self.marker())?;
         self.is_marked.store(true, Relaxed);
         self.make_partial_directory()

@@ -3,8 +3,8 @@
 use std::fs::File;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::Shared;
-use super::catalog::Item;
+use super::DiskInner;
+use super::index::DiskItem;
 use crate::model::{IndexRange, Timestamp};
 use crate::store::index::Indexed;
 
@@ -12,12 +12,12 @@ const BATCH: usize = 256;
 /// A file's time of change carries its last use over a restart, to this many milliseconds.
 const STAMP_PRECISION: u64 = 60_000;
 
-impl Shared {
-    pub(super) fn note_use(&self, item: &Item, used: Timestamp) {
+impl DiskInner {
+    pub(super) fn note_use(&self, item: &DiskItem, used: Timestamp) {
         if used.0 / STAMP_PRECISION > item.used().0 / STAMP_PRECISION {
             drop(File::open(self.directory.record(item.id)).and_then(|file| file.set_modified(used.into())));
         }
-        self.ledger.lock().catalog.touch(item.id, used);
+        self.state.lock().index.touch(item.id, used);
     }
 
     /// Or the most wanted entries, which never leave memory, would be the first to go after a restart.
@@ -25,17 +25,17 @@ impl Shared {
         let mut uses = Vec::new();
         self.memory.visit(|entry| uses.push((entry.id(), entry.last_use())));
         for (id, used) in uses {
-            let item = self.ledger.lock().catalog.get(id).filter(|item| used > item.used()).cloned();
+            let item = self.state.lock().index.get(id).filter(|item| used > item.used()).cloned();
             item.iter().for_each(|item| self.note_use(item, used));
         }
     }
 
-    pub(super) fn is_over_size(&self, ledger: &super::Ledger) -> bool {
-        ledger.catalog.bytes > self.size.saturating_sub(self.spooling.load(Relaxed))
+    pub(super) fn is_over_size(&self, state: &super::DiskState) -> bool {
+        state.index.bytes > self.size.saturating_sub(self.spooling.load(Relaxed))
     }
 
     pub(super) fn make_room(&self) {
-        if self.is_over_size(&self.ledger.lock()) {
+        if self.is_over_size(&self.state.lock()) {
             self.changed.notify_all();
         }
     }
@@ -43,12 +43,12 @@ impl Shared {
     /// A hit in memory tells the disk nothing, so a victim is first looked up there.
     pub(super) fn evict(&self) {
         for _ in 0..BATCH {
-            let victim = Some(self.ledger.lock()).filter(|ledger| self.is_over_size(ledger));
-            let Some(victim) = victim.and_then(|ledger| ledger.catalog.least_used().cloned()) else { return };
+            let victim = Some(self.state.lock()).filter(|state| self.is_over_size(state));
+            let Some(victim) = victim.and_then(|state| state.index.least_used().cloned()) else { return };
             if let Some(used) = self.memory.last_use(victim.position()).filter(|used| *used > victim.used()) {
                 self.note_use(&victim, used);
             } else {
-                self.ledger.lock().evict(victim.id);
+                self.state.lock().evict(victim.id);
                 self.counts.evictions.fetch_add(1, Relaxed);
             }
         }
@@ -56,11 +56,11 @@ impl Shared {
 
     pub(super) fn expire(&self) {
         let (now, everything) = (self.clock.now(), IndexRange::Prefix("".into()));
-        let mut batch = self.ledger.lock().catalog.index.find(&everything, None, BATCH);
+        let mut batch = self.state.lock().index.by_label.find(&everything, None, BATCH);
         while let Some(last) = batch.last() {
-            let mut ledger = self.ledger.lock();
-            batch.iter().filter(|item| item.is_past_keeping(now)).for_each(|item| ledger.evict(item.id));
-            batch = ledger.catalog.index.find(&everything, Some(last.position()), BATCH);
+            let mut state = self.state.lock();
+            batch.iter().filter(|item| item.is_expired(now)).for_each(|item| state.evict(item.id));
+            batch = state.index.by_label.find(&everything, Some(last.position()), BATCH);
         }
     }
 }

@@ -6,7 +6,7 @@ use std::io::{self, ErrorKind};
 use std::os::unix::fs::FileExt;
 
 use super::directory::Directory;
-use super::{Shared, directory};
+use super::{DiskInner, directory};
 use crate::model::Purge;
 use crate::store::record::purges;
 
@@ -41,26 +41,26 @@ impl Journal {
     }
 }
 
-impl Shared {
+impl DiskInner {
     /// Blocks until a restart can no longer undo these purges.
     pub(super) fn make_durable(&self, purges: &[Purge]) -> io::Result<()> {
         let file = self.directory.check().and_then(|()| self.journal.lock().append(&self.directory, purges));
         let noted = file.and_then(|file| file.sync_data());
-        self.ledger.lock().has_news = true;
+        self.state.lock().should_check_journal = true;
         self.changed.notify_all();
         // A full disk has no room for the note, but it does let files go.
-        noted.inspect_err(|error| self.complain(error)).or_else(|error| {
-            let mut ledger = self.ledger.lock();
-            let patience = std::time::Duration::from_millis(500);
-            self.changed.wait_while_for(&mut ledger, |ledger| !ledger.is_true_to_disk(), patience);
-            if ledger.is_true_to_disk() { Ok(()) } else { Err(error) }
+        noted.inspect_err(|error| self.record_error(error)).or_else(|error| {
+            let mut state = self.state.lock();
+            let timeout = std::time::Duration::from_millis(500);
+            self.changed.wait_while_for(&mut state, |state| !state.is_durable(), timeout);
+            if state.is_durable() { Ok(()) } else { Err(error) }
         })
     }
 
     /// Removes the journal if its work is done, and would stay done if the power failed.
     pub(super) fn retire_journal(&self, changed_shards: &mut BTreeSet<u8>) -> io::Result<()> {
         let mut journal = self.journal.lock();
-        if !journal.exists || !self.ledger.lock().is_true_to_disk() {
+        if !journal.exists || !self.state.lock().is_durable() {
             return Ok(());
         }
         std::mem::take(changed_shards).into_iter().try_for_each(|shard| self.directory.sync_shard(shard))?;

@@ -8,42 +8,42 @@ use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::Shared;
-use super::catalog::Item;
-use super::ledger::Copy;
+use super::DiskInner;
+use super::index::DiskItem;
 use super::spool::BodyFile;
+use super::state::StoredCopy;
 use crate::model::{CacheKey, Entry, EntryId, StoredBody};
 use crate::store::record;
-use crate::store::record::{BLOCK, Medium, Prefix};
-use crate::store::tier::Wanted;
+use crate::store::record::{BLOCK, Prefix, ReadAt};
+use crate::store::tier::LoadRequest;
 
 /// Most records are smaller, and so take one read.
 const FIRST_READ: usize = 8192;
 
-pub struct Ahead {
+pub struct PrefetchedFile {
     pub file: File,
     first: Vec<u8>,
 }
 
-impl Medium for Ahead {
+impl ReadAt for PrefetchedFile {
     fn get(&self, range: Range<u64>) -> io::Result<Cow<'_, [u8]>> {
-        Medium::get(&self.first[..], range.clone()).or_else(|_| self.file.get(range))
+        ReadAt::get(&self.first[..], range.clone()).or_else(|_| self.file.get(range))
     }
 }
 
 pub struct Opened {
-    pub medium: Ahead,
+    pub source: PrefetchedFile,
     pub prefix: Prefix,
     /// With no content.
     pub entry: Entry,
 }
 
-impl Shared {
-    pub(super) async fn load(self: &Arc<Self>, wanted: &Wanted<'_>) -> Vec<Entry> {
+impl DiskInner {
+    pub(super) async fn load(self: &Arc<Self>, wanted: &LoadRequest<'_>) -> Vec<Entry> {
         let known: Vec<EntryId> = wanted.known.iter().map(|(id, _)| *id).collect();
         let is_all_known = {
-            let ledger = self.ledger.lock();
-            ledger.is_scanned && ledger.copies(wanted.key).iter().all(|(id, _)| known.contains(id))
+            let state = self.state.lock();
+            state.is_scanned && state.copies(wanted.key).iter().all(|(id, _)| known.contains(id))
         };
         if is_all_known {
             return Vec::new();
@@ -55,17 +55,17 @@ impl Shared {
     fn read_variants(self: &Arc<Self>, key: &CacheKey, known: &[EntryId]) -> Vec<Entry> {
         // A disk that is mounted again brings back older files under the same names.
         if let Err(error) = self.directory.check() {
-            self.complain(&error);
+            self.record_error(&error);
             return Vec::new();
         }
-        if !self.ledger.lock().is_scanned {
+        if !self.state.lock().is_scanned {
             drop(self.discover_variants(key));
         }
-        let copies = self.ledger.lock().copies(key);
+        let copies = self.state.lock().copies(key);
         let entries =
             copies.into_iter().filter(|(id, _)| !known.contains(id)).filter_map(|(_, copy)| match copy {
-                Copy::Queued(entry) => Some(entry.clone_for_update()),
-                Copy::File(item, soft_purge) => {
+                StoredCopy::Queued(entry) => Some(entry.clone_for_update()),
+                StoredCopy::File(item, soft_purge) => {
                     let mut entry =
                         self.read(&item).inspect_err(|error| self.give_up_on(&item, error)).ok()?;
                     soft_purge.into_iter().for_each(|soft_purge| entry.freshness.apply(soft_purge));
@@ -81,7 +81,7 @@ impl Shared {
     fn discover_variants(&self, key: &CacheKey) -> io::Result<()> {
         let plain = EntryId { key: key.short(), variant: 0 };
         self.discover(plain)?;
-        if self.ledger.lock().holds(plain) {
+        if self.state.lock().holds(plain) {
             return Ok(());
         }
         let ids = self.directory.records_in(plain.key[0])?;
@@ -93,10 +93,10 @@ impl Shared {
             let (file, mut first) = (File::open(self.directory.record(id))?, vec![0; FIRST_READ]);
             let length = file.read_at(&mut first, 0)?;
             first.truncate(length);
-            let medium = Ahead { file, first };
-            let prefix = Prefix::read(&medium)?;
-            let entry = prefix.read_head(&medium)?;
-            if entry.id() == id { Ok(Opened { medium, prefix, entry }) } else { Err(record::damaged()) }
+            let source = PrefetchedFile { file, first };
+            let prefix = Prefix::read(&source)?;
+            let entry = prefix.read_head(&source)?;
+            if entry.id() == id { Ok(Opened { source, prefix, entry }) } else { Err(record::damaged()) }
         };
         open().or_else(|error| {
             let _alone = record::is_damage(&error).then(|| self.rewriting.lock()).ok_or(error)?;
@@ -104,34 +104,34 @@ impl Shared {
         })
     }
 
-    fn read(self: &Arc<Self>, item: &Item) -> io::Result<Entry> {
-        let Opened { medium, prefix, mut entry } = self.open(item.id)?;
+    fn read(self: &Arc<Self>, item: &DiskItem) -> io::Result<Entry> {
+        let Opened { source, prefix, mut entry } = self.open(item.id)?;
         let fits = prefix.length <= self.memory.max_object;
         entry.content =
             match fits.then(|| self.memory.reserve(prefix.length + StoredBody::PIECE_OVERHEAD)).flatten() {
-                Some(reservation) => StoredBody::Contiguous(reservation.hold(prefix.read_body(&medium)?)),
+                Some(reservation) => StoredBody::Contiguous(reservation.hold(prefix.read_body(&source)?)),
                 None => {
-                    let sums = prefix.read_sums(&medium)?;
+                    let sums = prefix.read_sums(&source)?;
                     for index in 0..prefix.length.div_ceil(BLOCK) {
-                        prefix.read_block(&medium.file, index, Some(&sums))?;
+                        prefix.read_block(&source.file, index, Some(&sums))?;
                     }
-                    StoredBody::OnDisk(BodyFile::whole(self, item.id, medium.file, prefix, sums))
+                    StoredBody::OnDisk(BodyFile::whole(self, item.id, source.file, prefix, sums))
                 }
             };
         self.note_use(item, self.clock.now());
         Ok(entry)
     }
 
-    pub(super) fn give_up_on(&self, item: &Arc<Item>, error: &io::Error) {
+    pub(super) fn give_up_on(&self, item: &Arc<DiskItem>, error: &io::Error) {
         if record::is_damage(error) {
             self.counts.damaged.fetch_add(1, Relaxed);
             tracing::warn!("removing the damaged record {}", self.directory.record(item.id).display());
         } else if error.kind() != ErrorKind::NotFound {
-            return self.complain(error);
+            return self.record_error(error);
         }
-        let mut ledger = self.ledger.lock();
-        if ledger.catalog.get(item.id).is_some_and(|current| Arc::ptr_eq(current, item)) {
-            ledger.give_up(item.id);
+        let mut state = self.state.lock();
+        if state.index.get(item.id).is_some_and(|current| Arc::ptr_eq(current, item)) {
+            state.give_up(item.id);
             self.changed.notify_all();
         }
     }

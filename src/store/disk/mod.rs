@@ -1,18 +1,18 @@
 //! The disk tier: a file an entry, named by its id, so that a hit needs no index and no start-up scan.
 //!
-//! The ledger says what is on disk and what is still to be done there; no I/O happens under its lock. One
-//! writer thread changes files. Another scans the directory once, to fill the ledger's catalog. Reads and the
+//! The state says what is on disk and what is still to be done there; no I/O happens under its lock. One
+//! writer thread changes files. Another scans the directory once, to fill the state's index. Reads and the
 //! purge journal go through tokio's blocking pool.
 
-mod catalog;
 mod directory;
 mod eviction;
+mod index;
 mod journal;
-mod ledger;
 mod load;
+mod pending_purges;
 mod scan;
 mod spool;
-mod standing;
+mod state;
 mod writer;
 
 use std::fs::File;
@@ -29,34 +29,34 @@ pub use spool::Spool;
 
 use self::directory::{Directory, Unusable};
 use self::journal::Journal;
-use self::ledger::Ledger;
+use self::state::DiskState;
 use super::PurgeEpoch;
 use super::health::Health;
 use super::index::{Indexed, Position};
 use super::memory::Memory;
-use super::tier::{Ended, Metric, Tier, TierStats, Wanted};
+use super::tier::{LoadRequest, Metric, Tier, TierPurge, TierStats};
 use crate::config::DiskSettings;
 use crate::model::{
     CacheKey, Clock, Entry, EntryId, IndexRange, Purge, RedisTimeBudget, SoftPurge, Summary, Timestamp,
 };
 
 /// A small directory is known whole before the first request. A large one is served from while it is scanned.
-const SCAN_PATIENCE: Duration = Duration::from_millis(250);
-const FLEET_POSITION: &str = "staleway-fleet";
+const SCAN_TIMEOUT: Duration = Duration::from_millis(250);
+const LOG_POSITION_FILE: &str = "staleway-fleet";
 const PURGE_BATCH: usize = 256;
 
-pub struct Disk {
-    shared: Arc<Shared>,
+pub struct DiskTier {
+    shared: Arc<DiskInner>,
     threads: Mutex<Vec<JoinHandle<()>>>,
 }
 
-struct Shared {
+struct DiskInner {
     size: u64,
     max_object: u64,
     directory: Directory,
     memory: Arc<Memory>,
     clock: Arc<dyn Clock>,
-    ledger: Mutex<Ledger>,
+    state: Mutex<DiskState>,
     /// For the writer when there is work, and for whoever waits on the scan or the writer.
     changed: Condvar,
     journal: Mutex<Journal>,
@@ -67,11 +67,11 @@ struct Shared {
     discarded: Mutex<Vec<(Option<File>, Option<PathBuf>)>>,
     /// The bytes of large bodies that are still arriving.
     spooling: AtomicU64,
-    counts: Counts,
+    counts: DiskCounts,
 }
 
 #[derive(Default)]
-struct Counts {
+struct DiskCounts {
     hits: AtomicU64,
     writes: AtomicU64,
     dropped: AtomicU64,
@@ -80,7 +80,7 @@ struct Counts {
     errors: AtomicU64,
 }
 
-impl Disk {
+impl DiskTier {
     /// The error names the directory.
     pub fn open(
         path: &Path,
@@ -88,38 +88,40 @@ impl Disk {
         memory: Arc<Memory>,
         clock: Arc<dyn Clock>,
     ) -> Result<Self, String> {
-        let shared = Arc::new(Shared {
+        let shared = Arc::new(DiskInner {
             size: settings.size,
             max_object: settings.max_object.min(settings.size / 8 * 7),
             directory: Directory::new(path),
             memory,
             clock,
-            ledger: Mutex::default(),
+            state: Mutex::default(),
             changed: Condvar::new(),
             journal: Mutex::default(),
             rewriting: Mutex::default(),
             health: Health::default(),
             discarded: Mutex::default(),
             spooling: AtomicU64::new(0),
-            counts: Counts::default(),
+            counts: DiskCounts::default(),
         });
         match shared.directory.attach() {
             Ok(_) => shared.resume(),
             Err(Unusable::Refused(cause)) => {
                 return Err(format!("cannot use the disk store {}: {cause}", path.display()));
             }
-            Err(Unusable::Failing(error)) => shared.complain(&error),
+            Err(Unusable::Failing(error)) => shared.record_error(&error),
         }
-        let spawn = |name: &str, work: fn(&Shared)| {
+        let spawn = |name: &str, work: fn(&DiskInner)| {
             let shared = Arc::clone(&shared);
             thread::Builder::new()
                 .name(name.into())
                 .spawn(move || work(&shared))
                 .map_err(|error| error.to_string())
         };
-        let threads =
-            vec![spawn("disk-scan", Shared::scan_when_needed)?, spawn("disk-write", Shared::write_behind)?];
-        shared.changed.wait_while_for(&mut shared.ledger.lock(), |ledger| !ledger.is_scanned, SCAN_PATIENCE);
+        let threads = vec![
+            spawn("disk-scan", DiskInner::scan_when_needed)?,
+            spawn("disk-write", DiskInner::write_behind)?,
+        ];
+        shared.changed.wait_while_for(&mut shared.state.lock(), |state| !state.is_scanned, SCAN_TIMEOUT);
         Ok(Self { shared, threads: threads.into() })
     }
 
@@ -129,71 +131,71 @@ impl Disk {
 
     /// False only if it is certain, which takes no I/O.
     pub fn may_hold(&self, key: &CacheKey) -> bool {
-        let ledger = self.shared.ledger.lock();
-        !ledger.is_scanned || !ledger.copies(key).is_empty()
+        let state = self.shared.state.lock();
+        !state.is_scanned || !state.copies(key).is_empty()
     }
 
     /// Whether the entry, in whichever version, is on disk or on its way there.
     pub fn holds(&self, id: EntryId) -> bool {
-        self.shared.ledger.lock().holds(id)
+        self.shared.state.lock().holds(id)
     }
 
     /// Whether entries have failed to reach the disk since this was last true, and now could.
     pub fn take_backlog(&self) -> bool {
-        self.shared.health.is_good() && std::mem::take(&mut self.shared.ledger.lock().has_backlog)
+        self.shared.health.is_good() && std::mem::take(&mut self.shared.state.lock().has_backlog)
     }
 
-    /// The memory that the catalog takes.
+    /// The memory that the index takes.
     pub fn weight(&self) -> u64 {
-        self.shared.ledger.lock().catalog.weight
+        self.shared.state.lock().index.weight
     }
 
     pub fn list(
         &self,
-        span: &IndexRange,
+        range: &IndexRange,
         after: Option<Position<'_>>,
         limit: usize,
         now: Timestamp,
     ) -> Vec<Summary> {
-        let items = self.shared.ledger.lock().catalog.index.find(span, after, limit);
+        let items = self.shared.state.lock().index.by_label.find(range, after, limit);
         items.iter().map(|item| item.summary(now)).collect()
     }
 
     /// How far in the fleet's purge log the copies here are.
-    pub fn fleet_position(&self) -> Option<(u64, u64)> {
-        self.shared.directory.read_pair(FLEET_POSITION)
+    pub fn log_position(&self) -> Option<(u64, u64)> {
+        self.shared.directory.read_pair(LOG_POSITION_FILE)
     }
 
     /// Blocks. If it fails, a restart only replays more of the log.
-    pub fn set_fleet_position(&self, position: (u64, u64)) {
+    pub fn set_log_position(&self, position: (u64, u64)) {
         if self.shared.directory.is_attached() && self.shared.health.is_good() {
-            drop(self.shared.directory.write_pair(FLEET_POSITION, position));
+            drop(self.shared.directory.write_pair(LOG_POSITION_FILE, position));
         }
     }
 
     /// Blocks until the queue is empty, or the disk fails.
     pub fn flush(&self) {
         let shared = &self.shared;
-        let mut ledger = shared.ledger.lock();
-        while !ledger.is_idle() && !ledger.is_closed && shared.health.is_good() {
-            shared.changed.wait_for(&mut ledger, Duration::from_millis(100));
+        let mut state = shared.state.lock();
+        while !state.is_idle() && !state.is_closed && shared.health.is_good() {
+            shared.changed.wait_for(&mut state, Duration::from_millis(100));
         }
     }
 
-    async fn sweep(&self, purge: &Purge, ids: &mut Vec<EntryId>) {
-        let ledger = &self.shared.ledger;
-        ledger.lock().begin_purge(purge, ids);
-        for span in purge.scope.index_ranges() {
-            let mut batch = ledger.lock().purge_batch(purge, &span, None, PURGE_BATCH, ids);
+    async fn purge_index(&self, purge: &Purge, ids: &mut Vec<EntryId>) {
+        let state = &self.shared.state;
+        state.lock().begin_purge(purge, ids);
+        for range in purge.scope.index_ranges() {
+            let mut batch = state.lock().purge_batch(purge, &range, None, PURGE_BATCH, ids);
             while let Some(last) = batch.get(PURGE_BATCH - 1) {
                 tokio::task::yield_now().await;
-                batch = ledger.lock().purge_batch(purge, &span, Some(last.position()), PURGE_BATCH, ids);
+                batch = state.lock().purge_batch(purge, &range, Some(last.position()), PURGE_BATCH, ids);
             }
         }
     }
 }
 
-impl Shared {
+impl DiskInner {
     /// Takes up where the last process left off.
     fn resume(&self) {
         let mut purges = self.journal.lock().read(&self.directory);
@@ -214,12 +216,12 @@ impl Shared {
             }
         }
         self.directory.remove_partial_files();
-        let mut ledger = self.ledger.lock();
-        purges.iter().for_each(|purge| ledger.standing.add(purge));
+        let mut state = self.state.lock();
+        purges.iter().for_each(|purge| state.pending_purges.add(purge));
     }
 
     /// Logs the first error of a run.
-    fn complain(&self, error: &std::io::Error) {
+    fn record_error(&self, error: &std::io::Error) {
         self.counts.errors.fetch_add(1, Relaxed);
         if self.health.fail(error.to_string()) {
             let path = self.directory.path.display();
@@ -236,34 +238,34 @@ impl Shared {
     }
 }
 
-impl Tier for Disk {
-    fn load<'a>(&'a self, wanted: &'a Wanted<'a>) -> BoxFuture<'a, Vec<Entry>> {
+impl Tier for DiskTier {
+    fn load<'a>(&'a self, wanted: &'a LoadRequest<'a>) -> BoxFuture<'a, Vec<Entry>> {
         Box::pin(self.shared.load(wanted))
     }
 
     fn save(&self, entry: &Arc<Entry>, _: PurgeEpoch) {
-        let mut ledger = self.shared.ledger.lock();
+        let mut state = self.shared.state.lock();
         if entry.content.len() > self.shared.max_object {
-            ledger.delete(entry.id());
-        } else if !ledger.write(entry) {
+            state.delete(entry.id());
+        } else if !state.write(entry) {
             self.shared.counts.dropped.fetch_add(1, Relaxed);
         }
         self.shared.changed.notify_all();
     }
 
     fn remove(&self, entry: &Entry) {
-        self.shared.ledger.lock().delete(entry.id());
+        self.shared.state.lock().delete(entry.id());
         self.shared.changed.notify_all();
     }
 
-    fn purge<'a>(&'a self, purges: &'a [Purge], _: &'a RedisTimeBudget) -> BoxFuture<'a, Ended> {
+    fn purge<'a>(&'a self, purges: &'a [Purge], _: &'a RedisTimeBudget) -> BoxFuture<'a, TierPurge> {
         Box::pin(async move {
             let mut ids = Vec::new();
             for purge in purges {
-                self.sweep(purge, &mut ids).await;
+                self.purge_index(purge, &mut ids).await;
             }
-            if self.shared.ledger.lock().is_true_to_disk() {
-                return Ended { ids, warning: None };
+            if self.shared.state.lock().is_durable() {
+                return TierPurge { ids, warning: None };
             }
             let (shared, purges) = (Arc::clone(&self.shared), purges.to_vec());
             let noted = tokio::task::spawn_blocking(move || shared.make_durable(&purges)).await;
@@ -272,15 +274,15 @@ impl Tier for Disk {
                     "the purge could not be written to disk ({error}); a restart before it is would undo it"
                 )
             });
-            Ended { ids, warning }
+            TierPurge { ids, warning }
         })
     }
 
     fn report(&self) -> TierStats {
         let (shared, counts) = (&self.shared, &self.shared.counts);
         let (entries, bytes, queued, is_scanned) = {
-            let ledger = shared.ledger.lock();
-            (ledger.catalog.len() as u64, ledger.catalog.bytes, ledger.queued() as u64, ledger.is_scanned)
+            let state = shared.state.lock();
+            (state.index.len() as u64, state.index.bytes, state.queued() as u64, state.is_scanned)
         };
         let figures = vec![
             Metric::count("disk_entries", "Entries", entries),
@@ -300,14 +302,14 @@ impl Tier for Disk {
 
     fn close(&self) {
         self.flush();
-        self.shared.ledger.lock().is_closed = true;
+        self.shared.state.lock().is_closed = true;
         self.shared.changed.notify_all();
         self.threads.lock().drain(..).for_each(|thread| drop(thread.join()));
         self.shared.directory.release();
     }
 }
 
-impl Drop for Disk {
+impl Drop for DiskTier {
     fn drop(&mut self) {
         self.close();
     }

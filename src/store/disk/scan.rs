@@ -1,35 +1,36 @@
-//! Reading every record's head once, behind the first requests, to fill the catalog.
+//! Reading every record's head once, behind the first requests, to fill the index.
 
 use std::io::{self, ErrorKind};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use super::Shared;
-use super::catalog::Item;
-use super::standing::Standing;
+use super::DiskInner;
+use super::index::DiskItem;
+use super::pending_purges::PendingPurges;
 use crate::model::EntryId;
 use crate::store::record;
 
 const RETRY_AFTER: Duration = Duration::from_secs(1);
 
-impl Shared {
+impl DiskInner {
     pub(super) fn scan_when_needed(&self) {
-        let mut ledger = self.ledger.lock();
+        let mut state = self.state.lock();
         loop {
-            self.changed.wait_while(&mut ledger, |ledger| ledger.is_scanned && !ledger.is_closed);
-            if ledger.is_closed {
+            self.changed.wait_while(&mut state, |state| state.is_scanned && !state.is_closed);
+            if state.is_closed {
                 return;
             }
-            let generation = ledger.generation;
-            match parking_lot::MutexGuard::unlocked(&mut ledger, || self.scan()) {
-                Ok(()) if generation == ledger.generation && !ledger.is_closed => {
-                    (ledger.is_scanned, ledger.has_news, ledger.standing) = (true, true, Standing::default());
+            let generation = state.generation;
+            match parking_lot::MutexGuard::unlocked(&mut state, || self.scan()) {
+                Ok(()) if generation == state.generation && !state.is_closed => {
+                    (state.is_scanned, state.should_check_journal, state.pending_purges) =
+                        (true, true, PendingPurges::default());
                     self.changed.notify_all();
                 }
                 Ok(()) => {}
                 Err(error) => {
-                    self.complain(&error);
-                    self.changed.wait_while_for(&mut ledger, |ledger| !ledger.is_closed, RETRY_AFTER);
+                    self.record_error(&error);
+                    self.changed.wait_while_for(&mut state, |state| !state.is_closed, RETRY_AFTER);
                 }
             }
         }
@@ -45,7 +46,7 @@ impl Shared {
             }
             // Files that were only out of sight would escape the purges that wait for them.
             self.directory.check()?;
-            if self.ledger.lock().is_closed {
+            if self.state.lock().is_closed {
                 break;
             }
             self.changed.notify_all();
@@ -54,19 +55,19 @@ impl Shared {
     }
 
     pub(super) fn discover(&self, id: EntryId) -> io::Result<()> {
-        if self.ledger.lock().knows(id) {
+        if self.state.lock().knows(id) {
             return Ok(());
         }
         let item = self.open(id).and_then(|opened| {
-            let file = opened.medium.file.metadata()?;
-            Ok(Item::new(&opened.entry, opened.prefix.length, file.len(), file.modified()?.into()))
+            let file = opened.source.file.metadata()?;
+            Ok(DiskItem::new(&opened.entry, opened.prefix.length, file.len(), file.modified()?.into()))
         });
         match item {
-            Ok(item) => self.ledger.lock().discover(id, Some(item)),
+            Ok(item) => self.state.lock().discover(id, Some(item)),
             Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::IsADirectory) => {}
             Err(error) if record::is_damage(&error) || is_of_one_file(&error) => {
                 self.counts.damaged.fetch_add(1, Relaxed);
-                self.ledger.lock().discover(id, None);
+                self.state.lock().discover(id, None);
             }
             Err(error) => return Err(error),
         }

@@ -16,16 +16,16 @@ use http_body::Frame;
 use http_body_util::StreamBody;
 use tokio::task::spawn_blocking;
 
-use super::{Disk, Shared, directory};
+use super::{DiskInner, DiskTier, directory};
 use crate::model::{BoxBody, DiskBody, EntryId, FetchError, FetchErrorKind};
 use crate::store::record;
-use crate::store::record::{BLOCK, BODY_START, Prefix, Summing, Sums};
+use crate::store::record::{BLOCK, BODY_START, BlockChecksummer, Prefix, Sums};
 
 /// An open file stays readable whatever becomes of its name.
 #[derive(Debug)]
 pub struct BodyFile {
     file: File,
-    store: Weak<Shared>,
+    store: Weak<DiskInner>,
     id: EntryId,
     body_id: u64,
     length: AtomicU64,
@@ -38,7 +38,7 @@ pub struct BodyFile {
 
 impl BodyFile {
     pub(super) fn whole(
-        store: &Arc<Shared>,
+        store: &Arc<DiskInner>,
         id: EntryId,
         file: File,
         prefix: Prefix,
@@ -50,7 +50,7 @@ impl BodyFile {
     }
 
     fn new(
-        store: &Arc<Shared>,
+        store: &Arc<DiskInner>,
         id: EntryId,
         file: File,
         prefix: Prefix,
@@ -74,7 +74,7 @@ impl BodyFile {
         let (sums, prefix) = (self.sums.get(), Prefix { body_id: self.body_id, length: self.len() });
         prefix.read_block(&self.file, index, sums).map(Bytes::from).map_err(|error| {
             if let (false, Some(store)) = (self.is_damaged.swap(true, SeqCst), self.store.upgrade()) {
-                let item = store.ledger.lock().catalog.get(self.id).cloned();
+                let item = store.state.lock().index.get(self.id).cloned();
                 item.iter().for_each(|item| store.give_up_on(item, &error));
             }
             unreadable()
@@ -113,7 +113,7 @@ impl DiskBody for BodyFile {
 
 impl Drop for BodyFile {
     fn drop(&mut self) {
-        // Not through the ledger: the last reader can be a job that is dropped under its lock.
+        // Not through the state: the last reader can be a job that is dropped under its lock.
         if let Some(store) = self.store.upgrade() {
             store.discarded.lock().push((self.file.try_clone().ok(), self.partial.take()));
             store.changed.notify_all();
@@ -123,25 +123,25 @@ impl Drop for BodyFile {
 
 /// A body on its way into a partial file.
 pub struct Spool {
-    store: Arc<Shared>,
+    store: Arc<DiskInner>,
     body: Arc<BodyFile>,
-    summing: Summing,
+    checksummer: BlockChecksummer,
 }
 
-impl Disk {
+impl DiskTier {
     pub async fn spool(&self, id: EntryId, body_id: u64) -> io::Result<Spool> {
         let store = Arc::clone(&self.shared);
         let create = move || {
             if !store.health.is_good() {
                 return Err(io::ErrorKind::NotFound.into());
             }
-            store.directory.check().inspect_err(|error| store.complain(error))?;
+            store.directory.check().inspect_err(|error| store.record_error(error))?;
             let path = store.directory.partial(body_id);
             let create = || directory::private_file().open(&path);
             let file = create().or_else(|_| store.directory.make_partial_directory().and_then(|()| create()));
-            let file = file.inspect_err(|error| store.complain(error))?;
+            let file = file.inspect_err(|error| store.record_error(error))?;
             let body = BodyFile::new(&store, id, file, Prefix { body_id, length: 0 }, Some(path));
-            Ok(Spool { store, body, summing: Summing::default() })
+            Ok(Spool { store, body, checksummer: BlockChecksummer::default() })
         };
         spawn_blocking(create).await?
     }
@@ -156,17 +156,17 @@ impl Spool {
     pub async fn append(mut self, chunks: Vec<Bytes>) -> io::Result<Self> {
         let write = move || {
             for chunk in chunks {
-                let offset = BODY_START + self.summing.length;
-                self.summing.add(&chunk);
+                let offset = BODY_START + self.checksummer.length;
+                self.checksummer.add(&chunk);
                 if self.store.spooling.fetch_add(chunk.len() as u64, SeqCst) > self.store.size {
                     return Err(io::ErrorKind::StorageFull.into());
                 }
                 self.body
                     .file
                     .write_all_at(&chunk, offset)
-                    .inspect_err(|error| self.store.complain(error))?;
+                    .inspect_err(|error| self.store.record_error(error))?;
             }
-            self.body.length.store(self.summing.length, SeqCst);
+            self.body.length.store(self.checksummer.length, SeqCst);
             self.store.make_room();
             Ok(self)
         };
@@ -176,14 +176,14 @@ impl Spool {
     /// All of the record but its head, which the writer adds.
     pub async fn finish(mut self) -> io::Result<Arc<dyn DiskBody>> {
         let write = move || {
-            let prefix = Prefix { body_id: self.body.body_id, length: self.summing.length };
+            let prefix = Prefix { body_id: self.body.body_id, length: self.checksummer.length };
             self.store.spooling.fetch_sub(prefix.length, SeqCst);
-            let sums = std::mem::take(&mut self.summing).finish();
+            let sums = std::mem::take(&mut self.checksummer).finish();
             let file = &self.body.file;
             let written = file.write_all_at(&sums.0, BODY_START + prefix.length);
             written
                 .and_then(|()| file.write_all_at(&prefix.encode(), 0))
-                .inspect_err(|error| self.store.complain(error))?;
+                .inspect_err(|error| self.store.record_error(error))?;
             self.body.sums.set(sums).map_err(|_| record::damaged())?;
             Ok(self.body())
         };
@@ -193,6 +193,6 @@ impl Spool {
 
 impl Drop for Spool {
     fn drop(&mut self) {
-        self.store.spooling.fetch_sub(self.summing.length, SeqCst);
+        self.store.spooling.fetch_sub(self.checksummer.length, SeqCst);
     }
 }

@@ -8,10 +8,10 @@ use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use super::catalog::Item;
 use super::directory::{Attached, Unusable};
-use super::ledger::Job;
-use super::{Shared, directory};
+use super::index::DiskItem;
+use super::state::DiskJob;
+use super::{DiskInner, directory};
 use crate::model::{Entry, EntryId, Purge, SoftPurge, Timestamp};
 use crate::store::record;
 use crate::store::record::Prefix;
@@ -22,42 +22,42 @@ const IDLE_TICK: Duration = Duration::from_secs(30);
 const EXPIRE_EVERY: Duration = Duration::from_secs(600);
 const BATCH: usize = 256;
 
-impl Shared {
+impl DiskInner {
     pub(super) fn write_behind(&self) {
         let (mut changed_shards, mut expired) = (BTreeSet::new(), Instant::now());
         loop {
             let outcome = self.work(&mut changed_shards);
             match &outcome {
                 Ok(()) => self.recover(),
-                Err(error) => self.complain(error),
+                Err(error) => self.record_error(error),
             }
             if expired.elapsed() >= EXPIRE_EVERY {
                 self.expire();
                 self.note_uses_in_memory();
                 expired = Instant::now();
             }
-            let mut ledger = self.ledger.lock();
+            let mut state = self.state.lock();
             self.changed.notify_all();
-            if ledger.is_closed {
-                drop(ledger);
-                while self.work(&mut changed_shards).is_ok() && !self.ledger.lock().is_idle() {}
+            if state.is_closed {
+                drop(state);
+                while self.work(&mut changed_shards).is_ok() && !self.state.lock().is_idle() {}
                 return self.note_uses_in_memory();
             } else if outcome.is_err() {
                 // Queued bodies would fill the memory budget. They are queued again when the disk is back.
-                ledger.give_up_writes();
-                self.changed.wait_while_for(&mut ledger, |ledger| !ledger.is_closed, RETRY_AFTER);
-            } else if ledger.is_idle()
-                && !self.is_over_size(&ledger)
-                && !ledger.has_news
+                state.give_up_writes();
+                self.changed.wait_while_for(&mut state, |state| !state.is_closed, RETRY_AFTER);
+            } else if state.is_idle()
+                && !self.is_over_size(&state)
+                && !state.should_check_journal
                 && self.discarded.lock().is_empty()
             {
-                self.changed.wait_for(&mut ledger, IDLE_TICK);
+                self.changed.wait_for(&mut state, IDLE_TICK);
             }
         }
     }
 
     fn work(&self, changed_shards: &mut BTreeSet<u8>) -> io::Result<()> {
-        self.ledger.lock().has_news = false;
+        self.state.lock().should_check_journal = false;
         let discarded = std::mem::take(&mut *self.discarded.lock());
         discarded
             .into_iter()
@@ -65,21 +65,21 @@ impl Shared {
             .for_each(|path| drop(directory::remove(&path)));
         self.reattach()?;
         // Removals need no room, so they go on when the disk is full.
-        let mut outcome = self.directory.furnish().and_then(|()| self.probe());
+        let mut outcome = self.directory.ensure_layout().and_then(|()| self.probe());
         for _ in 0..BATCH {
             self.evict();
-            let Some((id, queued)) = self.ledger.lock().next() else { break };
+            let Some((id, queued)) = self.state.lock().next() else { break };
             let done = match &queued.job {
-                Job::Write(entry) => self.write(entry),
-                Job::SoftPurge(soft_purge) => self.soft_purge(id, *soft_purge),
-                Job::Delete => directory::remove(&self.directory.record(id)).map(|()| None),
+                DiskJob::Write(entry) => self.write(entry),
+                DiskJob::SoftPurge(soft_purge) => self.soft_purge(id, *soft_purge),
+                DiskJob::Delete => directory::remove(&self.directory.record(id)).map(|()| None),
             };
-            changed_shards.extend(queued.is_owed.then_some(id.key[0]));
-            let mut ledger = self.ledger.lock();
+            changed_shards.extend(queued.must_sync.then_some(id.key[0]));
+            let mut state = self.state.lock();
             match done {
-                Ok(item) => ledger.finish(id, &queued, item),
+                Ok(item) => state.finish(id, &queued, item),
                 Err(error) => {
-                    ledger.fail(id);
+                    state.fail(id);
                     outcome = Err(error);
                 }
             }
@@ -107,7 +107,7 @@ impl Shared {
                     "the disk store {path} was removed or replaced, so it starts again from memory"
                 );
                 let mut journal = self.journal.lock();
-                self.ledger.lock().start_over();
+                self.state.lock().start_over();
                 self.changed.notify_all();
                 *journal = Default::default();
                 journal.append(&self.directory, &[Purge::everything()])?.sync_data()
@@ -118,7 +118,7 @@ impl Shared {
     }
 
     /// `None` if a large body's file has gone, and the entry with it.
-    fn write(&self, entry: &Entry) -> io::Result<Option<Item>> {
+    fn write(&self, entry: &Entry) -> io::Result<Option<DiskItem>> {
         let (id, prefix, partial) = (entry.id(), Prefix::of(entry), self.directory.partial(entry.body_id));
         let now = self.clock.now();
         let size = match self.replace_head(&self.directory.record(id), prefix, entry, now)? {
@@ -138,7 +138,7 @@ impl Shared {
             }
         };
         self.counts.writes.fetch_add(1, Relaxed);
-        Ok(Some(Item::new(entry, prefix.length, size, now)))
+        Ok(Some(DiskItem::new(entry, prefix.length, size, now)))
     }
 
     /// The file's new size, or `None` if it does not hold this body.
@@ -161,7 +161,7 @@ impl Shared {
         Ok(Some(size))
     }
 
-    fn soft_purge(&self, id: EntryId, soft_purge: SoftPurge) -> io::Result<Option<Item>> {
+    fn soft_purge(&self, id: EntryId, soft_purge: SoftPurge) -> io::Result<Option<DiskItem>> {
         let (path, mut opened) = match self.open(id) {
             Err(error) if record::is_damage(&error) || error.kind() == ErrorKind::NotFound => {
                 return directory::remove(&self.directory.record(id)).map(|()| None);
@@ -169,9 +169,9 @@ impl Shared {
             opened => (self.directory.record(id), opened?),
         };
         opened.entry.freshness.apply(soft_purge);
-        let used = self.ledger.lock().catalog.get(id).map_or(Timestamp(0), |item| item.used());
+        let used = self.state.lock().index.get(id).map_or(Timestamp(0), |item| item.used());
         let size = self.replace_head(&path, opened.prefix, &opened.entry, used)?;
-        Ok(size.map(|size| Item::new(&opened.entry, opened.prefix.length, size, used)))
+        Ok(size.map(|size| DiskItem::new(&opened.entry, opened.prefix.length, size, used)))
     }
 }
 

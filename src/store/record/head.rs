@@ -38,7 +38,7 @@ pub fn encode(entry: &Entry) -> Writer {
     ];
     let flags = flags.iter().rev().fold(0, |bits, flag| bits << 1 | u8::from(*flag));
     out.u8(code(&STALE_USES, freshness.stale_use)).u8(flags).u32(freshness.policy_hash);
-    write_mark(&mut out, freshness.soft_purge);
+    write_soft_purge(&mut out, freshness.soft_purge);
     out.list(entry.variant.iter().flat_map(|variant| &variant.names), |out, name| out.bytes(name.as_ref()));
     if let Some(variant) = &entry.variant {
         out.raw(&variant.digest).raw(&variant.languages);
@@ -80,7 +80,7 @@ pub fn decode(mut input: Reader<'_>) -> Option<Entry> {
         ttl_from_config,
         is_error,
         policy_hash: input.u32()?,
-        soft_purge: read_mark(input)?,
+        soft_purge: read_soft_purge(input)?,
     };
     let names = input.list(name)?.into_boxed_slice();
     let variant = match names.is_empty() {
@@ -105,12 +105,12 @@ pub fn decode(mut input: Reader<'_>) -> Option<Entry> {
     (fields.len() <= MAX_HEADERS).then_some(entry)
 }
 
-pub fn write_mark(out: &mut Writer, soft_purge: Option<SoftPurge>) {
+pub fn write_soft_purge(out: &mut Writer, soft_purge: Option<SoftPurge>) {
     out.u8(soft_purge.map_or(0, |soft_purge| 1 + u8::from(soft_purge.last_resort)))
         .u64(soft_purge.map_or(0, |soft_purge| soft_purge.at.0));
 }
 
-pub fn read_mark(input: &mut Reader<'_>) -> Option<Option<SoftPurge>> {
+pub fn read_soft_purge(input: &mut Reader<'_>) -> Option<Option<SoftPurge>> {
     let (kind, at) = (input.u8()?, Timestamp(input.u64()?));
     (kind <= 2).then_some((kind > 0).then_some(SoftPurge { at, last_resort: kind == 2 }))
 }

@@ -30,11 +30,11 @@ pub fn is_damage(error: &io::Error) -> bool {
 }
 
 /// Where a record's bytes are.
-pub trait Medium {
+pub trait ReadAt {
     fn get(&self, range: Range<u64>) -> io::Result<Cow<'_, [u8]>>;
 }
 
-impl Medium for [u8] {
+impl ReadAt for [u8] {
     fn get(&self, range: Range<u64>) -> io::Result<Cow<'_, [u8]>> {
         let range = usize::try_from(range.start).map_err(|_| damaged())?
             ..range.end.try_into().map_err(|_| damaged())?;
@@ -42,7 +42,7 @@ impl Medium for [u8] {
     }
 }
 
-impl Medium for File {
+impl ReadAt for File {
     fn get(&self, range: Range<u64>) -> io::Result<Cow<'_, [u8]>> {
         let length = range.end - range.start;
         // A length that damage has made huge must not be allocated.
@@ -73,14 +73,14 @@ impl Prefix {
         out.seal()
     }
 
-    pub fn read(medium: &(impl Medium + ?Sized)) -> io::Result<Self> {
+    pub fn read(source: &(impl ReadAt + ?Sized)) -> io::Result<Self> {
         let decode = |bytes| {
             let mut input = Reader::unseal(bytes)?;
             let is_ours = input.array()? == MAGIC && input.u16()? == VERSION;
             Some(Self { body_id: input.u64()?, length: input.u64()? })
                 .filter(|it| is_ours && it.length < 1 << 60)
         };
-        decode(&medium.get(0..BODY_START)?).ok_or_else(damaged)
+        decode(&source.get(0..BODY_START)?).ok_or_else(damaged)
     }
 
     fn sums_start(self) -> u64 {
@@ -92,22 +92,22 @@ impl Prefix {
     }
 
     /// The entry, with no content.
-    pub fn read_head(self, medium: &(impl Medium + ?Sized)) -> io::Result<Entry> {
+    pub fn read_head(self, source: &(impl ReadAt + ?Sized)) -> io::Result<Entry> {
         let start = self.head_start() + 4;
-        let length = Reader::new(&medium.get(start - 4..start)?).u32().ok_or_else(damaged)?;
-        let bytes = medium.get(start..start + u64::from(length))?;
+        let length = Reader::new(&source.get(start - 4..start)?).u32().ok_or_else(damaged)?;
+        let bytes = source.get(start..start + u64::from(length))?;
         let entry = Reader::unseal(&bytes).and_then(head::decode);
         entry.filter(|entry| entry.body_id == self.body_id).ok_or_else(damaged)
     }
 
-    pub fn read_sums(self, medium: &(impl Medium + ?Sized)) -> io::Result<Sums> {
-        Ok(Sums(medium.get(self.sums_start()..self.head_start())?.into_owned()))
+    pub fn read_sums(self, source: &(impl ReadAt + ?Sized)) -> io::Result<Sums> {
+        Ok(Sums(source.get(self.sums_start()..self.head_start())?.into_owned()))
     }
 
     /// The whole body, checked.
-    pub fn read_body(self, medium: &(impl Medium + ?Sized)) -> io::Result<Vec<u8>> {
-        let body = medium.get(BODY_START..self.sums_start())?;
-        if Sums::of([&*body]) == self.read_sums(medium)? { Ok(body.into_owned()) } else { Err(damaged()) }
+    pub fn read_body(self, source: &(impl ReadAt + ?Sized)) -> io::Result<Vec<u8>> {
+        let body = source.get(BODY_START..self.sums_start())?;
+        if Sums::of([&*body]) == self.read_sums(source)? { Ok(body.into_owned()) } else { Err(damaged()) }
     }
 
     /// One block of the body, checked if there are sums yet.
@@ -142,20 +142,20 @@ pub struct Sums(pub Vec<u8>);
 
 impl Sums {
     fn of<'a>(pieces: impl IntoIterator<Item = &'a [u8]>) -> Self {
-        let mut summing = Summing::default();
-        pieces.into_iter().for_each(|piece| summing.add(piece));
-        summing.finish()
+        let mut checksummer = BlockChecksummer::default();
+        pieces.into_iter().for_each(|piece| checksummer.add(piece));
+        checksummer.finish()
     }
 }
 
 #[derive(Default)]
-pub struct Summing {
+pub struct BlockChecksummer {
     sums: Vec<u8>,
     block: crc32fast::Hasher,
     pub length: u64,
 }
 
-impl Summing {
+impl BlockChecksummer {
     pub fn add(&mut self, mut bytes: &[u8]) {
         while !bytes.is_empty() {
             let (now, later) = bytes.split_at(bytes.len().min((BLOCK - self.length % BLOCK) as usize));

@@ -1,6 +1,6 @@
 //! Purges as they stand in the disk's journal and the fleet's log.
 
-use super::head::{read_mark, write_mark};
+use super::head::{read_soft_purge, write_soft_purge};
 use super::wire::{Reader, Writer};
 use crate::model::{Paths, Purge, Scope};
 
@@ -16,7 +16,7 @@ pub fn encode(purges: &[Purge]) -> Vec<u8> {
         let mut out = Writer::default();
         out.bytes(purge.upstream.as_deref().unwrap_or_default().as_bytes()).u8(kind).bytes(text.as_bytes());
         out.list(extras, |out, extra| out.bytes(extra.as_bytes()));
-        write_mark(&mut out, purge.soft_purge);
+        write_soft_purge(&mut out, purge.soft_purge);
         frames.bytes(&out.seal());
     }
     frames.into_bytes()
@@ -44,5 +44,5 @@ fn decode_one(mut input: Reader<'_>) -> Option<Purge> {
         3 => Scope::Paths { mount: text, paths: Paths::new(extras).ok()? },
         _ => return None,
     };
-    Some(Purge { upstream, scope, soft_purge: read_mark(&mut input)? })
+    Some(Purge { upstream, scope, soft_purge: read_soft_purge(&mut input)? })
 }

@@ -9,22 +9,22 @@ use std::time::Duration;
 
 use futures_util::future::try_join_all;
 
-use super::lease::Held;
-use super::link::{Asked, Unavailable};
-use super::log::Position;
-use super::queue::Job;
+use super::client::{RedisOutcome, Unavailable};
+use super::lease::LeaseId;
+use super::purge_log::LogPosition;
 use super::script::{ERASE, EXTEND, FIND, INDEX, LOAD, SAVE, UNINDEX};
-use super::{LOG_LIFETIME_MILLIS, MAX_STAY, RedisTier};
+use super::write_behind::RedisJob;
+use super::{LOG_LIFETIME_MILLIS, MAX_TTL, RedisTier};
 use crate::model::{
     Entry, EntryId, IndexRange, Purge, PurgeTarget, RedisTimeBudget, SoftPurge, StoredBody, Timestamp,
     Version,
 };
 use crate::store::record::{Prefix, purges};
-use crate::store::tier::Wanted;
+use crate::store::tier::LoadRequest;
 use crate::store::{PurgeEpoch, record};
 
 const PAGE: usize = 256;
-/// An entry that is used has its stay extended once this much of it has passed.
+/// An entry that is used has its ttl extended once this much of it has passed.
 const EXTEND_AFTER: Duration = Duration::from_hours(24);
 
 /// A variant, its record, its soft purges, and the milliseconds that it has left.
@@ -81,32 +81,32 @@ impl RedisTier {
             .collect()
     }
 
-    pub(super) async fn read(&self, wanted: &Wanted<'_>) -> Asked<Vec<Entry>> {
+    pub(super) async fn read(&self, wanted: &LoadRequest<'_>) -> RedisOutcome<Vec<Entry>> {
         let key = wanted.key.short();
-        let order = LOAD.with(&[&self.names.entry(key)], self.known_text(&wanted.known));
-        let found: Vec<Loaded> = self.link.ask(order, wanted.redis_budget).await?;
+        let command = LOAD.with(&[&self.names.entry(key)], self.known_text(&wanted.known));
+        let found: Vec<Loaded> = self.client.call_with_budget(command, wanted.redis_budget).await?;
         let (store, mut entries) = (self.store.upgrade().ok_or(Unavailable)?, Vec::new());
-        for (variant, value, marks, millis_left) in found {
+        for (variant, value, soft_purges, millis_left) in found {
             let id = EntryId { key, variant: u64::from_str_radix(&variant, 16).unwrap_or_default() };
             let Some((position, mut entry, body)) = decode(&value).filter(|(_, it, _)| it.id() == id) else {
                 self.counts.damaged.fetch_add(1, Relaxed);
-                self.enqueue(id, Job::Remove(id, String::new()));
+                self.enqueue(id, RedisJob::Remove(id, String::new()));
                 continue;
             };
             let (ours, shared) = self.clocks();
             entry.change_clock(shared, ours);
-            let marks = purges::decode(&marks.unwrap_or_default());
-            if !(self.log.replay_purges(position, &mut entry) && entry.apply_purges(&marks)) {
+            let soft_purges = purges::decode(&soft_purges.unwrap_or_default());
+            if !(self.log.replay_purges(position, &mut entry) && entry.apply_purges(&soft_purges)) {
                 // One of a later epoch is good, and it is this instance that is behind.
                 if self.position().is_some_and(|(epoch, _)| epoch >= position.epoch) {
-                    self.enqueue(id, Job::Remove(id, self.version_text(entry.version())));
+                    self.enqueue(id, RedisJob::Remove(id, self.version_text(entry.version())));
                 }
                 continue;
             }
             let room = store.reserve(body.len() as u64 + StoredBody::PIECE_OVERHEAD);
             let Some(room) = room.filter(|_| self.outbox.lock().spares(&mut entry)) else { continue };
-            if self.stay(&entry) > Duration::from_millis(millis_left) + EXTEND_AFTER {
-                self.enqueue(id, Job::Extend(Arc::new(entry.clone_for_update())));
+            if self.ttl(&entry) > Duration::from_millis(millis_left) + EXTEND_AFTER {
+                self.enqueue(id, RedisJob::Extend(Arc::new(entry.clone_for_update())));
             }
             entries.push(Entry { content: StoredBody::Contiguous(room.hold(body)), ..entry });
         }
@@ -114,54 +114,64 @@ impl RedisTier {
         Ok(entries)
     }
 
-    fn stay(&self, entry: &Entry) -> Duration {
-        entry.freshness.discard_at.since(self.clock.now()).min(MAX_STAY)
+    fn ttl(&self, entry: &Entry) -> Duration {
+        entry.freshness.discard_at.since(self.clock.now()).min(MAX_TTL)
     }
 
     /// For an entry that is being served from memory, of which Redis learns nothing else.
     pub fn note_use(&self, entry: &Arc<Entry>) {
-        if self.stay(entry) == MAX_STAY && self.clock.now().since(entry.timing.response_time) > EXTEND_AFTER {
-            self.enqueue(entry.id(), Job::Extend(Arc::clone(entry)));
+        if self.ttl(entry) == MAX_TTL && self.clock.now().since(entry.timing.response_time) > EXTEND_AFTER {
+            self.enqueue(entry.id(), RedisJob::Extend(Arc::clone(entry)));
         }
     }
 
-    pub(super) async fn write(&self, entry: &Entry, epoch: PurgeEpoch, lease: Option<Held>) -> Asked<()> {
-        let (id, version, stay) =
-            (entry.id(), self.version_text(entry.version()), self.stay(entry).as_millis() as u64);
+    pub(super) async fn write(
+        &self,
+        entry: &Entry,
+        epoch: PurgeEpoch,
+        lease: Option<LeaseId>,
+    ) -> RedisOutcome<()> {
+        let (id, version, ttl) =
+            (entry.id(), self.version_text(entry.version()), self.ttl(entry).as_millis() as u64);
         let store = self.store.upgrade().ok_or(Unavailable)?;
         let purged_since = || store.purged_since(epoch, &entry.resource, &entry.tags);
-        if stay == 0 || entry.content.len() > self.max_object || entry.content.pieces().is_none() {
+        if ttl == 0 || entry.content.len() > self.max_object || entry.content.pieces().is_none() {
             return self.erase(id, None, &version).await.map(drop);
         }
         // The position first: every purge up to it has been raised here, so the fence speaks for those.
-        let position = self.log.reach(self, self.index(entry, stay, false).await?).await?;
+        let position = self.log.reach(self, self.index(entry, ttl, false).await?).await?;
         if purged_since() {
             return Ok(());
         }
         let (mut copy, (ours, shared)) = (entry.clone_for_update(), self.clocks());
         copy.change_clock(ours, shared);
         let value = [position.encode(), record::encode(&copy).ok_or(Unavailable)?.concat()].concat();
-        let keys = [self.names.entry(id.key), self.names.lease(id.key, lease.map_or(0, |held| held.lane))];
-        let token = lease.map(Held::token).unwrap_or_default();
-        let order =
-            SAVE.with(&[&keys[0], &keys[1]], (format!("{:x}", id.variant), &version, stay, token, value));
-        self.counts.writes.fetch_add(self.link.ship(order).await?, Relaxed);
-        self.link.recover();
-        self.log.reach(self, self.index(entry, stay, true).await?).await?;
+        let keys =
+            [self.names.entry(id.key), self.names.lease(id.key, lease.map_or(0, |held| held.variant_lock))];
+        let token = lease.map(LeaseId::token).unwrap_or_default();
+        let command =
+            SAVE.with(&[&keys[0], &keys[1]], (format!("{:x}", id.variant), &version, ttl, token, value));
+        self.counts.writes.fetch_add(self.client.call_bulk(command).await?, Relaxed);
+        self.client.recover();
+        self.log.reach(self, self.index(entry, ttl, true).await?).await?;
         if purged_since() { self.erase(id, None, &version).await.map(drop) } else { Ok(()) }
     }
 
-    pub(super) async fn extend(&self, entry: &Entry) -> Asked<()> {
-        let (id, stay) = (entry.id(), self.stay(entry).as_millis() as u64);
-        self.index(entry, stay, false).await?;
-        self.link.tell(EXTEND.with(&[&self.names.entry(id.key)], (format!("{:x}", id.variant), stay))).await
+    pub(super) async fn extend(&self, entry: &Entry) -> RedisOutcome<()> {
+        let (id, ttl) = (entry.id(), self.ttl(entry).as_millis() as u64);
+        self.index(entry, ttl, false).await?;
+        self.client
+            .call_background(EXTEND.with(&[&self.names.entry(id.key)], (format!("{:x}", id.variant), ttl)))
+            .await
     }
 
     /// Gives the log's end.
-    async fn index(&self, entry: &Entry, stay_millis: u64, is_stored: bool) -> Asked<Position> {
+    async fn index(&self, entry: &Entry, ttl_millis: u64, is_stored: bool) -> RedisOutcome<LogPosition> {
         let keys = [&*self.names.log, &self.names.index, &self.names.expiry];
-        self.link
-            .tell(INDEX.with(&keys, (LOG_LIFETIME_MILLIS, stay_millis, is_stored, Member::all(entry))))
+        self.client
+            .call_background(
+                INDEX.with(&keys, (LOG_LIFETIME_MILLIS, ttl_millis, is_stored, Member::all(entry))),
+            )
             .await
     }
 
@@ -171,39 +181,41 @@ impl RedisTier {
         id: EntryId,
         soft_purge: Option<SoftPurge>,
         up_to_version: &str,
-    ) -> Asked<bool> {
+    ) -> RedisOutcome<bool> {
         let soft_purge = soft_purge.map(|soft_purge| {
             purges::encode(&[Purge { soft_purge: Some(soft_purge), ..Purge::everything() }])
         });
         let arguments = (format!("{:x}", id.variant), soft_purge.unwrap_or_default(), up_to_version);
-        self.link.tell(ERASE.with(&[&self.names.entry(id.key)], arguments)).await
+        self.client.call_background(ERASE.with(&[&self.names.entry(id.key)], arguments)).await
     }
 
     /// One page of the index, from just past `after`, with each member's score.
     pub(super) async fn find(
         &self,
-        span: &IndexRange,
+        range: &IndexRange,
         after: Option<&str>,
         redis_budget: &RedisTimeBudget,
-    ) -> Asked<Vec<(Member, String)>> {
-        let start = match span {
+    ) -> RedisOutcome<Vec<(Member, String)>> {
+        let start = match range {
             IndexRange::Url(url) => format!("\n{url}\n"),
             IndexRange::Prefix(prefix) => format!("\n{prefix}"),
             IndexRange::Tag(tag) => format!("{tag}\n"),
         };
         let first = after.map_or_else(|| format!("[{start}"), |after| format!("({after}"));
         let range = (first, [b"(", start.as_bytes(), b"\xff"].concat(), PAGE);
-        let found: Vec<(String, String)> =
-            self.link.ask(FIND.with(&[&self.names.index, &self.names.expiry], range), redis_budget).await?;
+        let found: Vec<(String, String)> = self
+            .client
+            .call_with_budget(FIND.with(&[&self.names.index, &self.names.expiry], range), redis_budget)
+            .await?;
         Ok(found.into_iter().map(|(member, score)| (Member(member), score)).collect())
     }
 
     /// Carries a purge out in Redis itself.
-    pub(super) async fn sweep(&self, purge: &Purge, ended: &mut Vec<EntryId>) -> Asked<()> {
-        for span in purge.scope.index_ranges() {
+    pub(super) async fn erase_covered(&self, purge: &Purge, ended: &mut Vec<EntryId>) -> RedisOutcome<()> {
+        for range in purge.scope.index_ranges() {
             let mut after = None;
             loop {
-                let mut page = self.find(&span, after.as_deref(), &RedisTimeBudget::unlimited()).await?;
+                let mut page = self.find(&range, after.as_deref(), &RedisTimeBudget::unlimited()).await?;
                 after = page.get(PAGE - 1).map(|(member, _)| member.0.clone());
                 page.retain(|(member, _)| purge.covers(member));
                 let ids: Vec<EntryId> = page.iter().filter_map(|(member, _)| member.id()).collect();
@@ -213,8 +225,8 @@ impl RedisTier {
                 );
                 if purge.soft_purge.is_none() && !page.is_empty() {
                     let scored: Vec<_> = page.into_iter().map(|(member, score)| (member.0, score)).collect();
-                    self.link
-                        .tell::<()>(UNINDEX.with(&[&self.names.index, &self.names.expiry], scored))
+                    self.client
+                        .call_background::<()>(UNINDEX.with(&[&self.names.index, &self.names.expiry], scored))
                         .await?;
                 }
                 if after.is_none() {
@@ -227,8 +239,8 @@ impl RedisTier {
 }
 
 /// The log's position when it was written, the entry, and its body.
-fn decode(value: &[u8]) -> Option<(Position, Entry, Vec<u8>)> {
-    let (position, record) = Position::decode(value)?;
+fn decode(value: &[u8]) -> Option<(LogPosition, Entry, Vec<u8>)> {
+    let (position, record) = LogPosition::decode(value)?;
     let prefix = Prefix::read(record).ok()?;
     Some((position, prefix.read_head(record).ok()?, prefix.read_body(record).ok()?))
 }

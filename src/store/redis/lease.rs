@@ -11,9 +11,9 @@ use tokio::sync::futures::Notified;
 use tokio::task::JoinHandle;
 
 use super::RedisTier;
-use super::link::Asked;
-use super::queue::Job;
+use super::client::RedisOutcome;
 use super::script::{CLAIM, RELEASE, RENEW, WAKE};
+use super::write_behind::RedisJob;
 use crate::model::{CacheKey, Purge, RedisTimeBudget, ResourceId};
 
 const LIFETIME_MILLIS: u64 = 3000;
@@ -23,42 +23,42 @@ const GROUPS: usize = 256;
 const MAX_ABANDONED: usize = 4096;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Held {
+pub struct LeaseId {
     key: [u8; 16],
-    pub lane: u64,
+    pub variant_lock: u64,
     token: u64,
 }
 
-impl Held {
+impl LeaseId {
     pub fn token(self) -> String {
         self.token.to_string()
     }
 }
 
-struct Holding {
-    held: Held,
+struct HeldLease {
+    held: LeaseId,
     resource: ResourceId,
     renewing: JoinHandle<()>,
 }
 
 pub struct Leases {
-    held: Mutex<HashMap<[u8; 16], Vec<Holding>>>,
+    held: Mutex<HashMap<[u8; 16], Vec<HeldLease>>>,
     /// Those that Redis may still count as ours, and that others would wait out.
-    abandoned: Mutex<Vec<Held>>,
+    abandoned: Mutex<Vec<LeaseId>>,
     waiters: [Notify; GROUPS],
 }
 
 /// Dropping it passes it on to a waiter, after whatever was queued under its key has been stored.
 pub struct Lease {
-    fleet: Arc<RedisTier>,
-    held: Held,
+    tier: Arc<RedisTier>,
+    held: LeaseId,
     has_finished: bool,
 }
 
 pub enum Claim {
     Won(Lease),
     /// By the instance with this token.
-    Held(String),
+    Taken(String),
     /// The holder that was waited for has finished.
     Done,
     /// Not made, since what Redis has may spare the fetch.
@@ -77,11 +77,11 @@ impl Default for Leases {
 }
 
 impl Leases {
-    pub fn held_for(&self, key: &CacheKey) -> Option<Held> {
+    pub fn held_for(&self, key: &CacheKey) -> Option<LeaseId> {
         self.held.lock().get(&key.short()).filter(|held| held.len() == 1)?.first().map(|holding| holding.held)
     }
 
-    pub fn abandon(&self, held: Held) {
+    pub fn abandon(&self, held: LeaseId) {
         let mut abandoned = self.abandoned.lock();
         if abandoned.len() < MAX_ABANDONED {
             abandoned.push(held);
@@ -110,22 +110,23 @@ impl RedisTier {
     pub async fn claim(
         self: &Arc<Self>,
         (key, resource): (&CacheKey, &ResourceId),
-        lane: u64,
+        variant_lock: u64,
         (awaited, insists): (Option<&str>, bool),
         redis_budget: &RedisTimeBudget,
     ) -> (Claim, bool) {
-        if !self.is_in_contact() {
+        if !self.is_connected() {
             return (Claim::Unavailable, false);
         }
-        let held = Held { key: key.short(), lane, token: fastrand::u64(..) };
+        let held = LeaseId { key: key.short(), variant_lock, token: fastrand::u64(..) };
         let known =
             self.known_text(&self.store.upgrade().map(|store| store.versions(key)).unwrap_or_default());
-        let keys = [self.names.entry(held.key), self.names.lease(held.key, lane)];
-        let order = CLAIM.with(
+        let keys = [self.names.entry(held.key), self.names.lease(held.key, variant_lock)];
+        let command = CLAIM.with(
             &[&keys[0], &keys[1]],
             (held.token, LIFETIME_MILLIS, known, awaited.unwrap_or_default(), insists),
         );
-        let Ok((state, holder, newer)) = self.link.ask::<(String, String, u64)>(order, redis_budget).await
+        let Ok((state, holder, newer)) =
+            self.client.call_with_budget::<(String, String, u64)>(command, redis_budget).await
         else {
             // A claim that got no answer may yet be carried out.
             self.leases.abandon(held);
@@ -139,7 +140,7 @@ impl RedisTier {
             }
             "held" => {
                 self.counts.lease_waits.fetch_add(awaited.is_none().into(), Relaxed);
-                Claim::Held(holder)
+                Claim::Taken(holder)
             }
             "newer" => Claim::Deferred,
             _ => Claim::Done,
@@ -147,43 +148,43 @@ impl RedisTier {
         (claim, newer > 0)
     }
 
-    fn hold(self: &Arc<Self>, held: Held, resource: ResourceId) -> Lease {
-        let fleet = Arc::clone(self);
+    fn hold(self: &Arc<Self>, held: LeaseId, resource: ResourceId) -> Lease {
+        let tier = Arc::clone(self);
         let renewing = self.runtime.spawn(async move {
             loop {
                 tokio::time::sleep(RENEW_EVERY).await;
-                let order =
-                    RENEW.with(&[&fleet.names.lease(held.key, held.lane)], (held.token, LIFETIME_MILLIS));
-                let _: Asked<()> = fleet.link.tell(order).await;
+                let command = RENEW
+                    .with(&[&tier.names.lease(held.key, held.variant_lock)], (held.token, LIFETIME_MILLIS));
+                let _: RedisOutcome<()> = tier.client.call_background(command).await;
             }
         });
-        self.leases.held.lock().entry(held.key).or_default().push(Holding { held, resource, renewing });
-        Lease { fleet: Arc::clone(self), held, has_finished: false }
+        self.leases.held.lock().entry(held.key).or_default().push(HeldLease { held, resource, renewing });
+        Lease { tier: Arc::clone(self), held, has_finished: false }
     }
 
     /// Nobody is to wait for a fetch that a purge has overtaken.
     pub fn give_up_leases(&self, purges: &[Purge]) {
         let is_covered =
-            |holding: &Holding| purges.iter().any(|purge| purge.covers(&(&holding.resource, &[][..])));
-        self.leases.held.lock().retain(|_, of_key| self.let_go(of_key, is_covered, false));
+            |holding: &HeldLease| purges.iter().any(|purge| purge.covers(&(&holding.resource, &[][..])));
+        self.leases.held.lock().retain(|_, of_key| self.release_matching(of_key, is_covered, false));
     }
 
     /// Whether any are left.
-    fn let_go(
+    fn release_matching(
         &self,
-        of_key: &mut Vec<Holding>,
-        which: impl Fn(&Holding) -> bool,
+        of_key: &mut Vec<HeldLease>,
+        which: impl Fn(&HeldLease) -> bool,
         has_finished: bool,
     ) -> bool {
-        for Holding { held, renewing, .. } in of_key.extract_if(.., |holding| which(holding)) {
+        for HeldLease { held, renewing, .. } in of_key.extract_if(.., |holding| which(holding)) {
             renewing.abort();
             self.queue_release(held, has_finished);
         }
         !of_key.is_empty()
     }
 
-    fn queue_release(&self, held: Held, has_finished: bool) {
-        if !self.offer(held.key, Job::Release { held, has_finished }) {
+    fn queue_release(&self, held: LeaseId, has_finished: bool) {
+        if !self.offer(held.key, RedisJob::Release { held, has_finished }) {
             self.leases.abandon(held);
         }
     }
@@ -193,18 +194,22 @@ impl RedisTier {
         abandoned.into_iter().for_each(|held| self.queue_release(held, false));
     }
 
-    pub(super) async fn release(&self, held: Held, has_finished: bool) -> Asked<()> {
-        let order = RELEASE
-            .with(&[&self.names.lease(held.key, held.lane)], (held.token, LIFETIME_MILLIS, has_finished));
-        if self.link.tell(order).await.inspect_err(|_| self.release_later(held))? {
-            self.link.tell::<()>(WAKE.with(&[&self.names.signals], u16::from(held.key[0]))).await?;
+    pub(super) async fn release(&self, held: LeaseId, has_finished: bool) -> RedisOutcome<()> {
+        let command = RELEASE.with(
+            &[&self.names.lease(held.key, held.variant_lock)],
+            (held.token, LIFETIME_MILLIS, has_finished),
+        );
+        if self.client.call_background(command).await.inspect_err(|_| self.release_later(held))? {
+            self.client
+                .call_background::<()>(WAKE.with(&[&self.names.signals], u16::from(held.key[0])))
+                .await?;
         }
         Ok(())
     }
 
     /// Unless Redis has refused, as it would again.
-    fn release_later(&self, held: Held) {
-        if !self.is_in_contact() {
+    fn release_later(&self, held: LeaseId) {
+        if !self.is_connected() {
             self.leases.abandon(held);
         }
     }
@@ -220,10 +225,10 @@ impl Lease {
 impl Drop for Lease {
     fn drop(&mut self) {
         let (mut all, is_this) =
-            (self.fleet.leases.held.lock(), |holding: &Holding| holding.held == self.held);
+            (self.tier.leases.held.lock(), |holding: &HeldLease| holding.held == self.held);
         if all
             .get_mut(&self.held.key)
-            .is_some_and(|of_key| !self.fleet.let_go(of_key, is_this, self.has_finished))
+            .is_some_and(|of_key| !self.tier.release_matching(of_key, is_this, self.has_finished))
         {
             all.remove(&self.held.key);
         }

@@ -10,9 +10,9 @@ use crate::model::{CacheKey, Entry, EntryId, IndexRange, RedisTimeBudget, Resour
 use crate::store::PurgeEpoch;
 
 /// How long a write waits for other instances' patches of the same list.
-const LOCK_PATIENCE: Duration = Duration::from_secs(2);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(2);
 /// Long enough for a fetch that has ended to be stored. One that holds its lease for longer is in flight.
-const LANDING_PATIENCE: Duration = Duration::from_millis(200);
+const RESERVE_TIMEOUT: Duration = Duration::from_millis(200);
 
 impl RedisTier {
     /// With the lock, this instance has also carried out every purge that its earlier holders made.
@@ -25,8 +25,9 @@ impl RedisTier {
             "staleway list lock 1",
             format!("{}\n{}", list.upstream, list.url).as_bytes(),
         ));
-        let lock = self.lock(&key, LOCK_PATIENCE, redis_budget).await?;
-        let reading = self.spawn(|fleet| async move { fleet.read_on(&*fleet.link.line()?).await })?;
+        let lock = self.lock(&key, LOCK_TIMEOUT, redis_budget).await?;
+        let reading =
+            self.spawn(|tier| async move { tier.read_new_purges(&*tier.client.connections()?).await })?;
         let began = Instant::now();
         let read = tokio::time::timeout(redis_budget.left(), reading).await;
         redis_budget.spend(began.elapsed());
@@ -35,23 +36,23 @@ impl RedisTier {
 
     /// Takes an entry's lease, so that whoever misses it while it is being replaced waits, and does not fetch.
     pub async fn reserve(self: &Arc<Self>, key: &CacheKey, redis_budget: &RedisTimeBudget) -> Option<Lease> {
-        self.lock(key, LANDING_PATIENCE, redis_budget).await
+        self.lock(key, RESERVE_TIMEOUT, redis_budget).await
     }
 
     async fn lock(
         self: &Arc<Self>,
         key: &CacheKey,
-        patience: Duration,
+        timeout: Duration,
         redis_budget: &RedisTimeBudget,
     ) -> Option<Lease> {
         // A place that the holder's own purges do not cover, or they would make it give the lease up.
         let (nowhere, deadline) =
-            (ResourceId { upstream: "".into(), url: "".into() }, tokio::time::Instant::now() + patience);
+            (ResourceId { upstream: "".into(), url: "".into() }, tokio::time::Instant::now() + timeout);
         loop {
             let released = self.released(key);
             match self.claim((key, &nowhere), 0, (None, true), redis_budget).await.0 {
                 Claim::Won(lease) => return Some(lease),
-                Claim::Held(_) => tokio::time::timeout_at(deadline, released).await.ok()?,
+                Claim::Taken(_) => tokio::time::timeout_at(deadline, released).await.ok()?,
                 Claim::Done | Claim::Deferred | Claim::Unavailable => return None,
             }
         }
@@ -69,9 +70,9 @@ impl RedisTier {
         epoch: PurgeEpoch,
         leases: Vec<Lease>,
     ) -> Option<JoinHandle<()>> {
-        self.spawn(|fleet| async move {
+        self.spawn(|tier| async move {
             for entry in &entries {
-                if fleet.write(entry, epoch, None).await.is_err() {
+                if tier.write(entry, epoch, None).await.is_err() {
                     break;
                 }
             }

@@ -1,19 +1,19 @@
 //! The tier that a fleet shares, in Redis or Valkey. No request needs it to succeed.
 //!
 //! A thread of its own holds the connections, follows the purge log and works off the queues. Requests send
-//! their few commands through `link`, each within what is left of its allowance.
+//! their few commands through `client`, each within what is left of its allowance.
 
-mod dial;
+mod client;
+mod connect;
 mod entries;
-mod follow;
 mod lease;
-mod link;
 mod lists;
-mod log;
 mod outbox;
-mod pacing;
-mod queue;
+mod purge_log;
+mod rate_limit;
 mod script;
+mod subscriber;
+mod write_behind;
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -26,24 +26,24 @@ use parking_lot::Mutex;
 use tokio::runtime::{self, Handle};
 use tokio::sync::oneshot;
 
-use self::dial::Dialer;
+use self::client::RedisClient;
+use self::connect::RedisConnector;
 use self::lease::Leases;
-use self::link::Link;
-use self::log::Log;
 use self::outbox::Outbox;
-use self::pacing::Pauses;
-use self::queue::{Job, Queues};
+use self::purge_log::PurgeLog;
+use self::rate_limit::Pauses;
 use self::script::Names;
-use super::tier::{Ended, Metric, Tier, TierStats, Wanted};
+use self::write_behind::{Queues, RedisJob};
+use super::tier::{LoadRequest, Metric, Tier, TierPurge, TierStats};
 use super::{PurgeEpoch, Store};
 use crate::config::RedisSettings;
 use crate::model::{Clock, Entry, Purge, RedisTimeBudget};
 
 /// No entry stays longer in Redis unless it is used.
-const MAX_STAY: Duration = Duration::from_hours(30 * 24);
+const MAX_TTL: Duration = Duration::from_hours(30 * 24);
 /// The log and the index outlive every entry.
-const LOG_LIFETIME_MILLIS: u64 = MAX_STAY.as_secs() * 1000 + 86_400_000;
-const CLOSE_PATIENCE: Duration = Duration::from_secs(3);
+const LOG_LIFETIME_MILLIS: u64 = MAX_TTL.as_secs() * 1000 + 86_400_000;
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub struct RedisTier {
     this: Weak<Self>,
@@ -54,17 +54,17 @@ pub struct RedisTier {
     runtime: Handle,
     /// Dropping it ends the thread.
     running: Mutex<Option<oneshot::Sender<()>>>,
-    link: Link,
-    log: Log,
+    client: RedisClient,
+    log: PurgeLog,
     outbox: Mutex<Outbox>,
     queues: Queues,
     leases: Leases,
     pauses: Pauses,
-    counts: Counts,
+    counts: RedisCounts,
 }
 
 #[derive(Default)]
-struct Counts {
+struct RedisCounts {
     hits: AtomicU64,
     misses: AtomicU64,
     writes: AtomicU64,
@@ -78,12 +78,12 @@ struct Counts {
 }
 
 /// A fleet's runtime, until it is started.
-pub struct Launch {
+pub struct RedisBuilder {
     runtime: runtime::Runtime,
     settings: RedisSettings,
 }
 
-impl Launch {
+impl RedisBuilder {
     pub fn new(settings: &RedisSettings) -> std::io::Result<Self> {
         Ok(Self {
             runtime: runtime::Builder::new_current_thread().enable_all().build()?,
@@ -91,7 +91,7 @@ impl Launch {
         })
     }
 
-    pub fn fleet(&self, store: Weak<Store>, clock: Arc<dyn Clock>) -> Arc<RedisTier> {
+    pub fn tier(&self, store: Weak<Store>, clock: Arc<dyn Clock>) -> Arc<RedisTier> {
         Arc::new_cyclic(|this| RedisTier {
             this: this.clone(),
             store,
@@ -100,26 +100,26 @@ impl Launch {
             max_object: self.settings.max_object,
             runtime: self.runtime.handle().clone(),
             running: Mutex::default(),
-            link: Link::default(),
-            log: Log::default(),
+            client: RedisClient::default(),
+            log: PurgeLog::default(),
             outbox: Mutex::default(),
             queues: Queues::new(self.runtime.handle(), this),
             leases: Leases::default(),
             pauses: Pauses::default(),
-            counts: Counts::default(),
+            counts: RedisCounts::default(),
         })
     }
 
-    /// Blocks until the first contact has been made or has failed, for `patience` at most.
-    pub fn start(self, fleet: &Arc<RedisTier>, patience: Duration) -> std::io::Result<()> {
+    /// Blocks until the first contact has been made or has failed, for `timeout` at most.
+    pub fn start(self, tier: &Arc<RedisTier>, timeout: Duration) -> std::io::Result<()> {
         let ((running, stopped), (first_try, tried)) = (oneshot::channel(), mpsc::channel::<()>());
-        *fleet.running.lock() = Some(running);
-        self.runtime.spawn(Arc::clone(fleet).keep_contact(Dialer::new(self.settings), first_try));
+        *tier.running.lock() = Some(running);
+        self.runtime.spawn(Arc::clone(tier).stay_connected(RedisConnector::new(self.settings), first_try));
         std::thread::Builder::new().name("redis".into()).spawn(move || {
             drop(self.runtime.block_on(stopped));
             self.runtime.shutdown_background();
         })?;
-        let _ = tried.recv_timeout(patience);
+        let _ = tried.recv_timeout(timeout);
         Ok(())
     }
 }
@@ -132,34 +132,38 @@ impl RedisTier {
         Some(self.runtime.spawn(work(self.this.upgrade()?)))
     }
 
-    pub fn is_in_contact(&self) -> bool {
-        self.link.line().is_ok()
+    pub fn is_connected(&self) -> bool {
+        self.client.connections().is_ok()
     }
 
     /// Blocks until the queues are worked off, or that has taken too long.
     pub fn flush(&self) {
         let (done, all_done) = mpsc::channel::<()>();
-        self.queues.send_to_all(|| Job::Tell(done.clone()));
+        self.queues.send_to_all(|| RedisJob::Flush(done.clone()));
         drop(done);
-        let _ = all_done.recv_timeout(CLOSE_PATIENCE);
+        let _ = all_done.recv_timeout(FLUSH_TIMEOUT);
     }
 }
 
 impl Tier for RedisTier {
-    fn load<'a>(&'a self, wanted: &'a Wanted<'a>) -> BoxFuture<'a, Vec<Entry>> {
+    fn load<'a>(&'a self, wanted: &'a LoadRequest<'a>) -> BoxFuture<'a, Vec<Entry>> {
         Box::pin(async { self.read(wanted).await.unwrap_or_default() })
     }
 
     fn save(&self, entry: &Arc<Entry>, epoch: PurgeEpoch) {
         let lease = self.leases.held_for(&entry.key);
-        self.enqueue(entry.id(), Job::Save { entry: Arc::clone(entry), epoch, lease });
+        self.enqueue(entry.id(), RedisJob::Save { entry: Arc::clone(entry), epoch, lease });
     }
 
     fn remove(&self, entry: &Entry) {
-        self.enqueue(entry.id(), Job::Remove(entry.id(), self.version_text(entry.version())));
+        self.enqueue(entry.id(), RedisJob::Remove(entry.id(), self.version_text(entry.version())));
     }
 
-    fn purge<'a>(&'a self, purges: &'a [Purge], redis_budget: &'a RedisTimeBudget) -> BoxFuture<'a, Ended> {
+    fn purge<'a>(
+        &'a self,
+        purges: &'a [Purge],
+        redis_budget: &'a RedisTimeBudget,
+    ) -> BoxFuture<'a, TierPurge> {
         Box::pin(self.announce(purges, redis_budget))
     }
 
@@ -168,13 +172,13 @@ impl Tier for RedisTier {
         let count = |metric, label, count: &AtomicU64| Metric::count(metric, label, count.load(Relaxed));
         let lag = self.log.lag(Duration::from_millis(counts.lag_millis.load(Relaxed)));
         let figures = vec![
-            Metric::count("redis_connected", "In contact", self.is_in_contact().into()),
+            Metric::count("redis_connected", "In contact", self.is_connected().into()),
             count("redis_hits_total", "Entries read", &counts.hits),
             count("redis_misses_total", "Lookups that found nothing", &counts.misses),
             count("redis_writes_total", "Entries written", &counts.writes),
             count("redis_dropped_total", "Writes dropped", &counts.dropped),
             count("redis_damaged_total", "Damaged records", &counts.damaged),
-            count("redis_errors_total", "Errors", &self.link.errors),
+            count("redis_errors_total", "Errors", &self.client.errors),
             count("redis_lease_wins_total", "Leases won", &counts.lease_wins),
             count("redis_lease_waits_total", "Waits for another instance", &counts.lease_waits),
             count("redis_lease_takeovers_total", "Leases taken over", &counts.lease_takeovers),
@@ -186,8 +190,8 @@ impl Tier for RedisTier {
             count("redis_log_resets_total", "Gaps in the purge log", &counts.resets),
             Metric { metric: "redis_log_lag_seconds", label: "Purge log lag", value: lag.as_secs_f64() },
         ];
-        let latency = Some(("redis_duration_seconds", self.link.timings.total()));
-        TierStats { name: "redis", problem: self.link.health.problem(), figures, latency }
+        let latency = Some(("redis_duration_seconds", self.client.timings.total()));
+        TierStats { name: "redis", problem: self.client.health.problem(), figures, latency }
     }
 
     fn close(&self) {

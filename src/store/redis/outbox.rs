@@ -5,13 +5,13 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::oneshot;
 
-use super::link::Asked;
-use super::log::{Notice, Position};
+use super::client::RedisOutcome;
+use super::purge_log::{LogPosition, PurgeRecord};
 use super::script::PUBLISH;
 use super::{LOG_LIFETIME_MILLIS, RedisTier};
 use crate::model::{Entry, EntryId, Purge, RedisTimeBudget};
 use crate::store::record::purges;
-use crate::store::tier::Ended;
+use crate::store::tier::TierPurge;
 
 /// An instance that is further behind than this drops its copies.
 const LOG_LENGTH: u64 = 100_000;
@@ -20,14 +20,14 @@ const MAX_UNSENT: usize = 20_000;
 const MAX_SENT: usize = 20_000;
 const BATCH: usize = 200;
 /// How long a delivered purge is kept, to be sent again should Redis lose it.
-pub const REMEMBERED: Duration = Duration::from_secs(600);
+pub const SENT_RETENTION: Duration = Duration::from_secs(600);
 
 #[derive(Default)]
 pub struct Outbox {
     sending: HashMap<u64, Vec<Purge>>,
     /// By their stored form, so that a repeated one waits once.
     unsent: HashMap<Vec<u8>, Purge>,
-    sent: VecDeque<(Instant, Notice)>,
+    sent: VecDeque<(Instant, PurgeRecord)>,
     own_ids: HashSet<u64>,
     is_sending_unsent: bool,
 }
@@ -60,14 +60,14 @@ impl Outbox {
     fn forget_old(&mut self) {
         while let Some((_, notice)) = {
             let is_full = self.sent.len() > MAX_SENT;
-            self.sent.pop_front_if(|(at, _)| is_full || at.elapsed() > REMEMBERED)
+            self.sent.pop_front_if(|(at, _)| is_full || at.elapsed() > SENT_RETENTION)
         } {
             self.own_ids.remove(&notice.id);
         }
     }
 
     /// `tail` is the end of the log, which a restart or a failover may have robbed.
-    pub fn send_again_what_is_not_in(&mut self, tail: &[Notice]) {
+    pub fn requeue_missing(&mut self, tail: &[PurgeRecord]) {
         self.forget_old();
         let Some(first) = tail.first().map(|notice| notice.position) else { return };
         let ids: HashSet<u64> = tail.iter().map(|notice| notice.id).collect();
@@ -84,11 +84,11 @@ impl Outbox {
 
 impl RedisTier {
     /// Delivery goes on when the allowance has run out.
-    pub(super) async fn announce(&self, purges: &[Purge], redis_budget: &RedisTimeBudget) -> Ended {
+    pub(super) async fn announce(&self, purges: &[Purge], redis_budget: &RedisTimeBudget) -> TierPurge {
         let (id, (logged, is_logged), began) =
             (fastrand::u64(..), oneshot::channel(), tokio::time::Instant::now());
         self.outbox.lock().sending.insert(id, purges.to_vec());
-        let delivery = self.spawn(|fleet| async move { fleet.deliver(id, logged).await });
+        let delivery = self.spawn(|tier| async move { tier.deliver(id, logged).await });
         let is_logged = matches!(
             tokio::time::timeout(redis_budget.left().min(RedisTimeBudget::USUAL), is_logged).await,
             Ok(Ok(()))
@@ -100,21 +100,22 @@ impl RedisTier {
         redis_budget.spend(began.elapsed());
         let warning =
             "the purge could not reach Redis; it holds on this instance, and is delivered when Redis returns";
-        Ended {
+        TierPurge {
             ids: ids.and_then(|ids| ids.ok()?.ok()).unwrap_or_default(),
             warning: (!is_logged).then(|| warning.into()),
         }
     }
 
-    async fn deliver(&self, id: u64, logged: oneshot::Sender<()>) -> Asked<Vec<EntryId>> {
+    async fn deliver(&self, id: u64, logged: oneshot::Sender<()>) -> RedisOutcome<Vec<EntryId>> {
         let purges = self.outbox.lock().sending.get(&id).cloned().unwrap_or_default();
         let delivered = async {
             let keys = [&*self.names.log, &self.names.index, &self.names.expiry];
-            let order = PUBLISH.with(&keys, (LOG_LIFETIME_MILLIS, LOG_LENGTH, id, purges::encode(&purges)));
-            let (position, mut ended): (Position, _) = (self.link.tell(order).await?, Vec::new());
+            let command = PUBLISH.with(&keys, (LOG_LIFETIME_MILLIS, LOG_LENGTH, id, purges::encode(&purges)));
+            let (position, mut ended): (LogPosition, _) =
+                (self.client.call_background(command).await?, Vec::new());
             let _ = logged.send(());
             for purge in &purges {
-                self.sweep(purge, &mut ended).await?;
+                self.erase_covered(purge, &mut ended).await?;
             }
             // Only then does the log take over from `sending` in judging what is read.
             self.log.reach(self, position).await?;
@@ -126,7 +127,9 @@ impl RedisTier {
         match &delivered {
             Ok((position, _)) => {
                 outbox.own_ids.insert(id);
-                outbox.sent.push_back((Instant::now(), Notice { position: *position, id, at: 0, purges }));
+                outbox
+                    .sent
+                    .push_back((Instant::now(), PurgeRecord { position: *position, id, at: 0, purges }));
                 outbox.forget_old();
             }
             Err(_) => outbox.hold(purges),
@@ -139,13 +142,13 @@ impl RedisTier {
         if outbox.unsent.is_empty() || std::mem::replace(&mut outbox.is_sending_unsent, true) {
             return;
         }
-        self.spawn(|fleet| async move {
-            while let Some(id) = fleet.next_batch() {
-                if fleet.deliver(id, oneshot::channel().0).await.is_err() {
+        self.spawn(|tier| async move {
+            while let Some(id) = tier.next_batch() {
+                if tier.deliver(id, oneshot::channel().0).await.is_err() {
                     break;
                 }
             }
-            fleet.outbox.lock().is_sending_unsent = false;
+            tier.outbox.lock().is_sending_unsent = false;
         });
     }
 

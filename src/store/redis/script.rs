@@ -39,20 +39,20 @@ scripts! {
 }
 
 /// A command, and for a script the source to send if the server does not know it.
-pub struct Order {
+pub struct RedisCommand {
     pub command: Cmd,
     source: Option<&'static str>,
 }
 
 impl Script {
-    pub fn with(&self, keys: &[&str], arguments: impl ToRedisArgs) -> Order {
+    pub fn with(&self, keys: &[&str], arguments: impl ToRedisArgs) -> RedisCommand {
         let mut command = redis::cmd("EVALSHA");
         command.arg(&*self.hash).arg(keys.len()).arg(keys).arg(arguments);
-        Order { command, source: Some(self.source) }
+        RedisCommand { command, source: Some(self.source) }
     }
 }
 
-impl Order {
+impl RedisCommand {
     pub fn plain(name: &str, arguments: impl ToRedisArgs) -> Self {
         let mut command = redis::cmd(name);
         command.arg(arguments);
@@ -94,8 +94,8 @@ impl Names {
         format!("{}{{{:032x}}}", self.stem, u128::from_be_bytes(key))
     }
 
-    pub fn lease(&self, key: [u8; 16], lane: u64) -> String {
-        format!("{}:lease:{lane:x}", self.entry(key))
+    pub fn lease(&self, key: [u8; 16], variant_lock: u64) -> String {
+        format!("{}:lease:{variant_lock:x}", self.entry(key))
     }
 
     pub fn rate(&self, upstream: u64) -> String {

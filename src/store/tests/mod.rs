@@ -1,6 +1,6 @@
 #[macro_use]
 mod contract;
-mod fleet;
+mod redis;
 
 use std::path::Path;
 
@@ -67,8 +67,8 @@ impl Bench {
 
     async fn find(&self, number: u32) -> Vec<Arc<Entry>> {
         self.settle().await;
-        for depth in [TierKind::Disk, TierKind::Redis] {
-            self.store.promote(&key(number), depth, &RedisTimeBudget::unlimited()).await;
+        for kind in [TierKind::Disk, TierKind::Redis] {
+            self.store.promote(&key(number), kind, &RedisTimeBudget::unlimited()).await;
         }
         self.store.with_variants(&key(number), <[_]>::to_vec)
     }

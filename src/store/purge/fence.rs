@@ -27,15 +27,15 @@ pub struct Log {
     forgotten: u64,
     purges: VecDeque<Purge>,
     bytes: usize,
-    /// The tickets from just before the purges that have yet to reach every stored entry.
-    sweeping: Vec<PurgeEpoch>,
+    /// The epochs from just before the purges that have yet to reach every stored entry.
+    in_progress: Vec<PurgeEpoch>,
 }
 
 /// Purges that are raised, and are being carried out until this is dropped.
 pub struct PurgeGuard<'a> {
     fence: &'a Fence,
     before: PurgeEpoch,
-    /// The first ticket that they spare.
+    /// The first epoch that they spare.
     pub after: PurgeEpoch,
 }
 
@@ -50,9 +50,9 @@ impl Fence {
     }
 
     /// `log` is this fence's own, and must be unlocked before the sweep is dropped.
-    pub fn raise(&self, log: &mut Log, purges: &[Purge]) -> PurgeGuard<'_> {
+    pub fn begin_purge(&self, log: &mut Log, purges: &[Purge]) -> PurgeGuard<'_> {
         let before = self.epoch();
-        log.sweeping.push(before);
+        log.in_progress.push(before);
         log.bytes += purges.iter().map(weight).sum::<usize>();
         log.purges.extend(purges.iter().cloned());
         while log.bytes > LOG_BYTES {
@@ -66,9 +66,9 @@ impl Fence {
 
 impl Drop for PurgeGuard<'_> {
     fn drop(&mut self) {
-        let sweeping = &mut self.fence.lock().sweeping;
-        if let Some(at) = sweeping.iter().position(|epoch| *epoch == self.before) {
-            sweeping.remove(at);
+        let in_progress = &mut self.fence.lock().in_progress;
+        if let Some(at) = in_progress.iter().position(|epoch| *epoch == self.before) {
+            in_progress.remove(at);
         }
     }
 }
@@ -78,12 +78,12 @@ impl Log {
         PurgeEpoch(self.forgotten + self.purges.len() as u64)
     }
 
-    /// The ticket for copying what is stored: a purge that is under way may not have reached the original.
+    /// The epoch for copying what is stored: a purge that is under way may not have reached the original.
     pub fn epoch_for_copy(&self) -> PurgeEpoch {
-        self.sweeping.first().copied().unwrap_or(self.next())
+        self.in_progress.first().copied().unwrap_or(self.next())
     }
 
-    /// A ticket older than the log cannot be cleared, so it fails.
+    /// A epoch older than the log cannot be cleared, so it fails.
     pub fn overtakes(&self, epoch: PurgeEpoch, entry: &impl PurgeTarget) -> bool {
         self.covering(epoch, entry) != Some(0)
     }

@@ -13,23 +13,23 @@ use thread_local::ThreadLocal;
 
 use crate::model::{CACHE_STATUS, CacheKey, Entry, StoredBody, Timestamp};
 
-const PLACES: usize = 512;
-/// A key gets a copy once it has come to its place this many times in a row.
+const HOT_SLOTS: usize = 512;
+/// A key gets a copy once it has come to its slot this many times in a row.
 const STREAK: u8 = 4;
 /// Copies are outside the memory budget, so they are small.
-const HEAVIEST_HEADERS: u64 = 2048;
+const MAX_HEADERS_WEIGHT: u64 = 2048;
 
 #[derive(Default)]
-pub struct Front(ThreadLocal<Box<[Mutex<Place>]>>);
+pub struct HotCache(ThreadLocal<Box<[Mutex<HotSlot>]>>);
 
 #[derive(Default)]
-struct Place {
+struct HotSlot {
     last_key: u64,
     streak: u8,
-    copy: Option<Box<Copy>>,
+    copy: Option<Box<HotEntry>>,
 }
 
-pub struct Copy {
+pub struct HotEntry {
     pub entry: Arc<Entry>,
     /// With `Age`, and an empty `Cache-Status` to be filled in: a clone has no room for one more line.
     pub headers: HeaderMap,
@@ -47,46 +47,46 @@ pub enum Found<T> {
     Nothing,
 }
 
-impl Front {
-    fn own_place(&self, key: &CacheKey) -> Option<&Mutex<Place>> {
-        place(self.0.get_or(|| (0..PLACES).map(|_| Mutex::default()).collect()), key)
+impl HotCache {
+    fn own_slot(&self, key: &CacheKey) -> Option<&Mutex<HotSlot>> {
+        slot(self.0.get_or(|| (0..HOT_SLOTS).map(|_| Mutex::default()).collect()), key)
     }
 
-    pub fn read<T>(&self, key: &CacheKey, now: Timestamp, read: impl FnOnce(&mut Copy) -> T) -> Found<T> {
-        let Some(mut place) = self.own_place(key).map(Mutex::lock) else { return Found::Nothing };
-        if let Some(copy) = place.copy.as_deref_mut().filter(|copy| copy.entry.key == *key) {
+    pub fn read<T>(&self, key: &CacheKey, now: Timestamp, read: impl FnOnce(&mut HotEntry) -> T) -> Found<T> {
+        let Some(mut slot) = self.own_slot(key).map(Mutex::lock) else { return Found::Nothing };
+        if let Some(copy) = slot.copy.as_deref_mut().filter(|copy| copy.entry.key == *key) {
             return if now < copy.until { Found::Copy(read(copy)) } else { Found::Due };
         }
-        let is_same = std::mem::replace(&mut place.last_key, key.prefix()) == key.prefix();
-        place.streak = if is_same { place.streak.saturating_add(1) } else { 1 };
-        if place.streak >= STREAK { Found::Due } else { Found::Nothing }
+        let is_same = std::mem::replace(&mut slot.last_key, key.prefix()) == key.prefix();
+        slot.streak = if is_same { slot.streak.saturating_add(1) } else { 1 };
+        if slot.streak >= STREAK { Found::Due } else { Found::Nothing }
     }
 
     /// Says whether it made one. To be called under the lock of the entry's slot.
     pub fn copy(&self, entry: &Arc<Entry>, now: Timestamp, reported_at: u32) -> bool {
-        let (StoredBody::Contiguous(body), Some(place)) = (&entry.content, self.own_place(&entry.key)) else {
+        let (StoredBody::Contiguous(body), Some(slot)) = (&entry.content, self.own_slot(&entry.key)) else {
             return false;
         };
-        let is_light = entry.headers.weight() <= HEAVIEST_HEADERS;
+        let is_light = entry.headers.weight() <= MAX_HEADERS_WEIGHT;
         if is_light {
             let mut headers = entry.with_age(entry.headers.to_map(), now);
             headers.append(CACHE_STATUS, HeaderValue::from_static(""));
             let until = entry.timing.age_zero + Duration::from_secs(entry.age(now).as_secs() + 1);
             let (entry, body) = (Arc::clone(entry), Bytes::from_owner(body.clone()));
-            place.lock().copy = Some(Box::new(Copy { entry, headers, body, until, reported_at }));
+            slot.lock().copy = Some(Box::new(HotEntry { entry, headers, body, until, reported_at }));
         }
         is_light
     }
 
     pub fn forget(&self, key: &CacheKey) {
-        for place in self.0.iter().filter_map(|places| place(places, key)) {
-            let mut place = place.lock();
-            place.streak = 0;
-            place.copy.take_if(|copy| copy.entry.key == *key);
+        for slot in self.0.iter().filter_map(|slots| slot(slots, key)) {
+            let mut slot = slot.lock();
+            slot.streak = 0;
+            slot.copy.take_if(|copy| copy.entry.key == *key);
         }
     }
 }
 
-fn place<'a>(places: &'a [Mutex<Place>], key: &CacheKey) -> Option<&'a Mutex<Place>> {
-    places.get(key.prefix() as usize % PLACES)
+fn slot<'a>(slots: &'a [Mutex<HotSlot>], key: &CacheKey) -> Option<&'a Mutex<HotSlot>> {
+    slots.get(key.prefix() as usize % HOT_SLOTS)
 }

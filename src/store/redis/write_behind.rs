@@ -7,39 +7,39 @@ use tokio::runtime::Handle;
 use tokio::sync::mpsc::{self, Sender};
 
 use super::RedisTier;
-use super::lease::Held;
+use super::lease::LeaseId;
 use crate::model::{Entry, EntryId};
 use crate::store::PurgeEpoch;
 
 const QUEUES: usize = 32;
 const QUEUE_LENGTH: usize = 512;
 
-pub enum Job {
+pub enum RedisJob {
     Save {
         entry: Arc<Entry>,
         epoch: PurgeEpoch,
-        lease: Option<Held>,
+        lease: Option<LeaseId>,
     },
     /// Unless it is newer than this version, if one is given.
     Remove(EntryId, String),
     Extend(Arc<Entry>),
     Release {
-        held: Held,
+        held: LeaseId,
         has_finished: bool,
     },
     /// Dropped when the jobs before it are done.
-    Tell(std::sync::mpsc::Sender<()>),
+    Flush(std::sync::mpsc::Sender<()>),
 }
 
-pub struct Queues(Vec<Sender<Job>>);
+pub struct Queues(Vec<Sender<RedisJob>>);
 
 impl Queues {
-    pub fn new(runtime: &Handle, fleet: &Weak<RedisTier>) -> Self {
+    pub fn new(runtime: &Handle, tier: &Weak<RedisTier>) -> Self {
         let queue = |_| {
-            let ((queue, mut jobs), fleet) = (mpsc::channel(QUEUE_LENGTH), fleet.clone());
+            let ((queue, mut jobs), tier) = (mpsc::channel(QUEUE_LENGTH), tier.clone());
             runtime.spawn(async move {
-                while let Some((job, fleet)) = jobs.recv().await.zip(fleet.upgrade()) {
-                    fleet.work(job).await;
+                while let Some((job, tier)) = jobs.recv().await.zip(tier.upgrade()) {
+                    tier.work(job).await;
                 }
             });
             queue
@@ -47,29 +47,29 @@ impl Queues {
         Self((0..QUEUES).map(queue).collect())
     }
 
-    pub fn send_to_all(&self, job: impl Fn() -> Job) {
+    pub fn send_to_all(&self, job: impl Fn() -> RedisJob) {
         self.0.iter().for_each(|queue| drop(queue.try_send(job())));
     }
 }
 
 impl RedisTier {
-    pub(super) fn enqueue(&self, id: EntryId, job: Job) {
+    pub(super) fn enqueue(&self, id: EntryId, job: RedisJob) {
         self.counts.dropped.fetch_add((!self.offer(id.key, job)).into(), Relaxed);
     }
 
     /// Whether the job was taken.
     #[expect(clippy::indexing_slicing, reason = "the index is a remainder of the length")]
-    pub(super) fn offer(&self, key: [u8; 16], job: Job) -> bool {
-        self.is_in_contact() && self.queues.0[usize::from(key[0]) % QUEUES].try_send(job).is_ok()
+    pub(super) fn offer(&self, key: [u8; 16], job: RedisJob) -> bool {
+        self.is_connected() && self.queues.0[usize::from(key[0]) % QUEUES].try_send(job).is_ok()
     }
 
-    async fn work(&self, job: Job) {
+    async fn work(&self, job: RedisJob) {
         let done = match job {
-            Job::Save { entry, epoch, lease } => self.write(&entry, epoch, lease).await,
-            Job::Remove(id, version) => self.erase(id, None, &version).await.map(drop),
-            Job::Extend(entry) => self.extend(&entry).await,
-            Job::Release { held, has_finished } => self.release(held, has_finished).await,
-            Job::Tell(done) => return drop(done),
+            RedisJob::Save { entry, epoch, lease } => self.write(&entry, epoch, lease).await,
+            RedisJob::Remove(id, version) => self.erase(id, None, &version).await.map(drop),
+            RedisJob::Extend(entry) => self.extend(&entry).await,
+            RedisJob::Release { held, has_finished } => self.release(held, has_finished).await,
+            RedisJob::Flush(done) => return drop(done),
         };
         self.counts.dropped.fetch_add(done.is_err().into(), Relaxed);
     }

@@ -2,6 +2,9 @@
 //!
 //! Callers hold the fence's lock around `insert` and `remove`, so only evictions run beside those.
 
+mod hot_cache;
+mod table;
+
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
@@ -13,9 +16,9 @@ use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 use parking_lot::Mutex;
 
-use super::front::{Found, Front};
+use self::hot_cache::{Found, HotCache};
+use self::table::{Slot, Table};
 use super::index::{Index, Position};
-use super::table::{Slot, Table};
 use crate::model::{Budget, CacheKey, Entry, IndexRange, NoCacheReason, Reservation, Timestamp};
 
 /// Past this, a new variant pushes out the oldest.
@@ -34,7 +37,7 @@ fn minute(time: Timestamp) -> u16 {
 #[derive(Default)]
 struct Contents {
     table: Table,
-    front: Front,
+    hot_cache: HotCache,
     index: Mutex<Index<Entry>>,
     evictions: AtomicU64,
 }
@@ -43,7 +46,7 @@ impl Contents {
     fn change<T>(&self, key: [u8; 16], change: impl FnOnce(&mut Slot) -> T) -> T {
         self.table.change(key, |slot| {
             if std::mem::take(slot.has_copies.get_mut()) {
-                slot.variants.iter().for_each(|entry| self.front.forget(&entry.key));
+                slot.variants.iter().for_each(|entry| self.hot_cache.forget(&entry.key));
             }
             change(slot)
         })
@@ -93,7 +96,7 @@ impl Memory {
             contents,
             stored_kib: AtomicU32::new(0),
             budget: Budget::new(limit),
-            max_object: max_object.min(Self::largest_share(limit)),
+            max_object: max_object.min(Self::max_share(limit)),
             capacity,
             making_room: Mutex::new(()),
             next_discard: AtomicU64::new(u64::MAX),
@@ -101,7 +104,7 @@ impl Memory {
     }
 
     /// The most that one slot may weigh, or that bodies in transit may claim by evicting: slow readers cannot empty the cache.
-    fn largest_share(limit: u64) -> u64 {
+    fn max_share(limit: u64) -> u64 {
         limit / 4 * 3
     }
 
@@ -120,8 +123,9 @@ impl Memory {
         now: Timestamp,
         read: impl Fn(&[Arc<Entry>], Option<(&HeaderMap, &Bytes)>) -> T,
     ) -> T {
-        let (Contents { table, front, .. }, stored_kib) = (&*self.contents, self.stored_kib.load(Relaxed));
-        let found = front.read(key, now, |copy| {
+        let (Contents { table, hot_cache, .. }, stored_kib) =
+            (&*self.contents, self.stored_kib.load(Relaxed));
+        let found = hot_cache.read(key, now, |copy| {
             // The order of use matters only when newcomers may push entries out.
             let is_news = std::mem::replace(&mut copy.reported_at, stored_kib) != stored_kib;
             (read(std::slice::from_ref(&copy.entry), Some((&copy.headers, &copy.body))), is_news)
@@ -131,7 +135,7 @@ impl Memory {
             found => table.read(key.short(), |slot| {
                 let Some(slot) = slot else { return (read(&[], None), false) };
                 let is_copied = match (found, slot.variants.as_slice()) {
-                    (Found::Due, [only]) => front.copy(only, now, stored_kib),
+                    (Found::Due, [only]) => hot_cache.copy(only, now, stored_kib),
                     _ => false,
                 };
                 if is_copied {
@@ -196,7 +200,7 @@ impl Memory {
         variants.retain(|old| {
             let is_ended = is_replaced(old) || count >= MAX_VARIANTS;
             // A slot heavier than the cache would be evicted whole, the new entry with it.
-            let stays = !is_ended && weight + old.weight() <= Self::largest_share(self.budget.limit());
+            let stays = !is_ended && weight + old.weight() <= Self::max_share(self.budget.limit());
             if stays {
                 (count, weight) = (count + 1, weight + old.weight());
             } else {
@@ -236,8 +240,8 @@ impl Memory {
         })
     }
 
-    pub fn find(&self, span: &IndexRange, after: Option<Position<'_>>, limit: usize) -> Vec<Arc<Entry>> {
-        self.contents.index.lock().find(span, after, limit)
+    pub fn find(&self, range: &IndexRange, after: Option<Position<'_>>, limit: usize) -> Vec<Arc<Entry>> {
+        self.contents.index.lock().find(range, after, limit)
     }
 
     /// Unlike a lookup by key, this does not count as a use.
@@ -266,7 +270,7 @@ impl Memory {
         }
         let in_transit =
             self.budget.used().saturating_sub(self.weights.weighted_size()).saturating_add(bytes);
-        if in_transit > Self::largest_share(self.budget.limit()) + self.budget.limit() / 16 {
+        if in_transit > Self::max_share(self.budget.limit()) + self.budget.limit() / 16 {
             return None;
         }
         // Evicting a little more spares the next chunk of the same body another round.
@@ -283,7 +287,7 @@ impl Memory {
         self.weights.run_pending_tasks();
     }
 
-    pub fn past_keeping(&self, now: Timestamp) -> Vec<Arc<Entry>> {
+    pub fn expired(&self, now: Timestamp) -> Vec<Arc<Entry>> {
         /// Entries that run out one after another must not keep a thread scanning.
         const BETWEEN_SCANS: std::time::Duration = std::time::Duration::from_secs(60);
         if self.next_discard.fetch_update(Relaxed, Relaxed, |due| (due <= now.0).then_some(u64::MAX)).is_err()

@@ -6,7 +6,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::RedisTier;
-use super::link::{Asked, Line};
+use super::client::{Connections, RedisOutcome};
 use super::script::{PAUSE, RATE};
 use crate::model::{CredentialHash, RedisTimeBudget, Timestamp};
 
@@ -24,15 +24,22 @@ impl RedisTier {
         (calls, per): (usize, Duration),
         redis_budget: &RedisTimeBudget,
     ) -> Option<Duration> {
-        let order = RATE.with(&[&self.names.rate(upstream)], (calls, per.as_millis() as u64));
-        self.link.ask(order, redis_budget).await.ok().filter(|wait| *wait > 0).map(Duration::from_millis)
+        let command = RATE.with(&[&self.names.rate(upstream)], (calls, per.as_millis() as u64));
+        self.client
+            .call_with_budget(command, redis_budget)
+            .await
+            .ok()
+            .filter(|wait| *wait > 0)
+            .map(Duration::from_millis)
     }
 
     pub fn pause(&self, upstream: u64, caller: CredentialHash, lasts: Duration) {
         let arguments = (format!("{upstream} {}", caller.0), lasts.as_millis() as u64 + 1);
-        self.spawn(|fleet| async move {
-            let _: Asked<()> =
-                fleet.link.tell(PAUSE.with(&[&fleet.names.pauses, &fleet.names.signals], arguments)).await;
+        self.spawn(|tier| async move {
+            let _: RedisOutcome<()> = tier
+                .client
+                .call_background(PAUSE.with(&[&tier.names.pauses, &tier.names.signals], arguments))
+                .await;
         });
     }
 
@@ -40,9 +47,13 @@ impl RedisTier {
         self.pauses.0.lock().get(&(upstream, caller)).copied()
     }
 
-    pub(super) async fn read_pauses(&self, line: &Line) -> Asked<()> {
-        let order = PAUSE.with(&[&self.names.pauses, &self.names.signals], &[] as &[&str]);
-        self.link.tell_on::<Vec<Vec<u8>>>(line, order).await?.iter().for_each(|pause| self.note_pause(pause));
+    pub(super) async fn read_pauses(&self, connections: &Connections) -> RedisOutcome<()> {
+        let command = PAUSE.with(&[&self.names.pauses, &self.names.signals], &[] as &[&str]);
+        self.client
+            .call_on::<Vec<Vec<u8>>>(connections, command)
+            .await?
+            .iter()
+            .for_each(|pause| self.note_pause(pause));
         Ok(())
     }
 

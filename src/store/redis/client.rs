@@ -9,110 +9,122 @@ use arc_swap::ArcSwapOption;
 use redis::{FromRedisValue, RedisError, RedisResult};
 use tokio::sync::SetOnce;
 
-use super::dial::{Connection, timed_out};
-use super::script::Order;
+use super::connect::{Connection, timed_out};
+use super::script::RedisCommand;
 use crate::model::RedisTimeBudget;
 use crate::store::health::Health;
 use crate::telemetry::Timings;
 
 /// For commands that no client waits for.
-pub const PATIENCE: Duration = Duration::from_secs(2);
-const BULK_PATIENCE: Duration = Duration::from_secs(10);
+pub const COMMAND_TIMEOUT: Duration = Duration::from_secs(2);
+const BULK_TIMEOUT: Duration = Duration::from_secs(10);
 /// A request that had less than this left learns nothing about Redis from running out.
-const FAIR_CHANCE: Duration = Duration::from_millis(100);
+const MIN_CONCLUSIVE_TIMEOUT: Duration = Duration::from_millis(100);
 
 /// Redis could not be asked, or gave no useful answer. The cause has been counted and logged.
 #[derive(Debug)]
 pub struct Unavailable;
 
-pub type Asked<T> = Result<T, Unavailable>;
+pub type RedisOutcome<T> = Result<T, Unavailable>;
 
 /// The connections of one spell of contact.
-pub struct Line {
+pub struct Connections {
     quick: Connection,
     bulk: Connection,
     pub broken: SetOnce<()>,
 }
 
 #[derive(Default)]
-pub struct Link {
+pub struct RedisClient {
     /// `None` is an open breaker.
-    line: ArcSwapOption<Line>,
+    connections: ArcSwapOption<Connections>,
     pub health: Health,
     pub timings: Timings,
     pub errors: AtomicU64,
 }
 
-impl Line {
+impl Connections {
     pub fn new(quick: Connection, bulk: Connection) -> Arc<Self> {
         Arc::new(Self { quick, bulk, broken: SetOnce::new() })
     }
 }
 
-impl Link {
-    pub fn open(&self, line: Option<Arc<Line>>) {
-        self.line.store(line);
+impl RedisClient {
+    pub fn open(&self, connections: Option<Arc<Connections>>) {
+        self.connections.store(connections);
     }
 
-    pub fn line(&self) -> Asked<Arc<Line>> {
-        self.line.load_full().filter(|line| !line.broken.initialized()).ok_or(Unavailable)
+    pub fn connections(&self) -> RedisOutcome<Arc<Connections>> {
+        self.connections
+            .load_full()
+            .filter(|connections| !connections.broken.initialized())
+            .ok_or(Unavailable)
     }
 
     /// On a client's time.
-    pub async fn ask<T: FromRedisValue>(&self, order: Order, redis_budget: &RedisTimeBudget) -> Asked<T> {
-        let (line, patience, began) = (self.line()?, redis_budget.left().min(PATIENCE), Instant::now());
-        let answer = self.exchange(&line, line.quick.clone(), &order, patience).await;
+    pub async fn call_with_budget<T: FromRedisValue>(
+        &self,
+        command: RedisCommand,
+        redis_budget: &RedisTimeBudget,
+    ) -> RedisOutcome<T> {
+        let (connections, timeout, began) =
+            (self.connections()?, redis_budget.left().min(COMMAND_TIMEOUT), Instant::now());
+        let answer = self.exchange(&connections, connections.quick.clone(), &command, timeout).await;
         redis_budget.spend(began.elapsed());
         answer
     }
 
-    pub async fn tell<T: FromRedisValue>(&self, order: Order) -> Asked<T> {
-        self.tell_on(&*self.line()?, order).await
+    pub async fn call_background<T: FromRedisValue>(&self, command: RedisCommand) -> RedisOutcome<T> {
+        self.call_on(&*self.connections()?, command).await
     }
 
     /// On a line that may not be open yet.
-    pub async fn tell_on<T: FromRedisValue>(&self, line: &Line, order: Order) -> Asked<T> {
-        self.exchange(line, line.quick.clone(), &order, PATIENCE).await
+    pub async fn call_on<T: FromRedisValue>(
+        &self,
+        connections: &Connections,
+        command: RedisCommand,
+    ) -> RedisOutcome<T> {
+        self.exchange(connections, connections.quick.clone(), &command, COMMAND_TIMEOUT).await
     }
 
     /// For a large value, behind which no request's command must wait.
-    pub async fn ship<T: FromRedisValue>(&self, order: Order) -> Asked<T> {
-        let line = self.line()?;
-        self.exchange(&line, line.bulk.clone(), &order, BULK_PATIENCE).await
+    pub async fn call_bulk<T: FromRedisValue>(&self, command: RedisCommand) -> RedisOutcome<T> {
+        let connections = self.connections()?;
+        self.exchange(&connections, connections.bulk.clone(), &command, BULK_TIMEOUT).await
     }
 
     async fn exchange<T: FromRedisValue>(
         &self,
-        line: &Line,
+        connections: &Connections,
         connection: Connection,
-        order: &Order,
-        patience: Duration,
-    ) -> Asked<T> {
-        if patience.is_zero() {
+        command: &RedisCommand,
+        timeout: Duration,
+    ) -> RedisOutcome<T> {
+        if timeout.is_zero() {
             return Err(Unavailable);
         }
         let began = Instant::now();
         let answer = tokio::select! {
             biased;
-            answer = send(connection, order) => answer,
-            _ = line.broken.wait() => return Err(Unavailable),
-            () = tokio::time::sleep(patience) => match patience < FAIR_CHANCE {
+            answer = send(connection, command) => answer,
+            _ = connections.broken.wait() => return Err(Unavailable),
+            () = tokio::time::sleep(timeout) => match timeout < MIN_CONCLUSIVE_TIMEOUT {
                 true => return Err(Unavailable),
                 false => Err(timed_out()),
             },
         };
         self.timings.observe(began.elapsed());
-        answer.map_err(|error| self.fail(Some(line), &error))
+        answer.map_err(|error| self.fail(Some(connections), &error))
     }
 
-    pub fn fail(&self, line: Option<&Line>, error: &RedisError) -> Unavailable {
+    pub fn fail(&self, connections: Option<&Connections>, error: &RedisError) -> Unavailable {
         self.errors.fetch_add(1, Relaxed);
         // A refusal is quick, and a full server still serves what it has.
         let is_quick_refusal =
             matches!(error.code(), Some("OOM" | "NOPERM" | "ERR" | "WRONGTYPE" | "MISCONF"))
                 && !error.to_string().contains("READONLY");
-        if let Some(line) = line.filter(|_| !is_quick_refusal) {
-            let _ = line.broken.set(());
+        if let Some(connections) = connections.filter(|_| !is_quick_refusal) {
+            let _ = connections.broken.set(());
         }
         // A server that does not know a command quotes its arguments, and those of AUTH are the password.
         let mut cause = error.to_string();
@@ -130,10 +142,10 @@ impl Link {
     }
 }
 
-pub async fn send<T: FromRedisValue>(mut connection: Connection, order: &Order) -> RedisResult<T> {
-    let value = match connection.send(&order.command).await {
+pub async fn send<T: FromRedisValue>(mut connection: Connection, command: &RedisCommand) -> RedisResult<T> {
+    let value = match connection.send(&command.command).await {
         Err(error) if error.code() == Some("NOSCRIPT") => {
-            connection.send(&order.with_source().ok_or(error)?).await
+            connection.send(&command.with_source().ok_or(error)?).await
         }
         value => value,
     };

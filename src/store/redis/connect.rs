@@ -30,7 +30,7 @@ impl Connection {
     }
 }
 
-pub struct Dialer {
+pub struct RedisConnector {
     settings: RedisSettings,
     /// The sentinel that last answered, and the master that it named.
     sentinel: Option<(Connection, (String, u16))>,
@@ -41,13 +41,13 @@ pub fn timed_out() -> RedisError {
     std::io::Error::new(std::io::ErrorKind::TimedOut, "no answer in time").into()
 }
 
-impl Dialer {
+impl RedisConnector {
     pub fn new(settings: RedisSettings) -> Self {
         Self { settings, sentinel: None, first_sentinel: 0 }
     }
 
     /// One connection for requests, one for large writes, and one to wait for the log on.
-    pub async fn dial(&mut self) -> RedisResult<[Connection; 3]> {
+    pub async fn connect_all(&mut self) -> RedisResult<[Connection; 3]> {
         let master = match self.settings.topology.clone() {
             Some(Topology::Sentinel { nodes, service }) => Some(self.find_master(&nodes, &service).await?),
             _ => None,

@@ -1,4 +1,4 @@
-//! The store's chores. They may visit every entry, so they belong on no thread that serves requests.
+//! The store's cleanups. They may visit every entry, so they belong on no thread that serves requests.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,58 +10,58 @@ use crate::model::{Reservation, Timestamp};
 /// How often Redis is told which of its entries are being served from memory.
 const REPORT_USE_EVERY: Duration = Duration::from_hours(6);
 
-pub struct Upkeep {
+pub struct MaintenanceState {
     /// Pays for the disk's catalog.
-    catalog_charge: Option<Reservation>,
+    index_charge: Option<Reservation>,
     use_reported: Timestamp,
     noted_position: Option<(u64, u64)>,
 }
 
-impl Upkeep {
+impl MaintenanceState {
     pub fn new(now: Timestamp) -> Self {
-        Self { catalog_charge: None, use_reported: now, noted_position: None }
+        Self { index_charge: None, use_reported: now, noted_position: None }
     }
 }
 
 impl Store {
     pub fn maintain(&self) {
-        for entry in self.memory.past_keeping(self.clock.now()) {
+        for entry in self.memory.expired(self.clock.now()) {
             let _log = self.fence.lock();
             self.memory.remove(&entry);
         }
         self.write_backlog();
-        self.follow_disk();
-        self.note_fleet_position();
+        self.sync_with_disk();
+        self.save_log_position();
         self.report_use();
         self.memory.settle();
     }
 
-    pub(super) fn note_fleet_position(&self) {
-        let Some((disk, fleet)) = self.disk.as_ref().zip(self.fleet.as_ref()) else { return };
+    pub(super) fn save_log_position(&self) {
+        let Some((disk, redis)) = self.disk.as_ref().zip(self.redis.as_ref()) else { return };
         // Before the first contact it is a position of no log, so that the next process distrusts these copies.
-        let (mut upkeep, position) = (self.upkeep.lock(), fleet.position().unwrap_or_default());
-        if upkeep.noted_position.replace(position) != Some(position) {
-            disk.set_fleet_position(position);
+        let (mut maintenance, position) = (self.maintenance.lock(), redis.position().unwrap_or_default());
+        if maintenance.noted_position.replace(position) != Some(position) {
+            disk.set_log_position(position);
         }
     }
 
     fn report_use(&self) {
-        let (now, since) = (self.clock.now(), self.upkeep.lock().use_reported);
-        let Some(fleet) = self.fleet.as_ref().filter(|_| now.since(since) >= REPORT_USE_EVERY) else {
+        let (now, since) = (self.clock.now(), self.maintenance.lock().use_reported);
+        let Some(redis) = self.redis.as_ref().filter(|_| now.since(since) >= REPORT_USE_EVERY) else {
             return;
         };
-        self.upkeep.lock().use_reported = now;
+        self.maintenance.lock().use_reported = now;
         let mut used = Vec::new();
         self.memory.visit(|entry| used.extend((entry.last_use() >= since).then(|| Arc::clone(entry))));
         for batch in used.chunks(256) {
-            batch.iter().for_each(|entry| fleet.note_use(entry));
-            fleet.flush();
+            batch.iter().for_each(|entry| redis.note_use(entry));
+            redis.flush();
         }
     }
 
     /// Blocks until the tiers have what was queued for them.
     pub fn flush(&self) {
-        self.fleet.iter().for_each(|fleet| fleet.flush());
+        self.redis.iter().for_each(|redis| redis.flush());
         let Some(disk) = &self.disk else { return };
         disk.flush();
         while self.write_backlog() {
@@ -71,7 +71,7 @@ impl Store {
 
     pub fn close(&self) {
         self.flush();
-        self.note_fleet_position();
+        self.save_log_position();
         self.tiers().for_each(Tier::close);
     }
 
@@ -91,15 +91,16 @@ impl Store {
         !missing.is_empty()
     }
 
-    fn follow_disk(&self) {
+    fn sync_with_disk(&self) {
         let Some(disk) = &self.disk else { return };
         // An open file keeps its space, though the disk tier has let it go.
-        let filed: Vec<_> = self.filed.lock().iter().filter_map(|entry| entry.upgrade()).collect();
-        for entry in filed.iter().filter(|entry| !disk.holds(entry.id())) {
+        let open_bodies: Vec<_> =
+            self.open_bodies.lock().iter().filter_map(|entry| entry.upgrade()).collect();
+        for entry in open_bodies.iter().filter(|entry| !disk.holds(entry.id())) {
             let _log = self.fence.lock();
             self.memory.remove(entry);
         }
-        let charge = &mut self.upkeep.lock().catalog_charge;
+        let charge = &mut self.maintenance.lock().index_charge;
         *charge = None;
         *charge = self.memory.reserve(disk.weight().min(self.memory.budget.limit() / 4));
     }

@@ -9,8 +9,8 @@ use parking_lot::Mutex;
 use redis::{FromRedisValue, ParsingError, Value};
 
 use super::RedisTier;
-use super::link::{Asked, Line, Unavailable};
-use super::script::Order;
+use super::client::{Connections, RedisOutcome, Unavailable};
+use super::script::RedisCommand;
 use crate::model::{Entry, Purge};
 use crate::store::record::purges;
 
@@ -19,13 +19,13 @@ pub const PAGE: usize = 1000;
 const MAX_RECENT: usize = 8192;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Position {
+pub struct LogPosition {
     /// When this log began. A log that is lost is followed by one of another epoch.
     pub epoch: u64,
     pub number: u64,
 }
 
-impl Position {
+impl LogPosition {
     pub fn next(self) -> Self {
         Self { number: self.number.saturating_add(1), ..self }
     }
@@ -44,13 +44,13 @@ impl Position {
     }
 }
 
-impl fmt::Display for Position {
+impl fmt::Display for LogPosition {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}-{}", self.epoch, self.number)
     }
 }
 
-impl FromRedisValue for Position {
+impl FromRedisValue for LogPosition {
     fn from_redis_value(value: Value) -> Result<Self, ParsingError> {
         let text = String::from_redis_value(value)?;
         let parse = |(epoch, number): (&str, &str)| {
@@ -61,15 +61,15 @@ impl FromRedisValue for Position {
 }
 
 /// An entry of a stream: its id, then names and values by turns.
-pub type Raw = (Position, Vec<Vec<u8>>);
+pub type StreamEntry = (LogPosition, Vec<Vec<u8>>);
 
-pub fn field<'a>((_, fields): &'a Raw, name: &str) -> Option<&'a [u8]> {
+pub fn field<'a>((_, fields): &'a StreamEntry, name: &str) -> Option<&'a [u8]> {
     fields.as_chunks().0.iter().find_map(|[field, value]| (field == name.as_bytes()).then_some(&value[..]))
 }
 
 #[derive(Clone)]
-pub struct Notice {
-    pub position: Position,
+pub struct PurgeRecord {
+    pub position: LogPosition,
     /// Random, and known to its sender.
     pub id: u64,
     /// By Redis's clock.
@@ -77,8 +77,8 @@ pub struct Notice {
     pub purges: Vec<Purge>,
 }
 
-impl From<&Raw> for Notice {
-    fn from(raw: &Raw) -> Self {
+impl From<&StreamEntry> for PurgeRecord {
+    fn from(raw: &StreamEntry) -> Self {
         let number = |name| field(raw, name).and_then(crate::http::fields::number).unwrap_or_default();
         let purges = field(raw, "purges").map_or_else(|| vec![Purge::everything()], purges::decode);
         Self { position: raw.0, id: number("id"), at: number("at"), purges }
@@ -86,26 +86,26 @@ impl From<&Raw> for Notice {
 }
 
 #[derive(Default)]
-pub struct Log {
-    pub state: Mutex<State>,
+pub struct PurgeLog {
+    pub state: Mutex<LogState>,
     /// Notices are applied by one task at a time, in order.
     pub turn: tokio::sync::Mutex<()>,
 }
 
 #[derive(Default)]
-pub struct State {
+pub struct LogState {
     /// Every purge up to here has been carried out on this instance.
-    pub position: Option<Position>,
-    pub recent: VecDeque<Notice>,
+    pub position: Option<LogPosition>,
+    pub recent: VecDeque<PurgeRecord>,
     /// When the log was last known to hold nothing more.
     pub heard: Option<Instant>,
     /// A moment, and what Redis's clock showed then.
     pub redis_clock: Option<(Instant, u64)>,
 }
 
-impl Log {
+impl PurgeLog {
     /// Does to an entry what the purges since its `position` do. False if that is to remove it.
-    pub fn replay_purges(&self, position: Position, entry: &mut Entry) -> bool {
+    pub fn replay_purges(&self, position: LogPosition, entry: &mut Entry) -> bool {
         let state = self.state.lock();
         let mut later = state.recent.iter().rev().take_while(|notice| notice.position > position);
         state.position.is_some_and(|own| own.epoch == position.epoch)
@@ -113,10 +113,10 @@ impl Log {
     }
 
     /// Reads on to `end`, unless this instance is there already, and gives its position.
-    pub async fn reach(&self, fleet: &RedisTier, end: Position) -> Asked<Position> {
+    pub async fn reach(&self, tier: &RedisTier, end: LogPosition) -> RedisOutcome<LogPosition> {
         let own = || self.state.lock().position.filter(|own| own.epoch == end.epoch && *own >= end);
         if own().is_none() {
-            fleet.read_on(&*fleet.link.line()?).await?;
+            tier.read_new_purges(&*tier.client.connections()?).await?;
         }
         own().ok_or(Unavailable)
     }
@@ -124,7 +124,7 @@ impl Log {
     /// Out of contact, the lag is the time since the last.
     pub fn lag(&self, of_last_notice: Duration) -> Duration {
         let silence = self.state.lock().heard.map(|heard| heard.elapsed());
-        silence.filter(|silence| *silence > super::follow::LIVE).unwrap_or(of_last_notice)
+        silence.filter(|silence| *silence > super::subscriber::MAX_SILENCE).unwrap_or(of_last_notice)
     }
 }
 
@@ -135,32 +135,33 @@ impl RedisTier {
 
     /// Says where an earlier process had got to, whose copies are on disk.
     pub fn resume_at(&self, (epoch, number): (u64, u64)) {
-        self.log.state.lock().position = Some(Position { epoch, number });
+        self.log.state.lock().position = Some(LogPosition { epoch, number });
     }
 
-    pub(super) async fn read_on(&self, line: &Line) -> Asked<()> {
+    pub(super) async fn read_new_purges(&self, connections: &Connections) -> RedisOutcome<()> {
         loop {
             let next = self.log.state.lock().position.ok_or(Unavailable)?.next();
-            let order = Order::plain("XRANGE", (&self.names.log, next.to_string(), "+", "COUNT", PAGE));
-            let page: Vec<Raw> = self.link.tell_on(line, order).await?;
-            self.follow(line, &page).await?;
+            let command =
+                RedisCommand::plain("XRANGE", (&self.names.log, next.to_string(), "+", "COUNT", PAGE));
+            let page: Vec<StreamEntry> = self.client.call_on(connections, command).await?;
+            self.follow(connections, &page).await?;
             if page.len() < PAGE {
                 return Ok(());
             }
         }
     }
 
-    /// A gap breaks the line, and is dealt with when contact is made again.
-    pub(super) async fn follow(&self, line: &Line, page: &[Raw]) -> Asked<()> {
+    /// A gap breaks the connections, and is dealt with when contact is made again.
+    pub(super) async fn follow(&self, connections: &Connections, page: &[StreamEntry]) -> RedisOutcome<()> {
         let _turn = self.log.turn.lock().await;
         let mut position = self.log.state.lock().position.ok_or(Unavailable)?;
         let mut notices = Vec::new();
         for raw in page {
             if raw.0 == position.next() {
                 position = raw.0;
-                notices.push(Notice::from(raw));
+                notices.push(PurgeRecord::from(raw));
             } else if raw.0 > position || raw.0.epoch != position.epoch {
-                let _ = line.broken.set(());
+                let _ = connections.broken.set(());
                 return Err(Unavailable);
             }
         }
@@ -169,7 +170,7 @@ impl RedisTier {
             state.recent.extend(notices.iter().cloned());
             state.recent.drain(..state.recent.len().saturating_sub(MAX_RECENT));
         }
-        self.carry_out(&notices).await;
+        self.apply_purges(&notices).await;
         let mut state = self.log.state.lock();
         if let Some((notice, (then, shown))) = notices.last().zip(state.redis_clock) {
             let now = shown.saturating_add(then.elapsed().as_millis() as u64);
@@ -180,7 +181,7 @@ impl RedisTier {
     }
 
     /// Our own were carried out before they were sent.
-    pub(super) async fn carry_out(&self, notices: &[Notice]) {
+    pub(super) async fn apply_purges(&self, notices: &[PurgeRecord]) {
         let foreign = notices.iter().filter(|notice| !self.outbox.lock().is_own(notice.id));
         let purges: Vec<Purge> = foreign.flat_map(|notice| notice.purges.iter().cloned()).collect();
         if let Some(store) = self.store.upgrade().filter(|_| !purges.is_empty()) {

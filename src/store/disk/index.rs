@@ -14,7 +14,7 @@ use crate::store::index::{Index, Indexed};
 /// A file takes whole blocks of the file system.
 const FILE_BLOCK: u64 = 4096;
 
-pub struct Item {
+pub struct DiskItem {
     pub id: EntryId,
     /// The URL, the upstream and the tags, a line each.
     labels: Box<str>,
@@ -28,7 +28,7 @@ pub struct Item {
     has_credentials: bool,
 }
 
-impl Item {
+impl DiskItem {
     pub fn new(entry: &Entry, length: u64, file_size: u64, used: Timestamp) -> Self {
         let labels: Vec<&str> = [entry.url(), entry.upstream()].into_iter().chain(entry.tags()).collect();
         let freshness = &entry.freshness;
@@ -62,7 +62,7 @@ impl Item {
             .map(|seconds| Timestamp(if seconds == u32::MAX { u64::MAX } else { u64::from(seconds) * 1000 }))
     }
 
-    pub fn is_past_keeping(&self, now: Timestamp) -> bool {
+    pub fn is_expired(&self, now: Timestamp) -> bool {
         self.times()[4] + std::time::Duration::from_secs(1) <= now
     }
 
@@ -93,7 +93,7 @@ impl Item {
     }
 }
 
-impl PurgeTarget for Item {
+impl PurgeTarget for DiskItem {
     fn url(&self) -> &str {
         self.labels.split('\n').next().unwrap_or_default()
     }
@@ -107,17 +107,17 @@ impl PurgeTarget for Item {
     }
 }
 
-impl Indexed for Item {
+impl Indexed for DiskItem {
     fn id(&self) -> EntryId {
         self.id
     }
 }
 
 #[derive(Default)]
-pub struct Catalog {
+pub struct DiskIndex {
     by_id: BTreeSet<ById>,
     by_use: BTreeSet<ByUse>,
-    pub index: Index<Item>,
+    pub by_label: Index<DiskItem>,
     /// On disk.
     pub bytes: u64,
     /// In memory.
@@ -128,24 +128,24 @@ pub fn variants_of(key: &CacheKey) -> RangeInclusive<EntryId> {
     EntryId { key: key.short(), variant: 0 }..=EntryId { key: key.short(), variant: u64::MAX }
 }
 
-impl Catalog {
+impl DiskIndex {
     pub fn len(&self) -> usize {
         self.by_id.len()
     }
 
-    pub fn get(&self, id: EntryId) -> Option<&Arc<Item>> {
+    pub fn get(&self, id: EntryId) -> Option<&Arc<DiskItem>> {
         self.by_id.get(&id).map(|ById(item)| item)
     }
 
-    pub fn range(&self, ids: RangeInclusive<EntryId>) -> impl Iterator<Item = &Arc<Item>> {
+    pub fn range(&self, ids: RangeInclusive<EntryId>) -> impl Iterator<Item = &Arc<DiskItem>> {
         self.by_id.range::<EntryId, _>(ids).map(|ById(item)| item)
     }
 
-    pub fn insert(&mut self, item: Item) {
+    pub fn insert(&mut self, item: DiskItem) {
         self.remove(item.id);
         (self.bytes, self.weight) = (self.bytes + item.size(), self.weight + item.weight());
         let item = Arc::new(item);
-        self.index.add(&item);
+        self.by_label.add(&item);
         self.by_use.insert(ByUse(Arc::clone(&item)));
         self.by_id.insert(ById(item));
     }
@@ -153,7 +153,7 @@ impl Catalog {
     pub fn remove(&mut self, id: EntryId) {
         let Some(ById(item)) = self.by_id.take(&id) else { return };
         (self.bytes, self.weight) = (self.bytes - item.size(), self.weight - item.weight());
-        self.index.remove(&item);
+        self.by_label.remove(&item);
         self.by_use.remove(&ByUse(item));
     }
 
@@ -164,18 +164,18 @@ impl Catalog {
         }
     }
 
-    pub fn least_used(&self) -> Option<&Arc<Item>> {
+    pub fn least_used(&self) -> Option<&Arc<DiskItem>> {
         self.by_use.first().map(|ByUse(item)| item)
     }
 }
 
 macro_rules! ordered {
     ($type:ident by $order:expr) => {
-        struct $type(Arc<Item>);
+        struct $type(Arc<DiskItem>);
 
         impl Ord for $type {
             fn cmp(&self, other: &Self) -> Ordering {
-                let order: fn(&Item) -> _ = $order;
+                let order: fn(&DiskItem) -> _ = $order;
                 order(&self.0).cmp(&order(&other.0))
             }
         }

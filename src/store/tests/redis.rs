@@ -13,7 +13,7 @@ use super::*;
 fn on(topology: Topology) -> Bench {
     let servers = Servers::start(topology, Setup::default());
     let store = open(&format!("[store.redis]\n{}", servers.keys()));
-    wait::eventually("Redis is reached", || store.fleet.as_ref().unwrap().is_in_contact());
+    wait::eventually("Redis is reached", || store.redis.as_ref().unwrap().is_connected());
     Bench { store, _ground: Box::new(servers) }
 }
 

@@ -11,7 +11,7 @@ pub struct Patch {
     /// Taken before the old ones were looked up.
     pub epoch: PurgeEpoch,
     pub copies: Vec<(Arc<Entry>, Entry)>,
-    /// Held until the fleet has the new ones.
+    /// Held until the redis has the new ones.
     pub leases: Vec<Lease>,
 }
 
@@ -22,7 +22,7 @@ impl Patch {
 }
 
 impl Store {
-    /// The ticket for work that starts from what is stored.
+    /// The epoch for work that starts from what is stored.
     pub fn epoch_for_copy(&self) -> PurgeEpoch {
         self.fence.lock().epoch_for_copy()
     }
@@ -37,27 +37,27 @@ impl Store {
     }
 
     /// The most that the new pages of a list may weigh. Without a disk, the old ones must fit beside them.
-    pub fn largest_list(&self) -> u64 {
+    pub fn max_list_weight(&self) -> u64 {
         self.memory.budget.limit() / 16 * if self.disk.is_some() { 12 } else { 7 }
     }
 
     /// Brings some of the entries with a tag into memory, from wherever they are.
     pub async fn gather(&self, tag: &str, limit: usize, redis_budget: &RedisTimeBudget) -> Vec<Arc<Entry>> {
-        let (span, now) = (IndexRange::Tag(tag.into()), self.clock.now());
-        for depth in [TierKind::Disk, TierKind::Redis] {
-            let ids = match (depth, &self.disk, &self.fleet) {
+        let (range, now) = (IndexRange::Tag(tag.into()), self.clock.now());
+        for kind in [TierKind::Disk, TierKind::Redis] {
+            let ids = match (kind, &self.disk, &self.redis) {
                 (TierKind::Disk, Some(disk), _) => {
-                    disk.list(&span, None, limit, now).iter().map(|it| it.id).collect()
+                    disk.list(&range, None, limit, now).iter().map(|it| it.id).collect()
                 }
-                (TierKind::Redis, _, Some(fleet)) => fleet.tagged(tag, redis_budget).await,
+                (TierKind::Redis, _, Some(redis)) => redis.tagged(tag, redis_budget).await,
                 _ => Vec::new(),
             };
-            let known = self.memory.find(&span, None, limit);
+            let known = self.memory.find(&range, None, limit);
             for id in ids.into_iter().filter(|id| known.iter().all(|entry| entry.id() != *id)).take(limit) {
-                self.promote(&id.key.into(), depth, redis_budget).await;
+                self.promote(&id.key.into(), kind, redis_budget).await;
             }
         }
-        self.memory.find(&span, None, limit)
+        self.memory.find(&range, None, limit)
     }
 
     /// Purges, and stores the new copies in the same step, so that no reader finds the list missing.
@@ -75,17 +75,17 @@ impl Store {
             new.charge = self.memory.reserve(new.head_weight());
             new.charge.is_some()
         });
-        let (sweep, other_sweep, stored) = {
+        let (guard, other_guard, stored) = {
             let mut log = self.fence.lock();
             copies.retain_mut(|(old, new)| self.memory.holds(old) && log.replay_purges(epoch, new));
             let mut stored: Vec<Arc<Entry>> = copies.into_iter().map(|(_, new)| Arc::new(new)).collect();
             stored.retain(|new| self.insert(new, |_| false).is_ok());
-            (self.fence.raise(&mut log, purges), self.fence.raise(&mut log, others), stored)
+            (self.fence.begin_purge(&mut log, purges), self.fence.begin_purge(&mut log, others), stored)
         };
-        let after = other_sweep.after;
-        let purged = self.carry_out(sweep, purges, &stored, self.tiers().collect(), redis_budget).await;
+        let after = other_guard.after;
+        let purged = self.apply_purges(guard, purges, &stored, self.tiers().collect(), redis_budget).await;
         let tiers = self.tiers().filter(|_| !others.is_empty()).collect();
-        self.carry_out(other_sweep, others, &stored, tiers, redis_budget).await;
+        self.apply_purges(other_guard, others, &stored, tiers, redis_budget).await;
         if let Some(disk) = &self.disk {
             let log = self.fence.lock();
             let current =
@@ -94,7 +94,7 @@ impl Store {
         }
         let patched = stored.len();
         if let Some(saving) =
-            self.fleet.as_ref().filter(|_| patched > 0).and_then(|it| it.save_in_order(stored, after, leases))
+            self.redis.as_ref().filter(|_| patched > 0).and_then(|it| it.save_in_order(stored, after, leases))
         {
             drop(tokio::time::timeout(redis_budget.left(), saving).await);
         }
@@ -119,8 +119,8 @@ impl Store {
         pages.retain(|page| self.insert(page, |_| false).is_ok());
         self.disk.iter().for_each(|disk| pages.iter().for_each(|page| disk.save(page, epoch)));
         drop(log);
-        if let Some(fleet) = &self.fleet {
-            fleet.save_in_order(pages, epoch, Vec::from_iter(lease));
+        if let Some(redis) = &self.redis {
+            redis.save_in_order(pages, epoch, Vec::from_iter(lease));
         }
         Ok(())
     }

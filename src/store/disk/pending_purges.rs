@@ -2,17 +2,17 @@
 
 use std::collections::HashMap;
 
-use super::catalog::Item;
+use super::index::DiskItem;
 use crate::model::{Purge, PurgeTarget, Scope};
 
 /// Almost all are of one URL, and a busy proxy raises thousands while a large directory is scanned.
 #[derive(Default)]
-pub struct Standing {
+pub struct PendingPurges {
     by_text: HashMap<Box<str>, Vec<Purge>>,
     others: Vec<Purge>,
 }
 
-impl Standing {
+impl PendingPurges {
     pub fn add(&mut self, purge: &Purge) {
         let list = match &purge.scope {
             Scope::Url(text) | Scope::Tag(text) => self.by_text.entry(text.clone()).or_default(),
@@ -23,7 +23,7 @@ impl Standing {
         }
     }
 
-    pub fn covering<'a>(&'a self, item: &'a Item) -> impl Iterator<Item = &'a Purge> {
+    pub fn covering<'a>(&'a self, item: &'a DiskItem) -> impl Iterator<Item = &'a Purge> {
         let named = std::iter::once(item.url()).chain(item.tags()).filter_map(|text| self.by_text.get(text));
         named.flatten().chain(&self.others).filter(|purge| purge.covers(item))
     }

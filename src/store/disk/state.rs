@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::Arc;
 
-use super::catalog::{Catalog, Item, variants_of};
-use super::standing::Standing;
+use super::index::{DiskIndex, DiskItem, variants_of};
+use super::pending_purges::PendingPurges;
 use crate::model::{CacheKey, Entry, EntryId, IndexRange, Purge, SoftPurge};
 use crate::store::index::Position;
 
@@ -12,7 +12,7 @@ use crate::store::index::Position;
 const MAX_QUEUED_WRITES: usize = 16_384;
 
 #[derive(Clone)]
-pub enum Job {
+pub enum DiskJob {
     Write(Arc<Entry>),
     SoftPurge(SoftPurge),
     Delete,
@@ -20,47 +20,47 @@ pub enum Job {
 
 #[derive(Clone)]
 pub struct Queued {
-    pub job: Job,
+    pub job: DiskJob,
     /// Tells this job from a later one for the same entry.
     number: u64,
     /// Until it is done, a restart would find a file that must not be served as it is.
-    pub is_owed: bool,
+    pub must_sync: bool,
 }
 
 /// Where an entry is to be read from.
-pub enum Copy {
+pub enum StoredCopy {
     Queued(Arc<Entry>),
-    File(Arc<Item>, Option<SoftPurge>),
+    File(Arc<DiskItem>, Option<SoftPurge>),
 }
 
 #[derive(Default)]
-pub struct Ledger {
-    pub catalog: Catalog,
+pub struct DiskState {
+    pub index: DiskIndex,
     /// One an entry. It stays here until it is done.
     jobs: BTreeMap<EntryId, Queued>,
-    /// Writes and chores take turns, since a large purge can queue a million chores.
+    /// Writes and cleanups take turns, since a large purge can queue a million cleanups.
     writes: VecDeque<EntryId>,
-    chores: VecDeque<EntryId>,
-    /// The labels of queued writes, so that a purge need not look at every chore.
+    cleanups: VecDeque<EntryId>,
+    /// The labels of queued writes, so that a purge need not look at every cleanup.
     writing: HashMap<EntryId, Arc<Entry>>,
-    is_chores_turn: bool,
+    is_cleanup_turn: bool,
     /// The entry whose file the writer is changing now.
     running: Option<EntryId>,
     numbered: u64,
-    owed: usize,
+    unsynced: usize,
     /// Purges for the files that the scan has not reached.
-    pub standing: Standing,
+    pub pending_purges: PendingPurges,
     pub is_scanned: bool,
-    /// Counts the directories that have been at the path.
+    /// DiskCounts the directories that have been at the path.
     pub generation: u64,
     /// Memory may hold entries that could not be written.
     pub has_backlog: bool,
     /// The journal may have done its work.
-    pub has_news: bool,
+    pub should_check_journal: bool,
     pub is_closed: bool,
 }
 
-impl Ledger {
+impl DiskState {
     pub fn queued(&self) -> usize {
         self.jobs.len()
     }
@@ -70,30 +70,30 @@ impl Ledger {
     }
 
     /// Whether every file on disk is one that a restart may serve.
-    pub fn is_true_to_disk(&self) -> bool {
-        self.is_scanned && self.owed == 0
+    pub fn is_durable(&self) -> bool {
+        self.is_scanned && self.unsynced == 0
     }
 
     pub fn holds(&self, id: EntryId) -> bool {
-        self.writing.contains_key(&id) || self.catalog.get(id).is_some()
+        self.writing.contains_key(&id) || self.index.get(id).is_some()
     }
 
     pub fn knows(&self, id: EntryId) -> bool {
-        self.jobs.contains_key(&id) || self.catalog.get(id).is_some()
+        self.jobs.contains_key(&id) || self.index.get(id).is_some()
     }
 
-    pub fn copies(&self, key: &CacheKey) -> Vec<(EntryId, Copy)> {
+    pub fn copies(&self, key: &CacheKey) -> Vec<(EntryId, StoredCopy)> {
         let queued = self.jobs.range(variants_of(key)).filter_map(|(id, queued)| match &queued.job {
-            Job::Write(entry) => Some((*id, Copy::Queued(Arc::clone(entry)))),
+            DiskJob::Write(entry) => Some((*id, StoredCopy::Queued(Arc::clone(entry)))),
             _ => None,
         });
-        let files = self.catalog.range(variants_of(key)).filter_map(|item| {
+        let files = self.index.range(variants_of(key)).filter_map(|item| {
             let soft_purge = match self.jobs.get(&item.id).map(|queued| &queued.job) {
-                Some(Job::SoftPurge(soft_purge)) => Some(*soft_purge),
+                Some(DiskJob::SoftPurge(soft_purge)) => Some(*soft_purge),
                 Some(_) => return None,
                 None => None,
             };
-            Some((item.id, Copy::File(Arc::clone(item), soft_purge)))
+            Some((item.id, StoredCopy::File(Arc::clone(item), soft_purge)))
         });
         queued.chain(files).collect()
     }
@@ -102,9 +102,9 @@ impl Ledger {
     pub fn write(&mut self, entry: &Arc<Entry>) -> bool {
         let fits = self.writing.len() < MAX_QUEUED_WRITES;
         if fits {
-            // An older file that the catalog does not show is one that a purge would not find.
+            // An older file that the index does not show is one that a purge would not find.
             let may_hide_file = !self.is_scanned || self.running == Some(entry.id());
-            self.queue(entry.id(), Job::Write(Arc::clone(entry)), may_hide_file);
+            self.queue(entry.id(), DiskJob::Write(Arc::clone(entry)), may_hide_file);
         } else {
             self.give_up(entry.id());
         }
@@ -113,8 +113,8 @@ impl Ledger {
 
     pub fn give_up(&mut self, id: EntryId) {
         self.has_backlog = true;
-        let is_owed = self.jobs.get(&id).is_some_and(|queued| queued.is_owed);
-        if is_owed || !self.is_scanned || self.running == Some(id) || self.catalog.get(id).is_some() {
+        let must_sync = self.jobs.get(&id).is_some_and(|queued| queued.must_sync);
+        if must_sync || !self.is_scanned || self.running == Some(id) || self.index.get(id).is_some() {
             return self.delete(id);
         }
         // There is no file. A removal for each such entry would pile up while the disk is read-only.
@@ -130,38 +130,39 @@ impl Ledger {
     /// Lets a file go, but not a newer version that is on its way.
     pub fn evict(&mut self, id: EntryId) {
         let newer = self.writing.get(&id).cloned();
-        self.catalog.remove(id);
-        self.queue(id, newer.map_or(Job::Delete, Job::Write), true);
+        self.index.remove(id);
+        self.queue(id, newer.map_or(DiskJob::Delete, DiskJob::Write), true);
     }
 
     pub fn delete(&mut self, id: EntryId) {
         if self.knows(id) || !self.is_scanned {
-            self.catalog.remove(id);
-            self.queue(id, Job::Delete, true);
+            self.index.remove(id);
+            self.queue(id, DiskJob::Delete, true);
         }
     }
 
-    fn queue(&mut self, id: EntryId, job: Job, is_owed: bool) {
+    fn queue(&mut self, id: EntryId, job: DiskJob, must_sync: bool) {
         let was_write = self.writing.remove(&id).is_some();
-        let before = self.jobs.get(&id).map(|queued| queued.is_owed);
+        let before = self.jobs.get(&id).map(|queued| queued.must_sync);
         match &job {
-            Job::Write(entry) => {
+            DiskJob::Write(entry) => {
                 self.writing.insert(id, Arc::clone(entry));
                 self.writes.extend((!was_write).then_some(id));
             }
-            _ => self.chores.extend((before.is_none() || was_write).then_some(id)),
+            _ => self.cleanups.extend((before.is_none() || was_write).then_some(id)),
         }
-        self.owed += usize::from(is_owed && before != Some(true));
+        self.unsynced += usize::from(must_sync && before != Some(true));
         self.numbered += 1;
-        self.jobs.insert(id, Queued { job, number: self.numbered, is_owed: is_owed || before == Some(true) });
+        self.jobs
+            .insert(id, Queued { job, number: self.numbered, must_sync: must_sync || before == Some(true) });
     }
 
     /// The job must be handed to `finish` or to `fail`.
     pub fn next(&mut self) -> Option<(EntryId, Queued)> {
         loop {
-            self.is_chores_turn ^= true;
-            let chore = self.is_chores_turn.then(|| self.chores.pop_front()).flatten();
-            let id = chore.or_else(|| self.writes.pop_front()).or_else(|| self.chores.pop_front())?;
+            self.is_cleanup_turn ^= true;
+            let cleanup = self.is_cleanup_turn.then(|| self.cleanups.pop_front()).flatten();
+            let id = cleanup.or_else(|| self.writes.pop_front()).or_else(|| self.cleanups.pop_front())?;
             if let Some(queued) = self.jobs.get(&id) {
                 self.running = Some(id);
                 return Some((id, queued.clone()));
@@ -170,19 +171,19 @@ impl Ledger {
     }
 
     /// `item` describes the file as it is now.
-    pub fn finish(&mut self, id: EntryId, done: &Queued, item: Option<Item>) {
+    pub fn finish(&mut self, id: EntryId, done: &Queued, item: Option<DiskItem>) {
         self.running = None;
         let Some(current) = self.jobs.get(&id).cloned() else { return };
-        if !matches!(current.job, Job::Delete) {
+        if !matches!(current.job, DiskJob::Delete) {
             match item {
-                Some(item) => self.catalog.insert(item),
-                None => self.catalog.remove(id),
+                Some(item) => self.index.insert(item),
+                None => self.index.remove(id),
             }
         }
         if current.number == done.number {
             self.jobs.remove(&id);
             self.writing.remove(&id);
-            self.owed -= usize::from(current.is_owed);
+            self.unsynced -= usize::from(current.must_sync);
         } else {
             self.retry(id);
         }
@@ -190,20 +191,20 @@ impl Ledger {
 
     /// Whatever the job was, the file is to go.
     pub fn fail(&mut self, id: EntryId) {
-        let was_chore = !self.writing.contains_key(&id);
+        let was_cleanup = !self.writing.contains_key(&id);
         self.running = None;
         self.give_up(id);
-        self.chores.extend(was_chore.then_some(id));
+        self.cleanups.extend(was_cleanup.then_some(id));
     }
 
     fn retry(&mut self, id: EntryId) {
-        if self.writing.contains_key(&id) { self.writes.push_back(id) } else { self.chores.push_back(id) }
+        if self.writing.contains_key(&id) { self.writes.push_back(id) } else { self.cleanups.push_back(id) }
     }
 
-    /// The part of a purge that concerns what is not in the catalog.
+    /// The part of a purge that concerns what is not in the index.
     pub fn begin_purge(&mut self, purge: &Purge, ended: &mut Vec<EntryId>) {
         if !self.is_scanned {
-            self.standing.add(purge);
+            self.pending_purges.add(purge);
         }
         let covered: Vec<EntryId> =
             self.writing.iter().filter(|(_, entry)| purge.covers(&***entry)).map(|(id, _)| *id).collect();
@@ -215,12 +216,12 @@ impl Ledger {
     pub fn purge_batch(
         &mut self,
         purge: &Purge,
-        span: &IndexRange,
+        range: &IndexRange,
         after: Option<Position<'_>>,
         limit: usize,
         ended: &mut Vec<EntryId>,
-    ) -> Vec<Arc<Item>> {
-        let batch = self.catalog.index.find(span, after, limit);
+    ) -> Vec<Arc<DiskItem>> {
+        let batch = self.index.by_label.find(range, after, limit);
         for item in batch.iter().filter(|item| purge.covers(&***item)) {
             self.end(item.id, purge.soft_purge);
             ended.push(item.id);
@@ -230,37 +231,39 @@ impl Ledger {
 
     fn end(&mut self, id: EntryId, soft_purge: Option<SoftPurge>) {
         let job = match (soft_purge, self.jobs.get(&id).map(|queued| &queued.job)) {
-            (None, _) | (_, Some(Job::Delete)) => return self.delete(id),
-            (Some(soft_purge), Some(Job::Write(entry))) => {
+            (None, _) | (_, Some(DiskJob::Delete)) => return self.delete(id),
+            (Some(soft_purge), Some(DiskJob::Write(entry))) => {
                 let mut marked = entry.clone_for_update();
                 marked.freshness.apply(soft_purge);
-                Job::Write(Arc::new(marked))
+                DiskJob::Write(Arc::new(marked))
             }
-            (Some(soft_purge), Some(Job::SoftPurge(earlier))) => Job::SoftPurge(soft_purge.and(*earlier)),
-            (Some(soft_purge), None) => Job::SoftPurge(soft_purge),
+            (Some(soft_purge), Some(DiskJob::SoftPurge(earlier))) => {
+                DiskJob::SoftPurge(soft_purge.and(*earlier))
+            }
+            (Some(soft_purge), None) => DiskJob::SoftPurge(soft_purge),
         };
         self.queue(id, job, true);
     }
 
     /// Takes in a file that was there before this process. `None` is a damaged one.
-    pub fn discover(&mut self, id: EntryId, item: Option<Item>) {
+    pub fn discover(&mut self, id: EntryId, item: Option<DiskItem>) {
         if self.knows(id) || self.is_scanned {
             return;
         }
         let Some(item) = item else { return self.delete(id) };
-        let marks: Vec<Option<SoftPurge>> =
-            self.standing.covering(&item).map(|purge| purge.soft_purge).collect();
-        self.catalog.insert(item);
-        marks.into_iter().for_each(|soft_purge| self.end(id, soft_purge));
+        let soft_purges: Vec<Option<SoftPurge>> =
+            self.pending_purges.covering(&item).map(|purge| purge.soft_purge).collect();
+        self.index.insert(item);
+        soft_purges.into_iter().for_each(|soft_purge| self.end(id, soft_purge));
     }
 
     /// Another directory is at the path. What it holds may have been purged while it was away.
     pub fn start_over(&mut self) {
-        self.catalog = Catalog::default();
-        // Marking a file would bring it into the catalog.
-        let marks = self.jobs.values_mut().filter(|queued| matches!(queued.job, Job::SoftPurge(_)));
-        marks.for_each(|queued| queued.job = Job::Delete);
-        self.standing.add(&Purge::everything());
+        self.index = DiskIndex::default();
+        // Marking a file would bring it into the index.
+        let soft_purges = self.jobs.values_mut().filter(|queued| matches!(queued.job, DiskJob::SoftPurge(_)));
+        soft_purges.for_each(|queued| queued.job = DiskJob::Delete);
+        self.pending_purges.add(&Purge::everything());
         (self.is_scanned, self.has_backlog, self.generation) = (false, true, self.generation + 1);
     }
 }

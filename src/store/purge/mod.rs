@@ -1,11 +1,13 @@
 //! Carrying purges out.
 
+pub(super) mod fence;
+
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::fence::PurgeGuard;
+use self::fence::PurgeGuard;
 use super::index::Indexed;
-use super::tier::{Ended, Tier};
+use super::tier::{Tier, TierPurge};
 use super::{PurgeEpoch, Store};
 use crate::model::{Entry, EntryId, Purge, RedisTimeBudget};
 
@@ -13,7 +15,7 @@ use crate::model::{Entry, EntryId, Purge, RedisTimeBudget};
 const BATCH: usize = 256;
 
 pub struct Purged {
-    /// The first ticket that the purges spare.
+    /// The first epoch that the purges spare.
     pub epoch: PurgeEpoch,
     pub count: usize,
     /// Why a tier does not have the purges yet.
@@ -23,58 +25,58 @@ pub struct Purged {
 impl Store {
     /// Ends what the purges cover, stored or still being fetched. It must be run to its end.
     pub async fn purge(&self, purges: &[Purge], redis_budget: &RedisTimeBudget) -> Purged {
-        let sweep = self.fence.raise(&mut self.fence.lock(), purges);
-        self.carry_out(sweep, purges, &[], self.tiers().collect(), redis_budget).await
+        let guard = self.fence.begin_purge(&mut self.fence.lock(), purges);
+        self.apply_purges(guard, purges, &[], self.tiers().collect(), redis_budget).await
     }
 
     /// For another instance's purges.
     pub(super) async fn purge_here(&self, purges: &[Purge]) {
         let disk = self.disk.iter().map(|disk| disk as &dyn Tier);
-        let sweep = self.fence.raise(&mut self.fence.lock(), purges);
-        self.carry_out(sweep, purges, &[], disk.collect(), &RedisTimeBudget::default()).await;
+        let guard = self.fence.begin_purge(&mut self.fence.lock(), purges);
+        self.apply_purges(guard, purges, &[], disk.collect(), &RedisTimeBudget::default()).await;
     }
 
     /// `spared` stay in memory.
-    pub(super) async fn carry_out(
+    pub(super) async fn apply_purges(
         &self,
-        sweep: PurgeGuard<'_>,
+        guard: PurgeGuard<'_>,
         purges: &[Purge],
         spared: &[Arc<Entry>],
         tiers: Vec<&dyn Tier>,
         redis_budget: &RedisTimeBudget,
     ) -> Purged {
-        self.fleet.iter().for_each(|fleet| fleet.give_up_leases(purges));
+        self.redis.iter().for_each(|redis| redis.give_up_leases(purges));
         let mut ended = HashSet::new();
         for purge in purges {
-            self.sweep_memory(purge, spared, &mut ended).await;
+            self.purge_memory(purge, spared, &mut ended).await;
         }
         let mut warnings = Vec::new();
         for tier in tiers {
-            let Ended { ids, warning } = tier.purge(purges, redis_budget).await;
+            let TierPurge { ids, warning } = tier.purge(purges, redis_budget).await;
             ended.extend(ids);
             warnings.extend(warning);
         }
-        Purged { epoch: sweep.after, count: ended.len(), warnings }
+        Purged { epoch: guard.after, count: ended.len(), warnings }
     }
 
-    async fn sweep_memory(&self, purge: &Purge, spared: &[Arc<Entry>], ended: &mut HashSet<EntryId>) {
-        for span in purge.scope.index_ranges() {
-            let mut batch = self.memory.find(&span, None, BATCH);
+    async fn purge_memory(&self, purge: &Purge, spared: &[Arc<Entry>], ended: &mut HashSet<EntryId>) {
+        for range in purge.scope.index_ranges() {
+            let mut batch = self.memory.find(&range, None, BATCH);
             loop {
                 for entry in batch.iter().filter(|entry| purge.covers(&***entry)) {
                     if !spared.iter().any(|spared| Arc::ptr_eq(spared, entry)) {
-                        self.end_in_memory(entry, purge);
+                        self.purge_entry(entry, purge);
                     }
                     ended.insert(entry.id());
                 }
                 let Some(last) = batch.get(BATCH - 1) else { break };
                 tokio::task::yield_now().await;
-                batch = self.memory.find(&span, Some(last.position()), BATCH);
+                batch = self.memory.find(&range, Some(last.position()), BATCH);
             }
         }
     }
 
-    fn end_in_memory(&self, entry: &Entry, purge: &Purge) {
+    fn purge_entry(&self, entry: &Entry, purge: &Purge) {
         // Revising applies every purge that is under way, this one among them.
         if purge.soft_purge.is_none() || self.revise(entry, entry.clone_for_update()).is_none() {
             let _log = self.fence.lock();

@@ -1,0 +1,56 @@
+use super::*;
+use crate::model::{ResourceId, Timestamp};
+
+fn entry(key: u8) -> Arc<Entry> {
+    Arc::new(Entry::new(CacheKey([key; 32]), ResourceId { upstream: "api".into(), url: "/".into() }))
+}
+
+fn scanned() -> DiskState {
+    DiskState { is_scanned: true, ..DiskState::default() }
+}
+
+fn with_file(entry: &Entry) -> DiskState {
+    let mut state = scanned();
+    state.index.insert(DiskItem::new(entry, 0, 1, Timestamp(0)));
+    state
+}
+
+#[test]
+fn writes_that_fail_leave_nothing_queued_unless_there_is_an_older_file() {
+    let mut state = with_file(&entry(0));
+    (0..100).for_each(|key| assert!(state.write(&entry(key))));
+    for _ in 0..50 {
+        let (id, _) = state.next().unwrap();
+        state.fail(id);
+    }
+    state.give_up_writes();
+    assert_eq!((state.queued(), state.writes.len(), state.cleanups.len()), (1, 0, 1));
+}
+
+#[test]
+fn a_file_that_the_catalog_does_not_show_keeps_purges_in_the_journal() {
+    let mut evicted = with_file(&entry(0));
+    evicted.write(&entry(0));
+    assert!(evicted.is_durable());
+    evicted.evict(entry(0).id());
+    assert!(!evicted.is_durable());
+
+    let mut landing = scanned();
+    landing.write(&entry(0));
+    landing.next().unwrap();
+    landing.write(&entry(0));
+    assert!(!landing.is_durable());
+
+    let mut unscanned = DiskState::default();
+    unscanned.write(&entry(0));
+    unscanned.is_scanned = true;
+    assert!(!unscanned.is_durable());
+}
+
+#[test]
+fn a_mark_does_not_adopt_another_directorys_file() {
+    let mut state = with_file(&entry(0));
+    state.end(entry(0).id(), Some(SoftPurge { at: Timestamp(0), last_resort: false }));
+    state.start_over();
+    assert!(matches!(state.next().unwrap().1.job, DiskJob::Delete));
+}
