@@ -11,7 +11,7 @@ use crate::model::{
     CacheKey, CredentialHash, FOREVER, FetchError, FetchErrorKind, RedisTimeBudget, Timestamp,
 };
 use crate::policy::Upstream;
-use crate::store::RedisTier;
+use crate::store::Coordinator;
 use crate::telemetry::UpstreamMetrics;
 
 /// Past this many paused callers, further ones are left to the back-off of their entries.
@@ -26,8 +26,9 @@ pub struct Backend {
     /// How many upstreams share the refresh pool with this one.
     pub(super) neighbours: usize,
     limiter: Option<Arc<Limiter>>,
-    /// With the number that the upstream is known by there.
-    fleet: Option<(Arc<RedisTier>, u64)>,
+    coordinator: Arc<dyn Coordinator>,
+    /// The number that the coordinator knows the upstream by.
+    id: u64,
     pauses: Arc<Mutex<HashMap<CredentialHash, Timestamp>>>,
 }
 
@@ -38,9 +39,10 @@ impl Backend {
         let name = blake3::hash(
             format!("{} {}{}", upstream.name, endpoint.authority, endpoint.base_path).as_bytes(),
         );
-        let fleet = cache.store.redis.clone().map(|fleet| (fleet, CacheKey(name.into()).prefix()));
+        let coordinator = Arc::clone(cache.store.coordinator());
+        let id = CacheKey(name.into()).prefix();
         let metrics = cache.telemetry.upstream_metrics(&upstream.name);
-        Self { upstream, metrics, origin, neighbours, limiter, fleet, pauses: Arc::default() }
+        Self { upstream, metrics, origin, neighbours, limiter, coordinator, id, pauses: Arc::default() }
     }
 
     /// A reload must not forget what the upstream has asked, or how much of its quota is spent.
@@ -82,12 +84,14 @@ impl Backend {
         let (deadline, mut has_waited) = (Instant::now() + patience, false);
         loop {
             let permit = limiter.acquire(priority, deadline - Instant::now()).await.map_err(throttled)?;
-            let Some(((fleet, name), rate)) = self.fleet.as_ref().zip(limiter.rate) else {
+            let Some(rate) = limiter.rate else {
                 return Ok(permit);
             };
             let renewed = RedisTimeBudget::default();
             let redis_budget = if has_waited { &renewed } else { redis_budget };
-            let Some(wait) = fleet.wait_for_rate(*name, rate, redis_budget).await else { return Ok(permit) };
+            let Some(wait) = self.coordinator.wait_for_rate(self.id, rate, redis_budget).await else {
+                return Ok(permit);
+            };
             permit.refund();
             has_waited = true;
             if Instant::now() + wait > deadline {
@@ -116,7 +120,7 @@ impl Backend {
     }
 
     pub(super) fn pause(&self, caller: CredentialHash, until: Timestamp, now: Timestamp) {
-        self.fleet.iter().for_each(|(fleet, name)| fleet.pause(*name, caller, until.since(now)));
+        self.coordinator.pause(self.id, caller, until.since(now));
         let mut pauses = self.pauses.lock();
         if pauses.len() == pauses.capacity() {
             pauses.retain(|_, until| now < *until);
@@ -132,7 +136,7 @@ impl Backend {
     }
 
     pub(super) fn paused_until(&self, caller: CredentialHash) -> Timestamp {
-        let in_fleet = self.fleet.as_ref().and_then(|(fleet, name)| fleet.paused_until(*name, caller));
+        let in_fleet = self.coordinator.paused_until(self.id, caller);
         self.pauses.lock().get(&caller).copied().max(in_fleet).unwrap_or_default()
     }
 }

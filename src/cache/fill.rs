@@ -65,7 +65,7 @@ impl Fill {
     pub async fn run(mut self, received: Option<Received>) -> FillResult {
         // Boxed, as are the other rare ways, so that the usual fill is small to allocate and to move.
         if self.permit.is_none()
-            && self.cache().store.redis.is_some()
+            && self.cache().store.coordinator().is_shared()
             && Box::pin(self.has_landed_elsewhere()).await
         {
             let (upstream_status, goods) = (StatusCode::OK, Goods::Landed);
@@ -369,7 +369,7 @@ impl Fill {
             return (Arc::new(entry), Ok(()));
         }
         let request = vary::VaryMatcher::new(&self.ask.policy, &self.ask.headers);
-        self.cache().store.commit(entry, self.pilot.flight.epoch, |old| request.fits(old))
+        self.cache().store.put(entry, self.pilot.flight.epoch, |old| request.fits(old))
     }
 
     /// Draws the consequences of a response that is no error, for the old entry and for later requests.

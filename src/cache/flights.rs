@@ -166,7 +166,7 @@ pub struct Pilot {
 impl Pilot {
     /// Admits no more waiters.
     pub fn close(&mut self) {
-        self.lease.take().into_iter().for_each(Lease::finish);
+        self.lease.take().into_iter().for_each(Lease::release);
         let Some(lane) = self.lane.take() else { return };
         self.cache.flights.0.lock().remove(lane, &self.flight);
     }

@@ -90,7 +90,7 @@ impl Cache {
             self.store.remove(&entry);
             return None;
         };
-        self.store.revise(&entry, rejudged).filter(|entry| now < entry.freshness.discard_at)
+        self.store.update_meta(&entry, rejudged).filter(|entry| now < entry.freshness.discard_at)
     }
 }
 

@@ -157,8 +157,11 @@ impl Cache {
         resource: &ResourceId,
         write: &Finished<'_>,
     ) -> Result<Option<Lease>, Unpatched> {
-        let Some(fleet) = &self.store.redis else { return Ok(None) };
-        fleet.lock_list(resource, &write.request.redis_budget).await.map(Some).ok_or(Unpatched::Lock)
+        self.store
+            .coordinator()
+            .lock_list(resource, &write.request.redis_budget)
+            .await
+            .map_err(|_| Unpatched::Lock)
     }
 
     async fn patched_copy(
@@ -176,10 +179,8 @@ impl Cache {
         if old.timing.response_time > write.sent || self.is_fetching(old) {
             return Err(Unpatched::Refresh);
         }
-        if let Some(fleet) = &self.store.redis {
-            leases
-                .push(fleet.reserve(&old.key, &write.request.redis_budget).await.ok_or(Unpatched::Refresh)?);
-        }
+        let locked = self.store.coordinator().lock_entry(&old.key, &write.request.redis_budget).await;
+        leases.extend(locked.map_err(|_| Unpatched::Refresh)?);
         let text = self.decoded(&headers, &old.content).await.ok().filter(|_| !encoding::is_opaque(&headers));
         let (text, collection, written) =
             (text.ok_or(Unpatched::List)?, change.collection.clone(), written.clone());

@@ -15,9 +15,7 @@ const WRITE_AT: usize = 128 * 1024;
 impl Fill {
     /// A file for the body, if there is a disk that will take it.
     pub(super) async fn spool(&self, entry: &Entry, length: Option<u64>) -> Option<Spool> {
-        let disk =
-            self.cache().store.disk.as_ref().filter(|disk| length.unwrap_or(0) <= disk.max_object())?;
-        disk.spool(entry.id(), entry.body_id).await.ok()
+        self.cache().store.spool(entry, length).await
     }
 
     /// Goes on from what is in the pipe, and `next`. `reason` is why memory could not hold the body.

@@ -1,11 +1,10 @@
 //! Whose turn it is to fetch, where a fleet shares the work.
 
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::{Cache, CacheRequest};
 use crate::model::RedisTimeBudget;
-use crate::store::{Claim, Lease, TierKind};
+use crate::store::{Claim, ClaimRequest, Lease, TierKind};
 
 /// A holder that dies sends no signal.
 const LOOK_AGAIN_AFTER: Duration = Duration::from_millis(500);
@@ -28,14 +27,26 @@ impl Cache {
         (redis_budget, patience): (&RedisTimeBudget, Duration),
         has_landed: impl Fn() -> bool,
     ) -> Turn {
-        let Some(fleet) = self.store.redis.as_ref().map(Arc::clone) else { return Turn::Ours(None) };
-        let (mut awaited, mut insists, began) = (None, false, Instant::now());
+        let fleet = self.store.coordinator();
+        if !fleet.is_shared() {
+            return Turn::Ours(None);
+        }
+        let (mut awaited, mut insists, began) = (None::<String>, false, Instant::now());
         loop {
             // The wait is the upstream's doing, and not Redis's, so each look has an allowance of its own.
             let (released, renewed) = (fleet.released(&ask.key), RedisTimeBudget::default());
             let redis_budget = if awaited.is_some() { &renewed } else { redis_budget };
             let (claim, has_newer) = fleet
-                .claim((&ask.key, &ask.resource), lane, (awaited.as_deref(), insists), redis_budget)
+                .claim(
+                    ClaimRequest {
+                        key: &ask.key,
+                        resource: &ask.resource,
+                        variant_lock: lane,
+                        awaited: awaited.as_deref(),
+                        insists,
+                    },
+                    redis_budget,
+                )
                 .await;
             if has_newer {
                 self.store.promote(&ask.key, TierKind::Redis, redis_budget).await;
@@ -46,8 +57,8 @@ impl Cache {
                 Claim::Won(lease) => return Turn::Ours(Some(lease)),
                 Claim::Deferred => continue,
                 Claim::Done => return Turn::Fruitless,
-                Claim::Taken(holder) if began.elapsed() < patience => awaited = Some(holder),
-                Claim::Taken(_) | Claim::Unavailable => return Turn::Ours(None),
+                Claim::Held(holder) if began.elapsed() < patience => awaited = Some(holder),
+                Claim::Held(_) | Claim::Unavailable => return Turn::Ours(None),
             }
             drop(tokio::time::timeout(LOOK_AGAIN_AFTER, released).await);
         }

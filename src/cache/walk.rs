@@ -66,9 +66,8 @@ impl Cache {
         };
         let pages = walk.fetch_all(reach).await;
         // The instances that waited back off too, and do not fail one after the other.
-        lease.take_if(|_| pages.is_err()).into_iter().for_each(crate::store::Lease::finish);
-        let walked =
-            pages.and_then(|pages| self.store.commit_together(pages, walk.epoch, lease).map_err(refused));
+        lease.take_if(|_| pages.is_err()).into_iter().for_each(crate::store::Lease::release);
+        let walked = pages.and_then(|pages| self.store.put_pages(pages, walk.epoch, lease).map_err(refused));
         self.history.note(&first.resource, |past| past.refresh = Some((self.clock.now(), walked.clone())));
         Some(walked)
     }
@@ -109,7 +108,7 @@ impl<'a> Walk<'a> {
             weight += page.weight();
             if trail.length == 0 {
                 // With no old list to keep whole, clients may as well have each page at once.
-                cache.store.commit(page.clone_for_update(), self.epoch, |_| false).1.map_err(refused)?;
+                cache.store.put(page.clone_for_update(), self.epoch, |_| false).1.map_err(refused)?;
             }
             if weight > cache.store.max_list_weight() {
                 tracing::warn!(

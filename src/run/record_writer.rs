@@ -11,7 +11,7 @@ use super::output::Stream;
 use super::stored::EXIT_STATUS;
 use super::{invocation, output, stored};
 use crate::model::{CacheKey, Entry, Headers, ResourceId, Timestamp, Timing};
-use crate::store::record::{BODY_START, Prefix, BlockChecksummer, encode_head};
+use crate::store::record::{BODY_START, BlockChecksummer, Prefix, encode_head};
 
 pub struct RecordWriter<'a> {
     pub lock: &'a RunLock,

@@ -84,7 +84,7 @@ impl Store {
         for entry in &missing {
             let log = self.fence.lock();
             let epoch = log.epoch_for_copy();
-            if self.memory.holds(entry) && !log.overtakes(epoch, &**entry) {
+            if self.memory.holds(entry) && !log.purged_since(epoch, &**entry) {
                 disk.save(entry, epoch);
             }
         }

@@ -1,11 +1,18 @@
 //! Where entries live: in memory, from which they are served, and in the tiers under it.
 //!
-//! Locks are taken in this order: the fence, a shard of the table, the index, a tier's. A hit takes only its shard's, to read.
+//! [`Store`] owns the memory tier and up to two lower [`Tier`]s, disk and Redis. A lookup reads memory alone;
+//! `promote` first copies a key up from a lower tier. Every entry enters memory through `commit`, which checks it
+//! against the [`Fence`]: work that began before a purge cannot store its result after it. The lower tiers are written
+//! in the background. The store's [`Coordinator`] shares leases, rate limits and pauses with other instances.
+//!
+//! Locks are taken in this order: the fence, a key's in memory, the index, a tier's.
 
-mod batch;
+mod commit;
+mod coordinator;
 mod disk;
 mod health;
 mod index;
+mod lists;
 mod maintenance;
 mod memory;
 mod promote;
@@ -19,39 +26,42 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-pub use batch::Patch;
 use bytes::Bytes;
+pub use coordinator::{Claim, ClaimRequest, Coordinator};
 pub use disk::Spool;
 use http::HeaderMap;
+pub use lists::Patch;
 use parking_lot::Mutex;
 pub use promote::TierKind;
 pub use stats::UpstreamEntryStats;
 pub use tier::{Metric, TierStats};
 
+use self::coordinator::LocalCoordinator;
 use self::disk::DiskTier;
 use self::maintenance::MaintenanceState;
 use self::memory::Memory;
 use self::promote::Loads;
 use self::purge::fence::Fence;
 pub use self::purge::fence::PurgeEpoch;
-use self::redis::RedisBuilder;
-pub use self::redis::{Claim, Lease, RedisTier};
+pub use self::redis::Lease;
+use self::redis::{RedisBuilder, RedisTier};
 use self::stats::EntryStats;
 use self::tier::Tier;
 use crate::config::StoreSettings;
-use crate::model::{
-    CacheKey, Clock, Entry, EntryId, NoCacheReason, Purge, Reservation, ResourceId, Timestamp, Version,
-};
+use crate::model::{CacheKey, Clock, Entry, EntryId, Purge, Reservation, ResourceId, Timestamp, Version};
 
-/// Each entry in memory whose body is on disk holds a descriptor.
-const MAX_OPEN_BODIES: usize = 128;
+/// How long start-up waits for Redis.
+const REDIS_START_TIMEOUT: Duration = Duration::from_secs(1);
+/// The same, when the disk holds entries that purges in Redis's log may cover.
+const REDIS_REPLAY_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub struct Store {
     clock: Arc<dyn Clock>,
     fence: Fence,
     memory: Arc<Memory>,
-    pub disk: Option<DiskTier>,
-    pub redis: Option<Arc<RedisTier>>,
+    disk: Option<DiskTier>,
+    redis: Option<Arc<RedisTier>>,
+    coordinator: Arc<dyn Coordinator>,
     loads: Loads,
     /// The entries in memory whose bodies are on disk, oldest first.
     open_bodies: Mutex<VecDeque<Weak<Entry>>>,
@@ -63,37 +73,59 @@ pub struct Store {
 impl Store {
     pub fn open(settings: &StoreSettings, clock: Arc<dyn Clock>) -> Result<Arc<Self>, String> {
         let memory = Arc::new(Memory::new(settings.memory, settings.max_object));
-        let disk = settings.disk.path.as_ref();
-        let disk =
-            disk.map(|path| DiskTier::open(path, &settings.disk, Arc::clone(&memory), Arc::clone(&clock)));
-        let disk = disk.transpose()?;
+        let disk = match &settings.disk.path {
+            Some(path) => {
+                Some(DiskTier::open(path, &settings.disk, Arc::clone(&memory), Arc::clone(&clock))?)
+            }
+            None => None,
+        };
         let no_thread = |error| format!("cannot start the thread for Redis: {error}");
-        let builder = settings
-            .redis
-            .topology
-            .as_ref()
-            .map(|_| RedisBuilder::new(&settings.redis))
-            .transpose()
-            .map_err(no_thread)?;
-        let store = Arc::new_cyclic(|store| Self {
-            redis: builder.as_ref().map(|builder| builder.tier(store.clone(), Arc::clone(&clock))),
-            maintenance: Mutex::new(MaintenanceState::new(clock.now())),
-            clock,
-            fence: Fence::default(),
-            memory,
-            disk,
-            loads: Loads::default(),
-            open_bodies: Mutex::default(),
-            census: Mutex::default(),
+        let builder = match settings.redis.topology {
+            Some(_) => Some(RedisBuilder::new(&settings.redis).map_err(no_thread)?),
+            None => None,
+        };
+        let store = Arc::new_cyclic(|store| {
+            let redis = builder.as_ref().map(|builder| builder.tier(store.clone(), Arc::clone(&clock)));
+            let coordinator: Arc<dyn Coordinator> = match &redis {
+                Some(redis) => redis.clone(),
+                None => Arc::new(LocalCoordinator),
+            };
+            Self {
+                maintenance: Mutex::new(MaintenanceState::new(clock.now())),
+                clock,
+                fence: Fence::default(),
+                memory,
+                disk,
+                redis,
+                coordinator,
+                loads: Loads::default(),
+                open_bodies: Mutex::default(),
+                census: Mutex::default(),
+            }
         });
-        if let Some((builder, redis)) = builder.zip(store.redis.as_ref()) {
+        if let (Some(builder), Some(redis)) = (builder, &store.redis) {
+            let mut timeout = REDIS_START_TIMEOUT;
             // Copies on disk must not be served before the purges that they missed have been replayed.
-            let position =
-                store.disk.as_ref().and_then(DiskTier::log_position).inspect(|at| redis.resume_at(*at));
-            let timeout = Duration::from_millis(if position.is_some() { 10_000 } else { 1000 });
+            if let Some(position) = store.disk.as_ref().and_then(DiskTier::log_position) {
+                redis.resume_at(position);
+                timeout = REDIS_REPLAY_TIMEOUT;
+            }
             builder.start(redis, timeout).map_err(no_thread)?;
         }
         Ok(store)
+    }
+
+    pub fn coordinator(&self) -> &Arc<dyn Coordinator> {
+        &self.coordinator
+    }
+
+    /// A file for the body of `entry`, if there is a working disk that takes a body of this `length`.
+    pub async fn spool(&self, entry: &Entry, length: Option<u64>) -> Option<Spool> {
+        let disk = self.disk.as_ref()?;
+        if length.is_some_and(|length| length > disk.max_object()) {
+            return None;
+        }
+        disk.spool(entry.id(), entry.body_id).await.ok()
     }
 
     fn tiers(&self) -> impl Iterator<Item = &dyn Tier> {
@@ -138,10 +170,10 @@ impl Store {
 
     /// Whether a purge since `epoch` covers such an entry.
     pub fn purged_since(&self, epoch: PurgeEpoch, resource: &ResourceId, tags: &[Box<str>]) -> bool {
-        self.fence.lock().overtakes(epoch, &(resource, tags))
+        self.fence.lock().purged_since(epoch, &(resource, tags))
     }
 
-    /// Whether `own`, all raised since `epoch`, are the only purges since then to cover such an entry.
+    /// Whether `own`, all begun since `epoch`, are the only purges since then to cover such an entry.
     pub fn purged_since_only_by(
         &self,
         own: &[Purge],
@@ -151,62 +183,6 @@ impl Store {
     ) -> bool {
         let own = own.iter().filter(|purge| purge.covers(&(resource, tags))).count();
         self.fence.lock().covering(epoch, &(resource, tags)) == Some(own)
-    }
-
-    /// Stores `entry` in place of the variants that it `supersedes`. It is handed back either way.
-    pub fn commit(
-        &self,
-        mut entry: Entry,
-        epoch: PurgeEpoch,
-        supersedes: impl Fn(&Entry) -> bool,
-    ) -> (Arc<Entry>, Result<(), NoCacheReason>) {
-        entry.charge = self.memory.reserve(entry.head_weight());
-        let entry = Arc::new(entry);
-        let log = self.fence.lock();
-        let stored = if entry.charge.is_none() {
-            Err(NoCacheReason::OverBudget)
-        } else if log.overtakes(epoch, &*entry) {
-            Err(NoCacheReason::Purged)
-        } else {
-            self.insert(&entry, supersedes).map(|()| self.tiers().for_each(|tier| tier.save(&entry, epoch)))
-        };
-        drop(log);
-        (entry, stored)
-    }
-
-    /// Puts an entry into memory, under the fence's lock.
-    fn insert(&self, entry: &Arc<Entry>, supersedes: impl Fn(&Entry) -> bool) -> Result<(), NoCacheReason> {
-        for displaced in self.memory.insert(entry, supersedes)? {
-            self.remove_below(&displaced);
-        }
-        if entry.content.pieces().is_none() {
-            let mut open_bodies = self.open_bodies.lock();
-            open_bodies.retain(|entry| entry.strong_count() > 0);
-            open_bodies.push_back(Arc::downgrade(entry));
-            if let Some(oldest) =
-                (open_bodies.len() > MAX_OPEN_BODIES).then(|| open_bodies.pop_front()?.upgrade()).flatten()
-            {
-                self.memory.remove(&oldest);
-            }
-        }
-        Ok(())
-    }
-
-    /// Puts a copy with other terms in the place of `old`, if that is still there and no purge is after it.
-    pub fn revise(&self, old: &Entry, mut copy: Entry) -> Option<Arc<Entry>> {
-        copy.charge = Some(self.memory.reserve(copy.head_weight())?);
-        let log = self.fence.lock();
-        let epoch = log.epoch_for_copy();
-        log.replay_purges(epoch, &mut copy).then_some(())?;
-        let copy = Arc::new(copy);
-        self.memory.holds(old).then(|| self.insert(&copy, |_| false).ok())??;
-        // The disk lets an entry go by the deadlines that it was told. A purge's mark reaches it by itself.
-        if let Some(disk) =
-            self.disk.as_ref().filter(|_| copy.freshness.policy_hash != old.freshness.policy_hash)
-        {
-            disk.save(&copy, epoch);
-        }
-        Some(copy)
     }
 
     /// Removes an entry from every tier, unless another has replaced it.

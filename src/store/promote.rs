@@ -1,14 +1,18 @@
-//! Bringing entries up into memory, from which alone they are served.
+//! Copies entries from a lower tier into memory, from which alone they are served.
+//!
+//! [`Loads`] lets one request at a time load a key from a tier, and the others wait for it.
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Instant;
 
 use parking_lot::Mutex;
 use tokio::sync::SetOnce;
 
+use super::Store;
+use super::commit::{Put, Source};
 use super::tier::{LoadRequest, Tier};
-use super::{PurgeEpoch, Store};
-use crate::model::{CacheKey, Entry, RedisTimeBudget};
+use crate::model::{CacheKey, RedisTimeBudget};
 
 /// The keys that are being loaded. Others who want one wait for that load.
 #[derive(Default)]
@@ -27,23 +31,44 @@ pub enum TierKind {
     Redis,
 }
 
-struct Loading<'a> {
+/// A load in progress. Dropping it wakes those who wait for it.
+pub(super) struct Loading<'a> {
     loads: &'a Loads,
-    name: ([u8; 16], TierKind),
+    key: [u8; 16],
+    pub kind: TierKind,
 }
 
 impl Loads {
+    /// Marks the loads of a key, so that they store nothing.
     pub fn invalidate(&self, key: &CacheKey) {
         let mut loads = self.0.lock();
         for kind in [TierKind::Disk, TierKind::Redis] {
-            loads.get_mut(&(key.short(), kind)).into_iter().for_each(|load| load.is_invalidated = true);
+            if let Some(load) = loads.get_mut(&(key.short(), kind)) {
+                load.is_invalidated = true;
+            }
         }
+    }
+
+    /// Begins a load, or gives the signal that ends the one in progress.
+    fn begin(&self, key: [u8; 16], kind: TierKind) -> Result<Loading<'_>, Arc<SetOnce<()>>> {
+        let mut loads = self.0.lock();
+        if let Some(load) = loads.get(&(key, kind)) {
+            return Err(Arc::clone(&load.done));
+        }
+        loads.insert((key, kind), Load::default());
+        Ok(Loading { loads: self, key, kind })
+    }
+}
+
+impl Loading<'_> {
+    pub fn is_invalidated(&self) -> bool {
+        self.loads.0.lock().get(&(self.key, self.kind)).is_none_or(|load| load.is_invalidated)
     }
 }
 
 impl Drop for Loading<'_> {
     fn drop(&mut self) {
-        if let Some(load) = self.loads.0.lock().remove(&self.name) {
+        if let Some(load) = self.loads.0.lock().remove(&(self.key, self.kind)) {
             let _ = load.done.set(());
         }
     }
@@ -61,51 +86,30 @@ impl Store {
             (TierKind::Redis, _, Some(redis)) if redis.is_connected() => &**redis,
             _ => return false,
         };
-        let name = (key.short(), kind);
         let mut has_waited = false;
-        loop {
-            let done = match self.loads.0.lock().entry(name) {
-                std::collections::hash_map::Entry::Occupied(load) => Arc::clone(&load.get().done),
-                vacant => {
-                    vacant.or_default();
-                    break;
-                }
+        let loading = loop {
+            let done = match self.loads.begin(key.short(), kind) {
+                Ok(loading) => break loading,
+                Err(done) => done,
             };
-            // That load may have been cancelled, or have read too early: only the next is as good as our own.
-            let began = std::time::Instant::now();
             if kind == TierKind::Redis {
+                let began = Instant::now();
                 drop(tokio::time::timeout(redis_budget.left(), done.wait()).await);
                 redis_budget.spend(began.elapsed());
             } else {
                 done.wait().await;
             }
-            if std::mem::replace(&mut has_waited, true) {
+            // The first load may have been cancelled, or have read too early. Only the next is as good as our own.
+            if has_waited {
                 return true;
             }
-        }
-        let loading = Loading { loads: &self.loads, name };
-        let epoch = self.fence.lock().epoch_for_copy();
-        for entry in tier.load(&LoadRequest { key, known: self.versions(key), redis_budget }).await {
-            self.take_up(entry, epoch, &loading);
+            has_waited = true;
+        };
+        let epoch = self.epoch_for_copy();
+        for mut entry in tier.load(&LoadRequest { key, known: self.versions(key), redis_budget }).await {
+            entry.distrust_future(self.clock.now());
+            drop(self.commit_one(Put { entry, source: Source::Tier(&loading) }, epoch));
         }
         true
-    }
-
-    fn take_up(&self, mut entry: Entry, epoch: PurgeEpoch, loading: &Loading<'_>) {
-        entry.distrust_future(self.clock.now());
-        entry.charge = self.memory.reserve(entry.head_weight());
-        let log = self.fence.lock();
-        let is_invalidated = self.loads.0.lock().get(&loading.name).is_none_or(|load| load.is_invalidated);
-        let is_known = self.with_variants(&entry.key, |variants| {
-            variants.iter().any(|known| known.id() == entry.id() && known.version() >= entry.version())
-        });
-        if entry.charge.is_some() && !is_invalidated && !is_known && log.replay_purges(epoch, &mut entry) {
-            let entry = Arc::new(entry);
-            if let (Ok(()), TierKind::Redis, Some(disk)) =
-                (self.insert(&entry, |_| false), loading.name.1, &self.disk)
-            {
-                disk.save(&entry, epoch);
-            }
-        }
     }
 }

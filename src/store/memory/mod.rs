@@ -240,6 +240,13 @@ impl Memory {
         })
     }
 
+    /// Whether it holds this version of the entry, or a newer one.
+    pub fn holds_as_new_as(&self, entry: &Entry) -> bool {
+        self.with_variants(&entry.key, |variants| {
+            variants.iter().any(|stored| stored.id() == entry.id() && stored.version() >= entry.version())
+        })
+    }
+
     pub fn find(&self, range: &IndexRange, after: Option<Position<'_>>, limit: usize) -> Vec<Arc<Entry>> {
         self.contents.index.lock().find(range, after, limit)
     }

@@ -18,11 +18,11 @@ pub struct PurgeEpoch(u64);
 #[derive(Default)]
 pub struct Fence {
     raised: AtomicU64,
-    log: Mutex<Log>,
+    log: Mutex<RecentPurges>,
 }
 
 #[derive(Default)]
-pub struct Log {
+pub struct RecentPurges {
     /// How many purges have fallen off the front.
     forgotten: u64,
     purges: VecDeque<Purge>,
@@ -45,12 +45,12 @@ impl Fence {
     }
 
     /// No purge is raised while the guard lives, which makes a check and a commit one step.
-    pub fn lock(&self) -> MutexGuard<'_, Log> {
+    pub fn lock(&self) -> MutexGuard<'_, RecentPurges> {
         self.log.lock()
     }
 
     /// `log` is this fence's own, and must be unlocked before the sweep is dropped.
-    pub fn begin_purge(&self, log: &mut Log, purges: &[Purge]) -> PurgeGuard<'_> {
+    pub fn begin_purge(&self, log: &mut RecentPurges, purges: &[Purge]) -> PurgeGuard<'_> {
         let before = self.epoch();
         log.in_progress.push(before);
         log.bytes += purges.iter().map(weight).sum::<usize>();
@@ -73,7 +73,7 @@ impl Drop for PurgeGuard<'_> {
     }
 }
 
-impl Log {
+impl RecentPurges {
     fn next(&self) -> PurgeEpoch {
         PurgeEpoch(self.forgotten + self.purges.len() as u64)
     }
@@ -83,8 +83,8 @@ impl Log {
         self.in_progress.first().copied().unwrap_or(self.next())
     }
 
-    /// A epoch older than the log cannot be cleared, so it fails.
-    pub fn overtakes(&self, epoch: PurgeEpoch, entry: &impl PurgeTarget) -> bool {
+    /// An epoch older than the log cannot be cleared, so it fails.
+    pub fn purged_since(&self, epoch: PurgeEpoch, entry: &impl PurgeTarget) -> bool {
         self.covering(epoch, entry) != Some(0)
     }
 

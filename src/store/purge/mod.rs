@@ -78,7 +78,7 @@ impl Store {
 
     fn purge_entry(&self, entry: &Entry, purge: &Purge) {
         // Revising applies every purge that is under way, this one among them.
-        if purge.soft_purge.is_none() || self.revise(entry, entry.clone_for_update()).is_none() {
+        if purge.soft_purge.is_none() || self.update_meta(entry, entry.clone_for_update()).is_none() {
             let _log = self.fence.lock();
             self.memory.remove(entry);
         }

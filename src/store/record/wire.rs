@@ -33,11 +33,7 @@ impl Writer {
         self.u32(bytes.len() as u32).raw(bytes)
     }
 
-    pub fn list<T>(
-        &mut self,
-        items: impl IntoIterator<Item = T>,
-        write: impl Fn(&mut Self, T) -> &mut Self,
-    ) {
+    pub fn list<T>(&mut self, items: impl IntoIterator<Item = T>, write: impl Fn(&mut Self, T) -> &mut Self) {
         let items: Vec<T> = items.into_iter().collect();
         self.u32(items.len() as u32);
         items.into_iter().fold(self, write);

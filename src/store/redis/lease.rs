@@ -15,6 +15,7 @@ use super::client::RedisOutcome;
 use super::script::{CLAIM, RELEASE, RENEW, WAKE};
 use super::write_behind::RedisJob;
 use crate::model::{CacheKey, Purge, RedisTimeBudget, ResourceId};
+use crate::store::{Claim, ClaimRequest};
 
 const LIFETIME_MILLIS: u64 = 3000;
 const RENEW_EVERY: Duration = Duration::from_secs(1);
@@ -55,17 +56,6 @@ pub struct Lease {
     has_finished: bool,
 }
 
-pub enum Claim {
-    Won(Lease),
-    /// By the instance with this token.
-    Taken(String),
-    /// The holder that was waited for has finished.
-    Done,
-    /// Not made, since what Redis has may spare the fetch.
-    Deferred,
-    Unavailable,
-}
-
 impl Default for Leases {
     fn default() -> Self {
         Self {
@@ -77,6 +67,12 @@ impl Default for Leases {
 }
 
 impl Leases {
+    /// Resolves when a lease in the key's group is next released.
+    #[expect(clippy::indexing_slicing, reason = "there is a group for each value of a byte")]
+    pub fn released(&self, key: &CacheKey) -> Notified<'_> {
+        self.waiters[usize::from(key.0[0])].notified()
+    }
+
     pub fn held_for(&self, key: &CacheKey) -> Option<LeaseId> {
         self.held.lock().get(&key.short()).filter(|held| held.len() == 1)?.first().map(|holding| holding.held)
     }
@@ -99,31 +95,20 @@ impl Leases {
 }
 
 impl RedisTier {
-    /// Resolves when a lease of the key is next released, or sooner. To be made before the claim.
-    #[expect(clippy::indexing_slicing, reason = "there is a group for each value of a byte")]
-    pub fn released(&self, key: &CacheKey) -> Notified<'_> {
-        self.leases.waiters[usize::from(key.0[0])].notified()
-    }
-
-    /// Also says whether Redis has something newer under the key than memory has.
-    /// `awaited` is the token that the last claim gave. A claim that `insists` is never deferred.
-    pub async fn claim(
-        self: &Arc<Self>,
-        (key, resource): (&CacheKey, &ResourceId),
-        variant_lock: u64,
-        (awaited, insists): (Option<&str>, bool),
+    pub(super) async fn claim_lease(
+        &self,
+        request: ClaimRequest<'_>,
         redis_budget: &RedisTimeBudget,
     ) -> (Claim, bool) {
-        if !self.is_connected() {
+        let ClaimRequest { key, resource, variant_lock, awaited, insists } = request;
+        let (Some(tier), true) = (self.this.upgrade(), self.is_connected()) else {
             return (Claim::Unavailable, false);
-        }
+        };
         let held = LeaseId { key: key.short(), variant_lock, token: fastrand::u64(..) };
-        let known =
-            self.known_text(&self.store.upgrade().map(|store| store.versions(key)).unwrap_or_default());
-        let keys = [self.names.entry(held.key), self.names.lease(held.key, variant_lock)];
+        let versions = self.store.upgrade().map(|store| store.versions(key)).unwrap_or_default();
         let command = CLAIM.with(
-            &[&keys[0], &keys[1]],
-            (held.token, LIFETIME_MILLIS, known, awaited.unwrap_or_default(), insists),
+            &[&self.names.entry(held.key), &self.names.lease(held.key, variant_lock)],
+            (held.token, LIFETIME_MILLIS, self.known_text(&versions), awaited.unwrap_or_default(), insists),
         );
         let Ok((state, holder, newer)) =
             self.client.call_with_budget::<(String, String, u64)>(command, redis_budget).await
@@ -136,11 +121,11 @@ impl RedisTier {
             "won" => {
                 self.counts.lease_wins.fetch_add(1, Relaxed);
                 self.counts.lease_takeovers.fetch_add(awaited.is_some().into(), Relaxed);
-                Claim::Won(self.hold(held, resource.clone()))
+                Claim::Won(tier.hold(held, resource.clone()))
             }
             "held" => {
                 self.counts.lease_waits.fetch_add(awaited.is_none().into(), Relaxed);
-                Claim::Taken(holder)
+                Claim::Held(holder)
             }
             "newer" => Claim::Deferred,
             _ => Claim::Done,
@@ -216,8 +201,9 @@ impl RedisTier {
 }
 
 impl Lease {
-    /// The fetch has stored what it is going to. Waiters that find nothing fetch for themselves, all at once.
-    pub fn finish(mut self) {
+    /// Ends the lease after a fetch that has stored all it is going to. Unlike after a drop, no waiter inherits the
+    /// lease: those that find nothing fetch for themselves, all at once.
+    pub fn release(mut self) {
         self.has_finished = true;
     }
 }

@@ -5,19 +5,17 @@ use std::time::{Duration, Instant};
 
 use tokio::task::JoinHandle;
 
-use super::{Claim, Lease, RedisTier};
+use super::{Lease, RedisTier};
 use crate::model::{CacheKey, Entry, EntryId, IndexRange, RedisTimeBudget, ResourceId};
-use crate::store::PurgeEpoch;
+use crate::store::{Claim, ClaimRequest, PurgeEpoch};
 
 /// How long a write waits for other instances' patches of the same list.
 const LOCK_TIMEOUT: Duration = Duration::from_secs(2);
-/// Long enough for a fetch that has ended to be stored. One that holds its lease for longer is in flight.
-const RESERVE_TIMEOUT: Duration = Duration::from_millis(200);
 
 impl RedisTier {
     /// With the lock, this instance has also carried out every purge that its earlier holders made.
-    pub async fn lock_list(
-        self: &Arc<Self>,
+    pub(super) async fn take_list_lock(
+        &self,
         list: &ResourceId,
         redis_budget: &RedisTimeBudget,
     ) -> Option<Lease> {
@@ -34,25 +32,22 @@ impl RedisTier {
         matches!(read, Ok(Ok(Ok(())))).then_some(lock)
     }
 
-    /// Takes an entry's lease, so that whoever misses it while it is being replaced waits, and does not fetch.
-    pub async fn reserve(self: &Arc<Self>, key: &CacheKey, redis_budget: &RedisTimeBudget) -> Option<Lease> {
-        self.lock(key, RESERVE_TIMEOUT, redis_budget).await
-    }
-
-    async fn lock(
-        self: &Arc<Self>,
+    /// Waits for the lease of `key`, for `timeout` at most.
+    pub(super) async fn lock(
+        &self,
         key: &CacheKey,
         timeout: Duration,
         redis_budget: &RedisTimeBudget,
     ) -> Option<Lease> {
-        // A place that the holder's own purges do not cover, or they would make it give the lease up.
-        let (nowhere, deadline) =
-            (ResourceId { upstream: "".into(), url: "".into() }, tokio::time::Instant::now() + timeout);
+        // The holder's own purges must not cover this resource, or they would make it give the lease up.
+        let resource = &ResourceId { upstream: "".into(), url: "".into() };
+        let deadline = tokio::time::Instant::now() + timeout;
         loop {
-            let released = self.released(key);
-            match self.claim((key, &nowhere), 0, (None, true), redis_budget).await.0 {
+            let released = self.leases.released(key);
+            let request = ClaimRequest { key, resource, variant_lock: 0, awaited: None, insists: true };
+            match self.claim_lease(request, redis_budget).await.0 {
                 Claim::Won(lease) => return Some(lease),
-                Claim::Taken(_) => tokio::time::timeout_at(deadline, released).await.ok()?,
+                Claim::Held(_) => tokio::time::timeout_at(deadline, released).await.ok()?,
                 Claim::Done | Claim::Deferred | Claim::Unavailable => return None,
             }
         }

@@ -5,6 +5,7 @@
 
 mod client;
 mod connect;
+mod coordinator;
 mod entries;
 mod lease;
 mod lists;
@@ -21,7 +22,7 @@ use std::sync::{Arc, Weak, mpsc};
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-pub use lease::{Claim, Lease};
+pub use lease::Lease;
 use parking_lot::Mutex;
 use tokio::runtime::{self, Handle};
 use tokio::sync::oneshot;

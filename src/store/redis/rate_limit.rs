@@ -16,9 +16,15 @@ const MAX_PAUSES: usize = 10_000;
 #[derive(Default)]
 pub struct Pauses(Mutex<HashMap<(u64, CredentialHash), Timestamp>>);
 
+impl Pauses {
+    pub fn until(&self, upstream: u64, caller: CredentialHash) -> Option<Timestamp> {
+        self.0.lock().get(&(upstream, caller)).copied()
+    }
+}
+
 impl RedisTier {
     /// Counts a call against the rate, or says how long to wait. Without Redis, the instance's own limit must do.
-    pub async fn wait_for_rate(
+    pub(super) async fn count_call(
         &self,
         upstream: u64,
         (calls, per): (usize, Duration),
@@ -33,7 +39,7 @@ impl RedisTier {
             .map(Duration::from_millis)
     }
 
-    pub fn pause(&self, upstream: u64, caller: CredentialHash, lasts: Duration) {
+    pub(super) fn announce_pause(&self, upstream: u64, caller: CredentialHash, lasts: Duration) {
         let arguments = (format!("{upstream} {}", caller.0), lasts.as_millis() as u64 + 1);
         self.spawn(|tier| async move {
             let _: RedisOutcome<()> = tier
@@ -41,10 +47,6 @@ impl RedisTier {
                 .call_background(PAUSE.with(&[&tier.names.pauses, &tier.names.signals], arguments))
                 .await;
         });
-    }
-
-    pub fn paused_until(&self, upstream: u64, caller: CredentialHash) -> Option<Timestamp> {
-        self.pauses.0.lock().get(&(upstream, caller)).copied()
     }
 
     pub(super) async fn read_pauses(&self, connections: &Connections) -> RedisOutcome<()> {

@@ -10,8 +10,8 @@ use tempfile::TempDir;
 use super::*;
 use crate::config::Config;
 use crate::model::{
-    Coding, CredentialHash, Freshness, Headers, RedisTimeBudget, Scope, StaleUse, StoredBody, Timestamp,
-    Timing,
+    Coding, CredentialHash, Freshness, Headers, NoCacheReason, RedisTimeBudget, Scope, StaleUse, StoredBody,
+    Timestamp, Timing,
 };
 
 /// Stands at one moment, a little after the entries here were fetched.
@@ -52,7 +52,7 @@ impl Bench {
     }
 
     fn put(&self, entry: Entry) -> Arc<Entry> {
-        let (entry, stored) = self.store.commit(entry, self.store.epoch(), |_| false);
+        let (entry, stored) = self.store.put(entry, self.store.epoch(), |_| false);
         assert_eq!(stored, Ok(()));
         entry
     }
@@ -139,7 +139,7 @@ fn entry(store: &Store, number: u32, url: &str, tags: &[&str], size: usize) -> E
 }
 
 fn put(store: &Store, number: u32, url: &str, tags: &[&str], size: usize) {
-    assert_eq!(store.commit(entry(store, number, url, tags, size), store.epoch(), |_| true).1, Ok(()));
+    assert_eq!(store.put(entry(store, number, url, tags, size), store.epoch(), |_| true).1, Ok(()));
 }
 
 fn holds(store: &Store, number: u32) -> bool {
@@ -170,11 +170,8 @@ async fn a_purge_by_tag_beats_a_fetch_that_began_before_it() {
     let epoch = store.epoch();
     purge(&store, Scope::Tag("red".into())).await;
     assert!(!holds(&store, 1));
-    assert_eq!(
-        store.commit(entry(&store, 2, "/b", &["red"], 1), epoch, |_| true).1,
-        Err(NoCacheReason::Purged)
-    );
-    assert_eq!(store.commit(entry(&store, 3, "/c", &["blue"], 1), epoch, |_| true).1, Ok(()));
+    assert_eq!(store.put(entry(&store, 2, "/b", &["red"], 1), epoch, |_| true).1, Err(NoCacheReason::Purged));
+    assert_eq!(store.put(entry(&store, 3, "/c", &["blue"], 1), epoch, |_| true).1, Ok(()));
 }
 
 #[tokio::test]
@@ -184,7 +181,7 @@ async fn a_ticket_older_than_the_log_fails() {
     for _ in 0..5 {
         purge(&store, Scope::Url("x".repeat(1 << 20).into())).await;
     }
-    assert_eq!(store.commit(entry(&store, 1, "/a", &[], 1), epoch, |_| true).1, Err(NoCacheReason::Purged));
+    assert_eq!(store.put(entry(&store, 1, "/a", &[], 1), epoch, |_| true).1, Err(NoCacheReason::Purged));
 }
 
 #[test]

@@ -1,7 +1,9 @@
-//! Several entries in one step: the patched copies of a list, and the pages of one.
+//! The batches that lists need: a [`Patch`] replaces the copies of a list that a write has changed, and
+//! [`Store::put_pages`] replaces all the pages of one.
 
 use std::sync::Arc;
 
+use super::commit::{Batch, Put, Source};
 use super::tier::Tier;
 use super::{Lease, PurgeEpoch, Store, TierKind};
 use crate::model::{Entry, IndexRange, NoCacheReason, Purge, RedisTimeBudget, Scope};
@@ -11,7 +13,7 @@ pub struct Patch {
     /// Taken before the old ones were looked up.
     pub epoch: PurgeEpoch,
     pub copies: Vec<(Arc<Entry>, Entry)>,
-    /// Held until the redis has the new ones.
+    /// Held until Redis has the new ones.
     pub leases: Vec<Lease>,
 }
 
@@ -70,57 +72,55 @@ impl Store {
         others: &[Purge],
         redis_budget: &RedisTimeBudget,
     ) -> (usize, usize) {
-        let Patch { epoch, mut copies, leases } = patch;
-        copies.retain_mut(|(_, new)| {
-            new.charge = self.memory.reserve(new.head_weight());
-            new.charge.is_some()
-        });
-        let (guard, other_guard, stored) = {
-            let mut log = self.fence.lock();
-            copies.retain_mut(|(old, new)| self.memory.holds(old) && log.replay_purges(epoch, new));
-            let mut stored: Vec<Arc<Entry>> = copies.into_iter().map(|(_, new)| Arc::new(new)).collect();
-            stored.retain(|new| self.insert(new, |_| false).is_ok());
-            (self.fence.begin_purge(&mut log, purges), self.fence.begin_purge(&mut log, others), stored)
-        };
+        let Patch { epoch, copies, leases } = patch;
+        let (originals, copies): (Vec<_>, Vec<_>) = copies.into_iter().unzip();
+        let puts =
+            originals.iter().zip(copies).map(|(old, entry)| Put { entry, source: Source::Patch { old } });
+        let mut committed = self.commit(Batch { puts: puts.collect(), purges: &[purges, others], epoch });
+        let stored: Vec<_> = committed.stored().collect();
+        // There is a guard for each group of purges.
+        let other_guard = committed.guards.remove(1);
+        let guard = committed.guards.remove(0);
+        drop((committed, originals));
+
         let after = other_guard.after;
         let purged = self.apply_purges(guard, purges, &stored, self.tiers().collect(), redis_budget).await;
-        let tiers = self.tiers().filter(|_| !others.is_empty()).collect();
+        let tiers = if others.is_empty() { Vec::new() } else { self.tiers().collect() };
         self.apply_purges(other_guard, others, &stored, tiers, redis_budget).await;
+
         if let Some(disk) = &self.disk {
-            let log = self.fence.lock();
-            let current =
-                stored.iter().filter(|new| self.memory.holds(new) && !log.overtakes(after, &***new));
-            current.for_each(|new| disk.save(new, after));
+            let recent = self.fence.lock();
+            for entry in &stored {
+                if self.memory.holds(entry) && !recent.purged_since(after, &**entry) {
+                    disk.save(entry, after);
+                }
+            }
         }
         let patched = stored.len();
-        if let Some(saving) =
-            self.redis.as_ref().filter(|_| patched > 0).and_then(|it| it.save_in_order(stored, after, leases))
+        if patched > 0
+            && let Some(redis) = &self.redis
+            && let Some(saving) = redis.save_in_order(stored, after, leases)
         {
             drop(tokio::time::timeout(redis_budget.left(), saving).await);
         }
         (patched, purged.count)
     }
 
-    /// All or none. The first page goes in last, in every tier, so that it never leads to a page that is missing.
-    pub fn commit_together(
+    /// Stores all of a list's pages or none. The first page goes in last, in every tier, so that it never leads to a
+    /// page that is missing.
+    pub fn put_pages(
         &self,
         pages: Vec<Entry>,
         epoch: PurgeEpoch,
         lease: Option<Lease>,
     ) -> Result<(), NoCacheReason> {
-        let charged = pages.into_iter().rev().map(|page| {
-            Some(Arc::new(Entry { charge: Some(self.memory.reserve(page.head_weight())?), ..page }))
-        });
-        let mut pages: Vec<Arc<Entry>> = charged.collect::<Option<_>>().ok_or(NoCacheReason::OverBudget)?;
-        let log = self.fence.lock();
-        if pages.iter().any(|page| log.overtakes(epoch, &**page)) {
-            return Err(NoCacheReason::Purged);
+        let puts = pages.into_iter().rev().map(|entry| Put { entry, source: Source::Page }).collect();
+        let committed = self.commit(Batch { puts, purges: &[], epoch });
+        if let Some(reason) = committed.refusal {
+            return Err(reason);
         }
-        pages.retain(|page| self.insert(page, |_| false).is_ok());
-        self.disk.iter().for_each(|disk| pages.iter().for_each(|page| disk.save(page, epoch)));
-        drop(log);
         if let Some(redis) = &self.redis {
-            redis.save_in_order(pages, epoch, Vec::from_iter(lease));
+            redis.save_in_order(committed.stored().collect(), epoch, Vec::from_iter(lease));
         }
         Ok(())
     }
