@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::error::{ConfigError, Result};
 use super::reload::ConfigSources;
-use super::schema::policy_keys::Layers;
+use super::schema::layers::Layers;
 use super::schema::policy_tiers::Tiers;
 use super::schema::{process_keys, upstream_keys};
 use super::source::expand::Variables;

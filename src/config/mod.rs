@@ -3,9 +3,9 @@
 //! `source` merges them into one tree of nodes. `schema` reads that tree through its tables of keys, with the parsers
 //! in `values`, into the plain structs of `policy`. `validate` checks keys against each other.
 //!
-//! To add a key, add a field to its struct, a row to one of `schema/*_keys.rs`, and a row to `docs/configuration.md`.
-//! If it changes what a cache key means, add it to `schema/fingerprint.rs`. If a reload cannot apply it, list it in
-//! `reload.rs`.
+//! To add a key, add a field to its struct and a row to one of `schema/*_keys.rs`; `schema/keys.rs` shows a row. A
+//! test then fails until the manual lists the key. If the key changes what a cache key means, or how long an entry
+//! is fresh, also add it to `schema/fingerprint.rs`.
 
 mod dev;
 mod error;

@@ -9,6 +9,7 @@ use http::uri::Authority;
 use super::{Collection, Policy, Setting, Source};
 use crate::model::Paths;
 
+#[derive(Default)]
 pub struct Upstream {
     pub name: Arc<str>,
     pub preset: Option<&'static str>,
@@ -64,6 +65,18 @@ pub struct Endpoint {
     pub base_path: String,
     /// Where to connect instead of `authority`, which is then `localhost`.
     pub socket: Option<PathBuf>,
+}
+
+impl Default for Endpoint {
+    /// A placeholder until `url` is read. The name `invalid` never resolves (RFC 6761).
+    fn default() -> Self {
+        Self {
+            tls: false,
+            authority: Authority::from_static("invalid"),
+            base_path: String::new(),
+            socket: None,
+        }
+    }
 }
 
 /// The PEM files of a certificate chain and of its private key. One file may be both.

@@ -2,7 +2,7 @@
 
 use http::Method;
 
-use super::keys::{Key, KeyReader, names, set};
+use super::keys::{Key, KeyReader, Kind, names, set};
 use crate::config::error::{ConfigError, Result};
 use crate::config::nearest;
 use crate::config::source::node::Node;
@@ -10,24 +10,80 @@ use crate::http::name_set::NameSet;
 use crate::policy::{ANY_PREFIX, Collection, Pages, Source, Template, Upstream};
 
 pub const KEYS: &[Key<Collection>] = &[
-    CollectionKey::new("path", |c, n| set(&mut c.path, n.template()?)),
-    CollectionKey::new("item", |c, n| set(&mut c.item, Some(n.template()?))),
-    CollectionKey::new("upsert_on", |c, n| set(&mut c.upsert_on, templates(n)?)),
-    CollectionKey::new("remove_on", |c, n| set(&mut c.remove_on, templates(n)?)),
-    CollectionKey::new("fallback_on", |c, n| set(&mut c.fallback_on, templates(n)?)),
-    CollectionKey::new("items", |c, n| set(&mut c.items, n.pointer()?)),
-    CollectionKey::new("id", |c, n| set(&mut c.id, n.pointer()?)).or("/id"),
-    CollectionKey::new("written", |c, n| set(&mut c.written, n.pointer()?)),
-    CollectionKey::new("merge", |c, n| set(&mut c.merge, n.boolean()?)).or("false"),
-    CollectionKey::new("patch_query", |c, n| {
-        let names = NameSet::new(n.parameter_globs()?.iter().map(String::as_str));
-        set(&mut c.patch_query, names.map_err(|error| n.error(error.kind()))?)
+    CollectionKey::new("path", Kind::Text, "The path of the list, below the mount.", |collection, node| {
+        set(&mut collection.path, node.template()?)
     }),
-    CollectionKey::new("fallback_when", |c, n| set(&mut c.fallback_when, n.conditions()?)),
-    CollectionKey::new("fallback", |c, n| {
-        set(&mut c.falls_back_to_stale, n.choice(&[("invalidate", false), ("stale", true)])?)
+    CollectionKey::new(
+        "item",
+        Kind::Text,
+        "The path of one item in a REST API, such as `/users/{id}`.",
+        |collection, node| set(&mut collection.item, Some(node.template()?)),
+    ),
+    CollectionKey::new(
+        "upsert_on",
+        Kind::List,
+        "The paths of writes that add or replace an item.",
+        |collection, node| set(&mut collection.upsert_on, templates(node)?),
+    ),
+    CollectionKey::new(
+        "remove_on",
+        Kind::List,
+        "The paths of writes that remove an item.",
+        |collection, node| set(&mut collection.remove_on, templates(node)?),
+    ),
+    CollectionKey::new(
+        "fallback_on",
+        Kind::List,
+        "The paths of writes that change the list in some other way.",
+        |collection, node| set(&mut collection.fallback_on, templates(node)?),
+    ),
+    CollectionKey::new(
+        "items",
+        Kind::Text,
+        "A JSON pointer to the array of items, or to the object that is keyed by id.",
+        |collection, node| set(&mut collection.items, node.pointer()?),
+    ),
+    CollectionKey::new("id", Kind::Text, "A JSON pointer to an item's id.", |collection, node| {
+        set(&mut collection.id, node.pointer()?)
     })
-    .or("invalidate"),
+    .with_default("/id"),
+    CollectionKey::new(
+        "written",
+        Kind::Text,
+        "A JSON pointer to the item in a write's response.",
+        |collection, node| set(&mut collection.written, node.pointer()?),
+    ),
+    CollectionKey::new(
+        "merge",
+        Kind::Boolean,
+        "Whether an item keeps the fields that a write's response leaves out.",
+        |collection, node| set(&mut collection.merge, node.boolean()?),
+    )
+    .with_default("false"),
+    CollectionKey::new(
+        "patch_query",
+        Kind::List,
+        "Query and form parameters that neither filter nor sort the list.",
+        |collection, node| {
+            let names = NameSet::new(node.parameter_globs()?.iter().map(String::as_str));
+            set(&mut collection.patch_query, names.map_err(|error| node.error(error.kind()))?)
+        },
+    ),
+    CollectionKey::new(
+        "fallback_when",
+        Kind::Tables,
+        "Conditions on the written item under which the list is not patched.",
+        |collection, node| set(&mut collection.fallback_when, node.conditions()?),
+    ),
+    CollectionKey::new(
+        "fallback",
+        Kind::Choice(&["invalidate", "stale"]),
+        "What happens to a cached list that cannot be patched.",
+        |collection, node| {
+            set(&mut collection.falls_back_to_stale, node.choice(&[("invalidate", false), ("stale", true)])?)
+        },
+    )
+    .with_default("invalidate"),
 ];
 
 type CollectionKey = Key<Collection>;

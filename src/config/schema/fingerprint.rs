@@ -21,6 +21,12 @@ impl Pairs {
         }
     }
 
+    fn add_flag(&mut self, name: &str, is_set: bool) {
+        if is_set {
+            self.add(name, ["true"]);
+        }
+    }
+
     fn finish(&self) -> [u8; 32] {
         self.0.finalize().into()
     }
@@ -39,11 +45,10 @@ pub fn key_seed(upstream: &Upstream, draft: &Draft) -> [u8; 32] {
         .add("client_cert", upstream.client_identity.iter().map(|it| it.cert.as_os_str().as_encoded_bytes()));
     pairs.add("mount", Some(&upstream.mount).filter(|mount| !mount.is_empty()));
     pairs.add("host", &upstream.host);
-    pairs.add("preserve_host", upstream.preserve_host.then_some("true"));
-    pairs.add(
-        "sharing",
-        (policy.sharing != Sharing::Origin || policy.sharing_is_stated).then(|| policy.sharing.name()),
-    );
+    pairs.add_flag("preserve_host", upstream.preserve_host);
+    if policy.sharing != Sharing::Origin || policy.sharing_is_stated {
+        pairs.add("sharing", [policy.sharing.name()]);
+    }
     pairs.add("credential_headers", &draft.credential_headers);
     pairs.add("ignore_headers", &draft.ignore_headers);
     pairs.add("ignore_cookies", &draft.ignore_cookies);
@@ -52,17 +57,19 @@ pub fn key_seed(upstream: &Upstream, draft: &Draft) -> [u8; 32] {
     pairs.add("query_only", draft.query_only.as_ref().map(|_| ""));
     pairs.add("query_only", draft.query_only.iter().flatten());
     pairs.add("query_ignore", &draft.query_ignore);
-    pairs.add("query_sort", policy.query_sort.then_some("true"));
+    pairs.add_flag("query_sort", policy.query_sort);
     pairs.add("pages.param", policy.pages.as_ref().map(|pages| &pages.param));
     pairs.add("key_headers", &policy.key_headers);
     // These decide what an entry may hold.
-    pairs.add("set_cookie", (policy.set_cookie == SetCookie::Bypass).then_some("bypass"));
+    if policy.set_cookie == SetCookie::Bypass {
+        pairs.add("set_cookie", ["bypass"]);
+    }
     pairs.add("error_when", policy.error_when.iter().map(ErrorWhen::canonical));
     pairs.add("denied_when", policy.denied_when.iter().map(ErrorWhen::canonical));
-    pairs.add("cache_streams", policy.cache_streams.then_some("true"));
+    pairs.add_flag("cache_streams", policy.cache_streams);
     pairs.add("stream_ends_with", &policy.stream_ends_with);
     pairs.add("volatile_headers", &draft.volatile_headers);
-    // Credentials are the sharing mode's business: under `everyone`, a rotated token keeps the cache.
+    // Credentials enter the key through the sharing mode. Under `everyone`, a rotated token keeps the cache.
     let mut headers: Vec<_> = upstream.headers.iter().map(|(name, value)| (name.as_str(), value)).collect();
     headers.sort();
     for (name, value) in headers.into_iter().filter(|(name, _)| !policy.credential_headers.contains(name)) {
@@ -85,8 +92,8 @@ pub fn hash(policy: &Policy, mode: Mode) -> u32 {
     ] {
         pairs.add(name, duration.map(|duration| duration.as_millis().to_le_bytes()));
     }
-    pairs.add("override_origin", lifetimes.override_origin.then_some("true"));
-    pairs.add("dev", mode.is_dev().then_some("true"));
+    pairs.add_flag("override_origin", lifetimes.override_origin);
+    pairs.add_flag("dev", mode.is_dev());
     pairs.add("error_statuses", policy.error_statuses.iter().map(http::StatusCode::as_str));
     let [a, b, c, d, ..] = pairs.finish();
     u32::from_le_bytes([a, b, c, d])

@@ -1,85 +1,237 @@
-//! The policy keys, and how their levels add up to a [`Policy`].
+//! The policy keys. Each sets part of a [`Draft`], which `layers` turns into a [`Policy`].
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 use http::{Method, StatusCode};
 
-use super::keys::{Key, KeyReader, names, set, unknown};
-use super::{builtin, fingerprint};
+use super::keys::{Key, Kind, set};
 use crate::config::Mode;
-use crate::config::error::{ConfigError, Result};
+use crate::config::error::Result;
 use crate::config::source::node::Node;
-use crate::config::validate::conflicts;
-use crate::http::fields::ADDRESS_HEADERS;
-use crate::http::name_set::NameSet;
-use crate::policy::{Policy, SetCookie, Sharing, Upstream};
+use crate::policy::{Policy, SetCookie, Sharing};
 
 pub const KEYS: &[Key<Draft>] = &[
-    PolicyKey::new("cache", |d, n| set(&mut d.policy.cache, n.boolean()?)).or("true"),
-    PolicyKey::new("ttl", |d, n| set(&mut d.policy.lifetimes.ttl, Some(n.duration()?)))
-        .shown_by(Node::shown_duration),
-    PolicyKey::new("negative_ttl", |d, n| {
-        set(&mut d.policy.lifetimes.negative_ttl, n.unless_off(Node::duration)?)
-    })
-    .shown_by(Node::shown_duration),
-    PolicyKey::new("stale_while_revalidate", |d, n| {
-        set(&mut d.policy.lifetimes.stale_while_revalidate, Some(n.duration()?))
-    })
-    .shown_by(Node::shown_duration),
-    PolicyKey::new("stale_if_error", |d, n| set(&mut d.policy.lifetimes.stale_if_error, Some(n.duration()?)))
-        .shown_by(Node::shown_duration),
-    PolicyKey::new("override_origin", |d, n| set(&mut d.policy.lifetimes.override_origin, n.boolean()?))
-        .or("false"),
-    PolicyKey::new("keep", |d, n| set(&mut d.policy.lifetimes.keep, n.duration()?))
-        .or("1h")
-        .shown_by(Node::shown_duration),
-    PolicyKey::new("sharing", |d, n| {
-        set(&mut d.sharing, Some(n.choice(&Sharing::ALL.map(|it| (it.name(), it)))?))
+    PolicyKey::new(
+        "cache",
+        Kind::Boolean,
+        "Whether responses are cached. `false` only forwards.",
+        |draft, node| set(&mut draft.policy.cache, node.boolean()?),
+    )
+    .with_default("true"),
+    PolicyKey::new(
+        "ttl",
+        Kind::Duration,
+        "How long a successful response is fresh, if it does not say.",
+        |draft, node| set(&mut draft.policy.lifetimes.ttl, Some(node.duration()?)),
+    ),
+    PolicyKey::new(
+        "negative_ttl",
+        Kind::OrOff(&Kind::Duration),
+        "How long a 404 or 410 is fresh, if it does not say.",
+        |draft, node| set(&mut draft.policy.lifetimes.negative_ttl, node.unless_off(Node::duration)?),
+    ),
+    PolicyKey::new(
+        "stale_while_revalidate",
+        Kind::Duration,
+        "How long a stale response is served while it is refreshed.",
+        |draft, node| set(&mut draft.policy.lifetimes.stale_while_revalidate, Some(node.duration()?)),
+    ),
+    PolicyKey::new(
+        "stale_if_error",
+        Kind::Duration,
+        "How long a stale response is served if the upstream fails.",
+        |draft, node| set(&mut draft.policy.lifetimes.stale_if_error, Some(node.duration()?)),
+    ),
+    PolicyKey::new(
+        "override_origin",
+        Kind::Boolean,
+        "Whether the configured lifetimes override the origin's, even `no-store`.",
+        |draft, node| set(&mut draft.policy.lifetimes.override_origin, node.boolean()?),
+    )
+    .with_default("false"),
+    PolicyKey::new(
+        "keep",
+        Kind::Duration,
+        "How long an entry is kept after its last stale window ends.",
+        |draft, node| set(&mut draft.policy.lifetimes.keep, node.duration()?),
+    )
+    .with_default("1h"),
+    PolicyKey::new(
+        "sharing",
+        Kind::Choice(&["origin", "per-caller", "everyone"]),
+        "Which callers may get the same stored response.",
+        |draft, node| set(&mut draft.sharing, Some(node.choice(&Sharing::ALL.map(|it| (it.name(), it)))?)),
+    ),
+    PolicyKey::new(
+        "credential_headers",
+        Kind::List,
+        "More request headers that are credentials.",
+        |draft, node| add(&mut draft.credential_headers, node.header_globs()?),
+    )
+    .additive(),
+    PolicyKey::new(
+        "ignore_headers",
+        Kind::List,
+        "More request headers that do not tell callers apart.",
+        |draft, node| add(&mut draft.ignore_headers, node.header_globs()?),
+    )
+    .additive(),
+    PolicyKey::new(
+        "ignore_cookies",
+        Kind::List,
+        "More cookies that are forwarded, but are not credentials.",
+        |draft, node| add(&mut draft.ignore_cookies, node.name_globs()?),
+    )
+    .additive(),
+    PolicyKey::new(
+        "credential_params",
+        Kind::List,
+        "More query and form parameters that are credentials.",
+        |draft, node| {
+            add(
+                &mut draft.credential_params,
+                node.parameter_globs()?.iter().map(|it| it.to_lowercase()).collect(),
+            )
+        },
+    )
+    .additive(),
+    PolicyKey::new(
+        "volatile_headers",
+        Kind::List,
+        "More response headers that are not replayed from the cache.",
+        |draft, node| add(&mut draft.volatile_headers, node.header_globs()?),
+    )
+    .additive(),
+    PolicyKey::new(
+        "set_cookie",
+        Kind::Choice(&["strip", "bypass"]),
+        "Whether a response that sets a cookie is stored without it, or not stored.",
+        |draft, node| {
+            set(
+                &mut draft.policy.set_cookie,
+                node.choice(&[("strip", SetCookie::Strip), ("bypass", SetCookie::Bypass)])?,
+            )
+        },
+    )
+    .with_default("strip"),
+    PolicyKey::new("methods", Kind::List, "The methods that are cached.", |draft, node| {
+        set(&mut draft.methods, Some(methods(node)?))
     }),
-    PolicyKey::new("credential_headers", |d, n| add(&mut d.credential_headers, n.header_globs()?)).adding(),
-    PolicyKey::new("ignore_headers", |d, n| add(&mut d.ignore_headers, n.header_globs()?)).adding(),
-    PolicyKey::new("ignore_cookies", |d, n| add(&mut d.ignore_cookies, n.name_globs()?)).adding(),
-    PolicyKey::new("credential_params", |d, n| {
-        add(&mut d.credential_params, n.parameter_globs()?.iter().map(|it| it.to_lowercase()).collect())
-    })
-    .adding(),
-    PolicyKey::new("volatile_headers", |d, n| add(&mut d.volatile_headers, n.header_globs()?)).adding(),
-    PolicyKey::new("set_cookie", |d, n| {
-        set(
-            &mut d.policy.set_cookie,
-            n.choice(&[("strip", SetCookie::Strip), ("bypass", SetCookie::Bypass)])?,
-        )
-    })
-    .or("strip"),
-    PolicyKey::new("methods", |d, n| set(&mut d.methods, Some(methods(n)?))),
-    PolicyKey::new("writes", |d, n| set(&mut d.policy.writes, n.boolean()?)).or("false"),
-    PolicyKey::new("graphql", |d, n| set(&mut d.policy.graphql, n.boolean()?)).or("false"),
-    PolicyKey::new("cache_streams", |d, n| set(&mut d.policy.cache_streams, n.boolean()?)).or("false"),
-    PolicyKey::new("stream_ends_with", |d, n| {
-        let texts = n.items().iter().map(|text| text.text().map(String::from));
-        set(&mut d.policy.stream_ends_with, texts.collect::<Result<_>>()?)
-    }),
-    PolicyKey::new("max_key_body", |d, n| set(&mut d.policy.max_key_body, n.size()?)).or("1MiB"),
-    PolicyKey::new("query_only", |d, n| set(&mut d.query_only, Some(n.parameter_globs()?))),
-    PolicyKey::new("query_ignore", |d, n| set(&mut d.query_ignore, n.parameter_globs()?)),
-    PolicyKey::new("query_sort", |d, n| set(&mut d.policy.query_sort, n.boolean()?)).or("false"),
-    PolicyKey::new("key_headers", |d, n| set(&mut d.policy.key_headers, n.header_names()?)),
-    PolicyKey::new("client_directives", |d, n| set(&mut d.policy.client_directives, n.boolean()?)).or("true"),
-    PolicyKey::new("error_statuses", |d, n| set(&mut d.policy.error_statuses, error_statuses(n)?))
-        .or("408, 429, 500, 502, 503, 504, 529"),
-    PolicyKey::new("error_when", |d, n| set(&mut d.policy.error_when, n.conditions()?)),
-    PolicyKey::new("denied_when", |d, n| set(&mut d.policy.denied_when, n.conditions()?)),
-    PolicyKey::new("invalidates", |d, n| {
-        set(&mut d.policy.invalidates, (!n.items().is_empty()).then(|| n.paths()).transpose()?)
-    }),
-    PolicyKey::new("refresh_ahead", |d, n| {
-        set(&mut d.policy.lifetimes.refresh_ahead, n.unless_off(Node::share)?)
-    }),
-    PolicyKey::new("adaptive_ttl", |d, n| {
-        set(&mut d.policy.lifetimes.adaptive_ttl, n.unless_off(Node::adaptive_ttl)?)
-    }),
-    PolicyKey::new("pages", |d, n| set(&mut d.policy.pages, n.unless_off(Node::pages)?)),
+    PolicyKey::new(
+        "writes",
+        Kind::Boolean,
+        "Whether every request is a write, whatever its method.",
+        |draft, node| set(&mut draft.policy.writes, node.boolean()?),
+    )
+    .with_default("false"),
+    PolicyKey::new(
+        "graphql",
+        Kind::Boolean,
+        "Whether a request is a read only if its GraphQL document is a query.",
+        |draft, node| set(&mut draft.policy.graphql, node.boolean()?),
+    )
+    .with_default("false"),
+    PolicyKey::new(
+        "cache_streams",
+        Kind::Boolean,
+        "Whether a complete `text/event-stream` response is stored.",
+        |draft, node| set(&mut draft.policy.cache_streams, node.boolean()?),
+    )
+    .with_default("false"),
+    PolicyKey::new(
+        "stream_ends_with",
+        Kind::List,
+        "The last event of a complete stream contains one of these texts.",
+        |draft, node| {
+            let texts = node.items().iter().map(|text| text.text().map(String::from));
+            set(&mut draft.policy.stream_ends_with, texts.collect::<Result<_>>()?)
+        },
+    ),
+    PolicyKey::new(
+        "max_key_body",
+        Kind::Size,
+        "The largest request body that enters a cache key. A larger one is not cached.",
+        |draft, node| set(&mut draft.policy.max_key_body, node.size()?),
+    )
+    .with_default("1MiB"),
+    PolicyKey::new(
+        "query_only",
+        Kind::List,
+        "The only query parameters that enter the cache key.",
+        |draft, node| set(&mut draft.query_only, Some(node.parameter_globs()?)),
+    ),
+    PolicyKey::new(
+        "query_ignore",
+        Kind::List,
+        "Query parameters that do not enter the cache key.",
+        |draft, node| set(&mut draft.query_ignore, node.parameter_globs()?),
+    ),
+    PolicyKey::new(
+        "query_sort",
+        Kind::Boolean,
+        "Whether the order of query parameters is ignored.",
+        |draft, node| set(&mut draft.policy.query_sort, node.boolean()?),
+    )
+    .with_default("false"),
+    PolicyKey::new(
+        "key_headers",
+        Kind::List,
+        "More request headers that enter the cache key.",
+        |draft, node| set(&mut draft.policy.key_headers, node.header_names()?),
+    ),
+    PolicyKey::new(
+        "client_directives",
+        Kind::Boolean,
+        "Whether a request's `Cache-Control` and `Pragma` are obeyed.",
+        |draft, node| set(&mut draft.policy.client_directives, node.boolean()?),
+    )
+    .with_default("true"),
+    PolicyKey::new(
+        "error_statuses",
+        Kind::List,
+        "The statuses that count as an upstream failure.",
+        |draft, node| set(&mut draft.policy.error_statuses, error_statuses(node)?),
+    )
+    .with_default("408, 429, 500, 502, 503, 504, 529"),
+    PolicyKey::new(
+        "error_when",
+        Kind::Tables,
+        "Conditions that recognize an error in the body of a successful response.",
+        |draft, node| set(&mut draft.policy.error_when, node.conditions()?),
+    ),
+    PolicyKey::new(
+        "denied_when",
+        Kind::Tables,
+        "Conditions that recognize an error that means the same as a 401.",
+        |draft, node| set(&mut draft.policy.denied_when, node.conditions()?),
+    ),
+    PolicyKey::new(
+        "invalidates",
+        Kind::List,
+        "Path globs that are purged when a write on this route succeeds.",
+        |draft, node| {
+            let paths = if node.items().is_empty() { None } else { Some(node.paths()?) };
+            set(&mut draft.policy.invalidates, paths)
+        },
+    ),
+    PolicyKey::new(
+        "refresh_ahead",
+        Kind::OrOff(&Kind::Fraction),
+        "The fraction of its lifetime after which a hit refreshes an entry.",
+        |draft, node| set(&mut draft.policy.lifetimes.refresh_ahead, node.unless_off(Node::share)?),
+    ),
+    PolicyKey::new(
+        "adaptive_ttl",
+        Kind::OrOff(&Kind::Table),
+        "The `min` and `max` between which `ttl` adapts to how often a response changes.",
+        |draft, node| set(&mut draft.policy.lifetimes.adaptive_ttl, node.unless_off(Node::adaptive_ttl)?),
+    ),
+    PolicyKey::new(
+        "pages",
+        Kind::OrOff(&Kind::Table),
+        "How a list is paginated, so that its pages are refreshed together.",
+        |draft, node| set(&mut draft.policy.pages, node.unless_off(Node::pages)?),
+    ),
 ];
 
 type PolicyKey = Key<Draft>;
@@ -89,10 +241,10 @@ type PolicyKey = Key<Draft>;
 pub struct Draft {
     pub policy: Policy,
     pub mode: Mode,
-    sharing: Option<Sharing>,
-    methods: Option<Vec<Method>>,
+    pub sharing: Option<Sharing>,
+    pub methods: Option<Vec<Method>>,
     /// Whether a POST reads, where a preset says so and `methods` does not.
-    post_is_read: Option<bool>,
+    pub post_is_read: Option<bool>,
     pub query_only: Option<BTreeSet<String>>,
     pub query_ignore: BTreeSet<String>,
     /// These five are the user's additions.
@@ -104,10 +256,13 @@ pub struct Draft {
 }
 
 impl Draft {
-    fn methods(&self) -> Vec<Method> {
-        let usual =
-            [Method::GET, Method::HEAD].into_iter().chain(self.policy.graphql.then_some(Method::POST));
-        self.methods.clone().unwrap_or_else(|| usual.collect())
+    /// The configured methods, or else the default ones.
+    pub fn methods(&self) -> Vec<Method> {
+        match &self.methods {
+            Some(methods) => methods.clone(),
+            None if self.policy.graphql => vec![Method::GET, Method::HEAD, Method::POST],
+            None => vec![Method::GET, Method::HEAD],
+        }
     }
 }
 
@@ -121,7 +276,9 @@ fn methods(node: &Node) -> Result<Vec<Method>> {
     for word in node.words()? {
         match word.text()?.to_ascii_uppercase().as_str() {
             "GET" => names.extend(["GET".to_owned(), "HEAD".to_owned()]),
-            name @ ("HEAD" | "POST" | "QUERY") => drop(names.insert(name.to_owned())),
+            name @ ("HEAD" | "POST" | "QUERY") => {
+                names.insert(name.to_owned());
+            }
             _ => return Err(word.invalid("cannot be cached; only GET, HEAD, POST and QUERY can")),
         }
     }
@@ -139,95 +296,4 @@ fn error_statuses(node: &Node) -> Result<Vec<StatusCode>> {
     };
     let statuses: BTreeSet<_> = node.words()?.iter().map(status).collect::<Result<_>>()?;
     Ok(statuses.into_iter().collect())
-}
-
-/// The levels applied so far.
-#[derive(Clone)]
-pub struct Layers(KeyReader<Draft>);
-
-impl Layers {
-    pub fn new() -> Result<Self> {
-        KeyReader::with_defaults(KEYS, Draft::default()).map(Self)
-    }
-
-    pub fn in_mode(mode: Mode) -> Result<Self> {
-        let mut layers = Self::new()?.with(&mode.policy(), &[])?;
-        layers.0.target.mode = mode;
-        Ok(layers)
-    }
-
-    pub fn with_preset(&self, table: &[Node], others: &[&str]) -> Result<Self> {
-        self.with(&self.0.target.mode.of_preset(table), others)
-    }
-
-    /// Applies one more level. `others` are the keys of that table that its own reader takes.
-    pub fn with(&self, table: &[Node], others: &[&str]) -> Result<Self> {
-        let mut reader = self.0.clone();
-        for node in table.iter().filter(|node| !others.contains(&node.key.as_str())) {
-            if !reader.read(node)? {
-                return Err(unknown(
-                    node,
-                    others.iter().copied().chain(names(KEYS).map(|name| name as &str)),
-                ));
-            }
-        }
-        Ok(Self(reader))
-    }
-
-    /// Takes from `preset` alone which calls are reads. `methods` then only picks which of those are cached.
-    pub fn reading_as(mut self, preset: &Self) -> Self {
-        let (draft, theirs) = (&mut self.0.target, &preset.0.target);
-        (draft.policy.writes, draft.policy.graphql) = (theirs.policy.writes, theirs.policy.graphql);
-        draft.post_is_read = Some(theirs.methods().contains(&Method::POST));
-        for setting in preset.0.settings.iter().filter(|it| matches!(it.key, "writes" | "graphql")) {
-            self.0.record(setting.key, setting.value.clone(), &setting.source);
-        }
-        self
-    }
-
-    pub fn finish(mut self, upstream: &Upstream) -> Result<Arc<Policy>> {
-        let draft = &self.0.target;
-        let sharing = draft.sharing.unwrap_or_else(|| {
-            let lifetimes = &draft.policy.lifetimes;
-            // Once we overrule the origin, its headers no longer say what is safe to share.
-            let overruled = lifetimes.ttl.is_some()
-                || lifetimes.override_origin
-                || !upstream.headers.is_empty()
-                || upstream.preset.is_some();
-            if overruled { Sharing::PerCaller } else { Sharing::Origin }
-        });
-        let mut methods = draft.methods();
-        let post_is_read = draft.post_is_read.unwrap_or(methods.contains(&Method::POST));
-        methods.retain(|method| post_is_read || method != Method::POST);
-        self.0.settle("methods", methods.iter().map(Method::as_str).collect::<Vec<_>>().join(", "));
-        self.0.settle("sharing", sharing.name().into());
-        let KeyReader { target: mut draft, settings, .. } = self.0;
-        let policy = &mut draft.policy;
-        (policy.sharing, policy.sharing_is_stated) = (sharing, draft.sharing.is_some());
-        policy.settings = settings;
-        draft.mode.apply_to(policy);
-        policy.credential_headers = compile(&[builtin::CREDENTIAL_HEADERS], &draft.credential_headers)?;
-        policy.ignore_headers =
-            compile(&[builtin::HOP_BY_HOP, builtin::IGNORE_HEADERS], &draft.ignore_headers)?;
-        policy.ignore_cookies = compile(&[builtin::IGNORE_COOKIES], &draft.ignore_cookies)?;
-        policy.credential_params = compile(&[builtin::CREDENTIAL_PARAMS], &draft.credential_params)?;
-        policy.volatile_headers = compile(&[builtin::VOLATILE_HEADERS], &draft.volatile_headers)?;
-        policy.query_only = draft.query_only.as_ref().map(|globs| compile(&[], globs)).transpose()?;
-        policy.query_ignore =
-            Some(compile(&[], &draft.query_ignore)?).filter(|_| !draft.query_ignore.is_empty());
-        policy.keys_on_address = ADDRESS_HEADERS.iter().any(|name| {
-            policy.credential_headers.contains(name) || policy.key_headers.iter().any(|keyed| keyed == name)
-        });
-        policy.post_is_read = post_is_read;
-        policy.methods = methods;
-        policy.hash = fingerprint::hash(policy, draft.mode);
-        draft.policy.key_seed = fingerprint::key_seed(upstream, &draft);
-        conflicts::in_lists(&draft)?;
-        Ok(Arc::new(draft.policy))
-    }
-}
-
-fn compile(builtin: &[&[&str]], added: &BTreeSet<String>) -> Result<NameSet> {
-    let globs = builtin.iter().copied().flatten().copied().chain(added.iter().map(String::as_str));
-    NameSet::new(globs).map_err(|error| ConfigError::new(format!("cannot compile globs: {}", error.kind())))
 }

@@ -1,6 +1,6 @@
 //! `[tiers.NAME]`: named sets of policy keys.
 
-use super::policy_keys::Layers;
+use super::layers::Layers;
 use crate::config::error::{Result, nearest};
 use crate::config::source::node::Node;
 use crate::policy::Source;

@@ -2,7 +2,7 @@
 
 use std::net::{Ipv4Addr, SocketAddr};
 
-use super::keys::{Key, KeyReader, names, set, unknown};
+use super::keys::{Key, KeyReader, Kind, names, set, unknown};
 use crate::config::error::Result;
 use crate::config::source::node::Node;
 use crate::config::values::tls::check_pair;
@@ -10,49 +10,181 @@ use crate::config::{AccessLogTo, Address, Config, Environment, Token, Topology};
 use crate::policy::{Setting, Source};
 
 pub const KEYS: &[Key<Config>] = &[
-    ProcessKey::new("listen", |c, n| set(&mut c.listen, n.address()?)).or("127.0.0.1:8080"),
-    ProcessKey::new("workers", |c, n| set(&mut c.workers, n.count(1, 1024)?)),
-    ProcessKey::new("max_connections", |c, n| set(&mut c.max_connections, n.count(1, 10_000_000)?))
-        .or("50000"),
-    ProcessKey::new("trusted_proxies", |c, n| {
-        set(&mut c.trusted_proxies, n.words()?.iter().map(Node::network).collect::<Result<_>>()?)
-    }),
-    ProcessKey::new("access_log", access_log).or("off"),
-    ProcessKey::new("tls.cert", |c, n| set(&mut c.tls.get_or_insert_default().cert, n.certificates()?)),
-    ProcessKey::new("tls.key", |c, n| set(&mut c.tls.get_or_insert_default().key, n.private_key()?)),
-    ProcessKey::new("admin.listen", admin_listen).or("127.0.0.1:9180"),
-    ProcessKey::new("admin.token", admin_token).shown_by(|_| "***".into()),
-    ProcessKey::new("store.memory", |c, n| set(&mut c.store.memory, n.size()?)).or("256MiB"),
-    ProcessKey::new("store.max_object", |c, n| set(&mut c.store.max_object, n.size()?)).or("32MiB"),
-    ProcessKey::new("store.disk.path", |c, n| set(&mut c.store.disk.path, Some(n.path()?))),
-    ProcessKey::new("store.disk.size", |c, n| set(&mut c.store.disk.size, n.size()?)).or("10GiB"),
-    ProcessKey::new("store.disk.max_object", |c, n| set(&mut c.store.disk.max_object, n.size()?)).or("2GiB"),
-    ProcessKey::new("store.redis.url", |c, n| {
-        set(&mut c.store.redis.topology, Some(Topology::Single(n.redis_url()?)))
+    ProcessKey::new("listen", Kind::Text, "The address that clients connect to.", |config, node| {
+        set(&mut config.listen, node.address()?)
     })
-    .shown_by(Node::shown_redis),
-    ProcessKey::new("store.redis.cluster", |c, n| {
-        set(&mut c.store.redis.topology, Some(Topology::Cluster(n.redis_urls()?)))
+    .with_default("127.0.0.1:8080")
+    .needs_restart(|new, old| new.listen != old.listen),
+    ProcessKey::new(
+        "workers",
+        Kind::Integer,
+        "The number of threads that serve requests.",
+        |config, node| set(&mut config.workers, node.count(1, 1024)?),
+    )
+    .needs_restart(|new, old| new.workers != old.workers),
+    ProcessKey::new(
+        "max_connections",
+        Kind::Integer,
+        "The most client connections that are open at once.",
+        |config, node| set(&mut config.max_connections, node.count(1, 10_000_000)?),
+    )
+    .with_default("50000")
+    .needs_restart(|new, old| new.max_connections != old.max_connections),
+    ProcessKey::new(
+        "trusted_proxies",
+        Kind::List,
+        "Addresses or CIDRs whose `Forwarded` and `X-Forwarded-*` headers are trusted.",
+        |config, node| {
+            set(&mut config.trusted_proxies, node.words()?.iter().map(Node::network).collect::<Result<_>>()?)
+        },
+    ),
+    ProcessKey::new(
+        "access_log",
+        Kind::BooleanOrText,
+        "`true` logs each request to standard output. A path appends to that file.",
+        access_log,
+    )
+    .with_default("off")
+    .needs_restart(|new, old| new.access_log != old.access_log),
+    ProcessKey::new(
+        "tls.cert",
+        Kind::Text,
+        "A PEM certificate chain. With it, `listen` serves HTTPS.",
+        |config, node| set(&mut config.tls.get_or_insert_default().cert, node.certificates()?),
+    )
+    .table_needs_restart("tls", |new, old| new.tls.is_some() != old.tls.is_some()),
+    ProcessKey::new(
+        "tls.key",
+        Kind::Text,
+        "The unencrypted PEM private key of `tls.cert`.",
+        |config, node| set(&mut config.tls.get_or_insert_default().key, node.private_key()?),
+    ),
+    ProcessKey::new(
+        "admin.listen",
+        Kind::OrOff(&Kind::Text),
+        "The address of the admin listener.",
+        admin_listen,
+    )
+    .with_default("127.0.0.1:9180")
+    .needs_restart(|new, old| new.admin.listen != old.admin.listen),
+    ProcessKey::new(
+        "admin.token",
+        Kind::Secret,
+        "The bearer token for the admin API. Without one, only loopback peers may use it.",
+        admin_token,
+    ),
+    ProcessKey::new("store.memory", Kind::Size, "The memory budget of the cache.", |config, node| {
+        set(&mut config.store.memory, node.size()?)
     })
+    .with_default("256MiB")
+    .needs_restart(|new, old| new.store.memory != old.store.memory),
+    ProcessKey::new(
+        "store.max_object",
+        Kind::Size,
+        "The largest body that is stored in memory.",
+        |config, node| set(&mut config.store.max_object, node.size()?),
+    )
+    .with_default("32MiB")
+    .needs_restart(|new, old| new.store.max_object != old.store.max_object),
+    ProcessKey::new("store.disk.path", Kind::Text, "The directory of the disk tier.", |config, node| {
+        set(&mut config.store.disk.path, Some(node.path()?))
+    })
+    .table_needs_restart("store.disk", |new, old| new.store.disk != old.store.disk),
+    ProcessKey::new(
+        "store.disk.size",
+        Kind::Size,
+        "The most space that the disk tier uses.",
+        |config, node| set(&mut config.store.disk.size, node.size()?),
+    )
+    .with_default("10GiB"),
+    ProcessKey::new(
+        "store.disk.max_object",
+        Kind::Size,
+        "The largest body that is stored on disk.",
+        |config, node| set(&mut config.store.disk.max_object, node.size()?),
+    )
+    .with_default("2GiB"),
+    ProcessKey::new("store.redis.url", Kind::Text, "The URL of a single Redis server.", |config, node| {
+        set(&mut config.store.redis.topology, Some(Topology::Single(node.redis_url()?)))
+    })
+    .shown_by(Node::shown_redis)
+    .table_needs_restart("store.redis", |new, old| new.store.redis != old.store.redis),
+    ProcessKey::new(
+        "store.redis.cluster",
+        Kind::List,
+        "The URLs of some nodes of a Redis Cluster.",
+        |config, node| set(&mut config.store.redis.topology, Some(Topology::Cluster(node.redis_urls()?))),
+    )
     .shown_by(Node::shown_redis),
-    ProcessKey::new("store.redis.sentinel", |c, n| set(&mut c.store.redis.topology, Some(n.sentinel()?)))
-        .shown_by(Node::shown_redis),
-    ProcessKey::new("store.redis.prefix", |c, n| set(&mut c.store.redis.prefix, n.redis_prefix()?))
-        .or("staleway"),
-    ProcessKey::new("store.redis.username", |c, n| set(&mut c.store.redis.username, Some(n.text()?.into()))),
-    ProcessKey::new("store.redis.password", |c, n| set(&mut c.store.redis.password, Some(n.text()?.into())))
-        .shown_by(|_| "***".into()),
-    ProcessKey::new("store.redis.ca_file", |c, n| set(&mut c.store.redis.ca_file, Some(n.certificates()?))),
-    ProcessKey::new("store.redis.client_cert", |c, n| {
-        set(&mut c.store.redis.identity.get_or_insert_default().cert, n.certificates()?)
-    }),
-    ProcessKey::new("store.redis.client_key", |c, n| {
-        set(&mut c.store.redis.identity.get_or_insert_default().key, n.private_key()?)
-    }),
-    ProcessKey::new("store.redis.max_object", |c, n| set(&mut c.store.redis.max_object, n.size()?))
-        .or("32MiB"),
-    ProcessKey::new("refresh.workers", |c, n| set(&mut c.refresh.workers, n.count(1, 100_000)?)).or("16"),
-    ProcessKey::new("refresh.queue", |c, n| set(&mut c.refresh.queue, n.count(0, 10_000_000)?)).or("1024"),
+    ProcessKey::new(
+        "store.redis.sentinel",
+        Kind::Table,
+        "The Sentinel `nodes`, and the name of the `service` that they monitor.",
+        |config, node| set(&mut config.store.redis.topology, Some(node.sentinel()?)),
+    )
+    .shown_by(Node::shown_redis),
+    ProcessKey::new(
+        "store.redis.prefix",
+        Kind::Text,
+        "The prefix of every Redis key. Instances with the same prefix share a cache.",
+        |config, node| set(&mut config.store.redis.prefix, node.redis_prefix()?),
+    )
+    .with_default("staleway"),
+    ProcessKey::new(
+        "store.redis.username",
+        Kind::Text,
+        "The ACL user for the Redis data nodes.",
+        |config, node| set(&mut config.store.redis.username, Some(node.text()?.into())),
+    ),
+    ProcessKey::new(
+        "store.redis.password",
+        Kind::Secret,
+        "The password for the Redis data nodes.",
+        |config, node| set(&mut config.store.redis.password, Some(node.text()?.into())),
+    ),
+    ProcessKey::new(
+        "store.redis.ca_file",
+        Kind::Text,
+        "CA certificates to trust for Redis, instead of the system's.",
+        |config, node| set(&mut config.store.redis.ca_file, Some(node.certificates()?)),
+    ),
+    ProcessKey::new(
+        "store.redis.client_cert",
+        Kind::Text,
+        "A PEM certificate chain for mutual TLS with Redis.",
+        |config, node| {
+            set(&mut config.store.redis.identity.get_or_insert_default().cert, node.certificates()?)
+        },
+    ),
+    ProcessKey::new(
+        "store.redis.client_key",
+        Kind::Text,
+        "The private key of `client_cert`.",
+        |config, node| set(&mut config.store.redis.identity.get_or_insert_default().key, node.private_key()?),
+    ),
+    ProcessKey::new(
+        "store.redis.max_object",
+        Kind::Size,
+        "The largest body that is stored in Redis.",
+        |config, node| set(&mut config.store.redis.max_object, node.size()?),
+    )
+    .with_default("32MiB"),
+    ProcessKey::new(
+        "refresh.workers",
+        Kind::Integer,
+        "The most background refreshes that run at once.",
+        |config, node| set(&mut config.refresh.workers, node.count(1, 100_000)?),
+    )
+    .with_default("16")
+    .needs_restart(|new, old| new.refresh.workers != old.refresh.workers),
+    ProcessKey::new(
+        "refresh.queue",
+        Kind::Integer,
+        "The most background refreshes that wait to run.",
+        |config, node| set(&mut config.refresh.queue, node.count(0, 10_000_000)?),
+    )
+    .with_default("1024")
+    .needs_restart(|new, old| new.refresh.queue != old.refresh.queue),
 ];
 
 type ProcessKey = Key<Config>;
@@ -88,7 +220,7 @@ fn access_log(config: &mut Config, node: &Node) -> Result<()> {
 
 /// Everything but the upstreams.
 pub fn read(root: &[Node], environment: Environment) -> Result<Config> {
-    let blank = Config {
+    let empty = Config {
         listen: Address::Tcp(SocketAddr::from((Ipv4Addr::LOCALHOST, 0))),
         tls: None,
         workers: std::thread::available_parallelism().map_or(1, usize::from),
@@ -102,14 +234,14 @@ pub fn read(root: &[Node], environment: Environment) -> Result<Config> {
         settings: Vec::new(),
         sources: Default::default(),
     };
-    let mut reader = KeyReader::with_defaults(KEYS, blank)?;
+    let mut reader = KeyReader::with_defaults(KEYS, empty)?;
     for node in environment.defaults(&reader.target) {
         reader.read(&node)?;
     }
     for node in root.iter().filter(|node| !SECTIONS.contains(&node.key.as_str())) {
         read_node(&mut reader, node, "")?;
     }
-    reader.settle("workers", reader.target.workers.to_string());
+    reader.record_computed("workers", reader.target.workers.to_string());
     check_pair(&reader.settings, "tls.cert", "tls.key")?;
     check_tier(root, &mut reader.settings, "disk", &["path"])?;
     check_tier(root, &mut reader.settings, "redis", &["url", "cluster", "sentinel"])?;
@@ -125,13 +257,13 @@ fn check_tier(root: &[Node], settings: &mut Vec<Setting>, tier: &str, places: &[
         return Ok(());
     };
     let needed = if places.len() > 1 { "exactly one of " } else { "" };
-    // A flag or variable stands last, and beats the file.
+    // A flag or variable comes last, and overrides the file.
     let given: Vec<&Node> =
         table.table()?.iter().filter(|node| places.contains(&node.key.as_str())).collect();
     match given.split_last() {
-        Some((last, beaten)) if beaten.is_empty() || !matches!(last.source, Source::File { .. }) => {
+        Some((last, overridden)) if overridden.is_empty() || !matches!(last.source, Source::File { .. }) => {
             settings.retain(|setting| {
-                beaten.iter().all(|node| setting.key != format!("store.{tier}.{}", node.key))
+                overridden.iter().all(|node| setting.key != format!("store.{tier}.{}", node.key))
             });
             Ok(())
         }

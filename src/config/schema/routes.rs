@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::policy_keys::Layers;
+use super::layers::Layers;
 use super::policy_tiers::Tiers;
 use super::upstream_keys;
 use crate::config::error::{ConfigError, Result};

@@ -1,57 +1,162 @@
 //! The keys of an upstream.
 
-use std::sync::Arc;
-
-use http::uri::Authority;
-
-use super::keys::{Key, KeyReader, names, set};
-use super::policy_keys::Layers;
+use super::keys::{Key, KeyReader, Kind, names, set};
+use super::layers::Layers;
 use super::policy_tiers::Tiers;
 use super::routes::Levels;
 use crate::config::error::{ConfigError, Result};
 use crate::config::source::node::Node;
 use crate::config::validate::conflicts;
 use crate::config::values::tls::check_pair;
-use crate::policy::{Endpoint, Upstream};
+use crate::policy::Upstream;
 
 pub const KEYS: &[Key<Upstream>] = &[
-    UpstreamKey::new("url", |u, n| set(&mut u.endpoint, n.endpoint()?)),
-    UpstreamKey::new("preset", |u, n| set(&mut u.preset, Some(n.preset_name()?))),
+    UpstreamKey::new(
+        "url",
+        Kind::Text,
+        "The upstream's `http://`, `https://` or `unix:` URL.",
+        |upstream, node| set(&mut upstream.endpoint, node.endpoint()?),
+    ),
+    UpstreamKey::new(
+        "preset",
+        Kind::Text,
+        "The name of the built-in settings for one API.",
+        |upstream, node| set(&mut upstream.preset, Some(node.preset_name()?)),
+    ),
     // `routes` applies it, as a level of the policy.
-    UpstreamKey::new("tier", |_, n| n.text().map(drop)),
-    UpstreamKey::new("mount", |u, n| set(&mut u.mount, n.mount()?)).or("/"),
-    UpstreamKey::new("host", |u, n| set(&mut u.host, Some(n.host()?))),
-    UpstreamKey::new("timeout", |u, n| set(&mut u.timeout, n.timeout()?))
-        .or("60s")
-        .shown_by(Node::shown_duration),
-    UpstreamKey::new("connect_timeout", |u, n| set(&mut u.connect_timeout, n.timeout()?))
-        .or("5s")
-        .shown_by(Node::shown_duration),
-    UpstreamKey::new("max_connection_age", |u, n| set(&mut u.max_connection_age, n.duration()?))
-        .or("5m")
-        .shown_by(Node::shown_duration),
-    UpstreamKey::new("headers", |u, n| set(&mut u.headers, n.headers()?)).shown_by(Node::shown_headers),
-    UpstreamKey::new("ca_file", |u, n| set(&mut u.ca_file, Some(n.certificates()?))),
-    UpstreamKey::new("client_cert", |u, n| {
-        set(&mut u.client_identity.get_or_insert_default().cert, n.certificates()?)
-    }),
-    UpstreamKey::new("client_key", |u, n| {
-        set(&mut u.client_identity.get_or_insert_default().key, n.private_key()?)
-    }),
-    UpstreamKey::new("tls_server_name", |u, n| set(&mut u.tls_server_name, Some(n.server_name()?))),
-    UpstreamKey::new("preserve_host", |u, n| set(&mut u.preserve_host, n.boolean()?)).or("false"),
-    UpstreamKey::new("forwarded_headers", |u, n| set(&mut u.forwarded_headers, n.boolean()?)).or("true"),
-    UpstreamKey::new("rewrite_links", |u, n| set(&mut u.rewrite_links, n.boolean()?)).or("true"),
-    UpstreamKey::new("max_concurrency", |u, n| {
-        set(&mut u.max_concurrency, n.unless_off(|n| n.count(1, 1_000_000))?)
-    }),
-    UpstreamKey::new("rate_limit", |u, n| set(&mut u.rate_limit, n.unless_off(Node::rate_limit)?)),
-    UpstreamKey::new("warm", |u, n| set(&mut u.warm, n.targets()?)).shown_by(Node::shown_targets),
-    UpstreamKey::new("warm_headers", |u, n| set(&mut u.warm_headers, n.headers()?))
-        .shown_by(Node::shown_headers),
-    UpstreamKey::new("collections", |u, n| n.collections(&u.collections).map(|all| u.collections = all))
-        .shown_by(Node::shown_collections)
-        .adding(),
+    UpstreamKey::new(
+        "tier",
+        Kind::Text,
+        "The name of a `[tiers.NAME]` table whose policy keys apply here.",
+        |_, node| node.text().map(drop),
+    ),
+    UpstreamKey::new(
+        "mount",
+        Kind::Text,
+        "The path prefix that leads to this upstream. It is removed before forwarding.",
+        |upstream, node| set(&mut upstream.mount, node.mount()?),
+    )
+    .with_default("/"),
+    UpstreamKey::new(
+        "host",
+        Kind::Text,
+        "The `Host` that a request must have to reach this upstream.",
+        |upstream, node| set(&mut upstream.host, Some(node.host()?)),
+    ),
+    UpstreamKey::new(
+        "timeout",
+        Kind::Duration,
+        "The longest wait for response headers, and between body chunks.",
+        |upstream, node| set(&mut upstream.timeout, node.timeout()?),
+    )
+    .with_default("60s"),
+    UpstreamKey::new(
+        "connect_timeout",
+        Kind::Duration,
+        "The longest wait for a connection.",
+        |upstream, node| set(&mut upstream.connect_timeout, node.timeout()?),
+    )
+    .with_default("5s"),
+    UpstreamKey::new(
+        "max_connection_age",
+        Kind::Duration,
+        "How long a connection takes new requests.",
+        |upstream, node| set(&mut upstream.max_connection_age, node.duration()?),
+    )
+    .with_default("5m"),
+    UpstreamKey::new(
+        "headers",
+        Kind::Table,
+        "Headers that are set on upstream requests, replacing the client's.",
+        |upstream, node| set(&mut upstream.headers, node.headers()?),
+    )
+    .shown_by(Node::shown_headers),
+    UpstreamKey::new(
+        "ca_file",
+        Kind::Text,
+        "A PEM file of CA certificates to trust instead of the system's.",
+        |upstream, node| set(&mut upstream.ca_file, Some(node.certificates()?)),
+    ),
+    UpstreamKey::new(
+        "client_cert",
+        Kind::Text,
+        "A PEM certificate chain for mutual TLS.",
+        |upstream, node| {
+            set(&mut upstream.client_identity.get_or_insert_default().cert, node.certificates()?)
+        },
+    ),
+    UpstreamKey::new(
+        "client_key",
+        Kind::Text,
+        "The unencrypted PEM private key of `client_cert`.",
+        |upstream, node| set(&mut upstream.client_identity.get_or_insert_default().key, node.private_key()?),
+    ),
+    UpstreamKey::new(
+        "tls_server_name",
+        Kind::Text,
+        "The name that the upstream's certificate is checked against.",
+        |upstream, node| set(&mut upstream.tls_server_name, Some(node.server_name()?)),
+    ),
+    UpstreamKey::new(
+        "preserve_host",
+        Kind::Boolean,
+        "Whether the client's host and scheme reach the upstream and enter the cache key.",
+        |upstream, node| set(&mut upstream.preserve_host, node.boolean()?),
+    )
+    .with_default("false"),
+    UpstreamKey::new(
+        "forwarded_headers",
+        Kind::Boolean,
+        "Whether `Via`, `Forwarded` and `X-Forwarded-*` are sent.",
+        |upstream, node| set(&mut upstream.forwarded_headers, node.boolean()?),
+    )
+    .with_default("true"),
+    UpstreamKey::new(
+        "rewrite_links",
+        Kind::Boolean,
+        "Whether URLs in `Location`, `Content-Location` and `Link` point back at the proxy.",
+        |upstream, node| set(&mut upstream.rewrite_links, node.boolean()?),
+    )
+    .with_default("true"),
+    UpstreamKey::new(
+        "max_concurrency",
+        Kind::OrOff(&Kind::Integer),
+        "The most requests that are at the upstream at once.",
+        |upstream, node| {
+            set(&mut upstream.max_concurrency, node.unless_off(|node| node.count(1, 1_000_000))?)
+        },
+    ),
+    UpstreamKey::new(
+        "rate_limit",
+        Kind::OrOff(&Kind::Text),
+        "The most upstream calls in a period, such as `5/s` or `100/10s`.",
+        |upstream, node| set(&mut upstream.rate_limit, node.unless_off(Node::rate_limit)?),
+    ),
+    UpstreamKey::new(
+        "warm",
+        Kind::List,
+        "Paths below the mount that are fetched at start and kept fresh.",
+        |upstream, node| set(&mut upstream.warm, node.targets()?),
+    )
+    .shown_by(Node::shown_targets),
+    UpstreamKey::new(
+        "warm_headers",
+        Kind::Table,
+        "The headers of the requests for `warm`.",
+        |upstream, node| set(&mut upstream.warm_headers, node.headers()?),
+    )
+    .shown_by(Node::shown_headers),
+    UpstreamKey::new(
+        "collections",
+        Kind::Tables,
+        "Cached lists that writes update in place.",
+        |upstream, node| {
+            let all = node.collections(&upstream.collections)?;
+            set(&mut upstream.collections, all)
+        },
+    )
+    .shown_by(Node::shown_collections)
+    .additive(),
 ];
 
 type UpstreamKey = Key<Upstream>;
@@ -78,7 +183,8 @@ pub fn read(node: &Node, defaults: &Layers, tiers: &Tiers) -> Result<Upstream> {
         let cause = format!("upstream `{}` has no `url`{}", node.key, reason.unwrap_or_default());
         return Err(ConfigError::at(&node.source, cause));
     }
-    let mut reader = KeyReader::with_defaults(KEYS, blank(&node.key))?;
+    let mut reader =
+        KeyReader::with_defaults(KEYS, Upstream { name: node.key.as_str().into(), ..Upstream::default() })?;
     for entry in &entries {
         reader.read(entry)?;
     }
@@ -89,39 +195,6 @@ pub fn read(node: &Node, defaults: &Layers, tiers: &Tiers) -> Result<Upstream> {
     upstream.routes = levels.routes(&upstream)?;
     conflicts::in_upstream(node, &upstream)?;
     Ok(upstream)
-}
-
-fn blank(name: &str) -> Upstream {
-    Upstream {
-        name: name.into(),
-        preset: None,
-        endpoint: Endpoint {
-            tls: false,
-            authority: Authority::from_static("invalid"),
-            base_path: String::new(),
-            socket: None,
-        },
-        mount: String::new(),
-        host: None,
-        timeout: Default::default(),
-        connect_timeout: Default::default(),
-        max_connection_age: Default::default(),
-        headers: Default::default(),
-        ca_file: None,
-        client_identity: None,
-        tls_server_name: None,
-        preserve_host: false,
-        forwarded_headers: false,
-        rewrite_links: false,
-        max_concurrency: None,
-        rate_limit: None,
-        warm: Vec::new(),
-        warm_headers: Default::default(),
-        collections: Vec::new(),
-        routes: Vec::new(),
-        policy: Arc::default(),
-        settings: Vec::new(),
-    }
 }
 
 /// TLS keys on a cleartext upstream would promise a protection that is not there.

@@ -1,4 +1,5 @@
 mod environments;
+mod keys;
 mod layers;
 mod manual;
 mod presets;
