@@ -5,6 +5,8 @@
 
 pub mod adaptive_ttl;
 pub mod age;
+#[cfg(test)]
+mod library_tests;
 mod lifetime;
 pub mod refresh_ahead;
 pub mod reuse;
