@@ -1,4 +1,4 @@
-//! What `staleway dev` puts under the user's config.
+//! The defaults of `staleway dev`. A [`Mode`] sets them at load, so the cache itself sees only policy fields.
 
 use std::time::Duration;
 
@@ -48,17 +48,16 @@ impl Mode {
 
     /// The level of policy before `[defaults]`.
     pub(super) fn policy(self) -> Vec<Node> {
-        POLICY
-            .iter()
-            .filter(|_| self.is_dev())
-            .map(|(key, value)| node(key, Value::literal(*value)))
-            .collect()
+        if !self.is_dev() {
+            return Vec::new();
+        }
+        POLICY.iter().map(|(key, value)| node(key, Value::literal(*value))).collect()
     }
 
-    /// A preset's keys, less those that would let a recording lapse.
+    /// A preset's keys, without those that would let a recording expire.
     pub(super) fn of_preset(self, table: &[Node]) -> Vec<Node> {
-        let lapses = |node: &Node| self.is_dev() && matches!(&*node.key, "stale_if_error" | "keep");
-        table.iter().filter(|node| !lapses(node)).cloned().collect()
+        let expires = |node: &Node| self.is_dev() && matches!(&*node.key, "stale_if_error" | "keep");
+        table.iter().filter(|node| !expires(node)).cloned().collect()
     }
 
     /// Sets the process keys that the user has left out.
@@ -84,7 +83,7 @@ fn set_if_absent(table: &mut Vec<Node>, path: &[&str], text: &str) {
     }
 }
 
-/// The value of a flag that is short for no key, read and complained of as a key's would be.
+/// The value of a flag that has no config key. It is parsed, and its errors are worded, like a key's.
 pub struct FlagValue(Node);
 
 impl FlagValue {

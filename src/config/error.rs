@@ -1,3 +1,5 @@
+//! [`ConfigError`] says what is wrong with a config and where. [`nearest`] suggests a word for a typo.
+
 use std::fmt;
 
 use crate::policy::Source;
@@ -42,7 +44,11 @@ pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Opti
         let initials: String = spelling.split('_').filter_map(|part| part.chars().next()).collect();
         let abbreviated = word.len() >= 3 && (spelling.contains(&word) || initials == word);
         let mistyped = edits <= (spelling.len() / 3).max(1);
-        (mistyped || abbreviated || word.starts_with(&spelling)).then_some((!mistyped, edits, candidate))
+        if mistyped || abbreviated || word.starts_with(&spelling) {
+            Some((!mistyped, edits, candidate))
+        } else {
+            None
+        }
     });
     scored.min().map(|(_, _, candidate)| candidate)
 }

@@ -1,3 +1,5 @@
+//! [`Config`] holds the settings of the whole process, and its upstreams.
+
 use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;

@@ -1,4 +1,4 @@
-//! Cookies, less those that `ignore_cookies` says count for nothing.
+//! The cookies of a request or a response, without those in `ignore_cookies`.
 
 use http::{HeaderMap, header};
 

@@ -1,4 +1,6 @@
 //! Cache directives of responses and requests (RFC 9111, 5.2; RFC 5861; RFC 9213).
+//!
+//! [`Directives`] are a response's, and [`RequestCacheControl`] is a request's.
 
 use std::time::Duration;
 
@@ -41,7 +43,9 @@ impl Directives {
 
     fn targeted(headers: &HeaderMap) -> Option<Self> {
         let lines: Vec<&[u8]> = headers.get_all(&TARGETED).iter().map(|line| line.as_bytes()).collect();
-        lines.first()?;
+        if lines.is_empty() {
+            return None;
+        }
         let dictionary: sfv::Dictionary = sfv::Parser::new(&lines.join(&b',')).parse().ok()?;
         let mut directives = Self { targeted: true, ..Self::default() };
         for (name, member) in &dictionary {
@@ -54,7 +58,7 @@ impl Directives {
                 directives.add(name, value.as_string().map(|names| names.as_str().as_bytes()));
             }
         }
-        (!dictionary.is_empty()).then_some(directives)
+        if dictionary.is_empty() { None } else { Some(directives) }
     }
 
     fn duration_named(&mut self, name: &[u8]) -> Option<&mut Option<Duration>> {

@@ -13,9 +13,8 @@ fn named(name: &[u8]) -> Option<Coding> {
         ("br", Coding::Brotli),
         ("zstd", Coding::Zstd),
     ];
-    known
-        .into_iter()
-        .find_map(|(known, coding)| name.eq_ignore_ascii_case(known.as_bytes()).then_some(coding))
+    let (_, coding) = known.into_iter().find(|(known, _)| name.eq_ignore_ascii_case(known.as_bytes()))?;
+    Some(coding)
 }
 
 fn applied(response: &HeaderMap) -> impl Iterator<Item = &[u8]> {
@@ -26,14 +25,19 @@ fn applied(response: &HeaderMap) -> impl Iterator<Item = &[u8]> {
 pub fn from_headers(response: &HeaderMap) -> Result<Option<Coding>, NoCacheReason> {
     let mut codings = applied(response);
     let Some(first) = codings.next() else { return Ok(None) };
-    named(first).filter(|_| codings.next().is_none()).map(Some).ok_or(NoCacheReason::Encoding)
+    match named(first) {
+        Some(coding) if codings.next().is_none() => Ok(Some(coding)),
+        _ => Err(NoCacheReason::Encoding),
+    }
 }
 
 /// The response's coding, if it has one that we can undo and may.
 pub fn undoable(response: &HeaderMap) -> Option<Coding> {
-    from_headers(response)
-        .ok()?
-        .filter(|_| !fields::has_member(response, header::CACHE_CONTROL, "no-transform"))
+    let coding = from_headers(response).ok()??;
+    if fields::has_member(response, header::CACHE_CONTROL, "no-transform") {
+        return None;
+    }
+    Some(coding)
 }
 
 pub fn is_opaque(response: &HeaderMap) -> bool {

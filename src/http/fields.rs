@@ -64,7 +64,10 @@ pub fn parameter(member: &[u8]) -> (&[u8], Option<&[u8]>) {
 /// Digits alone. A number too large to hold becomes the largest.
 pub fn number(text: &[u8]) -> Option<u64> {
     let add = |total: u64, digit: &u8| total.saturating_mul(10).saturating_add(u64::from(digit - b'0'));
-    (!text.is_empty() && text.iter().all(u8::is_ascii_digit)).then(|| text.iter().fold(0, add))
+    if text.is_empty() || !text.iter().all(u8::is_ascii_digit) {
+        return None;
+    }
+    Some(text.iter().fold(0, add))
 }
 
 /// A member such as `gzip;q=0.5` as its name and its weight in thousandths.

@@ -1,4 +1,4 @@
-//! NameSet that can only mean this machine.
+//! Host names that can only mean this machine.
 
 use std::net::IpAddr;
 

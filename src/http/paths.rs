@@ -1,4 +1,4 @@
-//! Reading a request's path so that no spelling of it leaves its mount or dodges its route.
+//! Normalizes a request's path, so that no spelling of it can escape its mount or avoid its route.
 
 use std::borrow::Cow;
 
@@ -41,7 +41,9 @@ fn without_dot_segments(path: &str) -> String {
             kept.push(segment);
         }
     }
-    kept.extend(ends_in_dots.then_some(""));
+    if ends_in_dots {
+        kept.push("");
+    }
     format!("/{}", kept.join("/"))
 }
 
@@ -74,7 +76,9 @@ fn loosely(normal: &str) -> Option<String> {
             loose.extend(["/", segment]);
         }
     }
-    loose.extend(decoded.ends_with('/').then_some('/'));
+    if decoded.ends_with('/') {
+        loose.push('/');
+    }
     Some(loose)
 }
 

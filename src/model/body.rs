@@ -1,3 +1,5 @@
+//! [`BoxBody`] is a streaming body of any origin.
+
 use std::pin::Pin;
 use std::task::{Context, Poll};
 

@@ -1,3 +1,5 @@
+//! The memory [`Budget`], from which each user of memory holds a [`Reservation`].
+
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;

@@ -1,3 +1,5 @@
+//! A [`Clock`] gives the time by which entries age. [`SystemClock`] is the real one.
+
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::{Instant, SystemTime};
@@ -24,14 +26,14 @@ pub struct SystemClock {
     /// The latest wall time that `started` has ever seemed to be.
     origin: AtomicU64,
     /// When the wall clock is next read, in milliseconds since `started`.
-    next_look: AtomicU64,
+    next_wall_read: AtomicU64,
 }
 
-const LOOK_EVERY_MILLIS: u64 = 5;
+const WALL_READ_INTERVAL_MILLIS: u64 = 5;
 
 impl Default for SystemClock {
     fn default() -> Self {
-        Self { started: Instant::now(), origin: AtomicU64::new(0), next_look: AtomicU64::new(0) }
+        Self { started: Instant::now(), origin: AtomicU64::new(0), next_wall_read: AtomicU64::new(0) }
     }
 }
 
@@ -51,11 +53,11 @@ impl Clock for SystemClock {
     fn now(&self) -> Timestamp {
         let elapsed = self.started.elapsed();
         let millis = elapsed.as_millis() as u64;
-        if millis < self.next_look.load(Acquire) {
+        if millis < self.next_wall_read.load(Acquire) {
             return Timestamp(self.origin.load(Relaxed)) + elapsed;
         }
         let now = self.reconcile(self.wall());
-        self.next_look.store(millis + LOOK_EVERY_MILLIS, Release);
+        self.next_wall_read.store(millis + WALL_READ_INTERVAL_MILLIS, Release);
         now
     }
 

@@ -1,3 +1,5 @@
+//! An [`Entry`] is a stored response. [`Variant`] says which requests it matches, and [`Timing`] when it came.
+
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -32,7 +34,7 @@ pub struct Entry {
     pub refresh: RefreshState,
     /// When it was last served. The tiers under memory learn it from here.
     pub last_use: AtomicU64,
-    /// Pays for all but the content, which pays for itself.
+    /// The memory reserved for everything but the body, which has its own reservation.
     pub charge: Option<Reservation>,
 }
 
@@ -73,7 +75,9 @@ pub type Version = (Timestamp, u32);
 impl Variant {
     pub fn id(&self) -> u64 {
         let mut names = crc32fast::Hasher::new();
-        self.names.iter().for_each(|name| names.update(name.as_ref()));
+        for name in &self.names {
+            names.update(name.as_ref());
+        }
         let digests = u128::from_le_bytes(self.digest) ^ u128::from_be_bytes(self.languages);
         (digests as u64 ^ u64::from(names.finalize())).max(1)
     }

@@ -1,3 +1,5 @@
+//! A [`FetchError`] says why a request to an upstream failed.
+
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -24,7 +26,7 @@ pub enum FetchErrorKind {
     Timeout,
     /// What came back is not HTTP.
     Protocol,
-    /// The response's body was cut.
+    /// The response's body was truncated.
     Incomplete,
     /// The client's own request body broke off or stalled.
     ClientBody,

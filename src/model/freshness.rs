@@ -1,3 +1,5 @@
+//! [`Freshness`] holds an entry's deadlines, computed when it is stored. A [`SoftPurge`] makes it stale early.
+
 use super::{Timestamp, named};
 
 /// When and by whom an entry may be used, decided once, as it is stored.
@@ -10,7 +12,7 @@ pub struct Freshness {
     pub sie_until: Timestamp,
     pub discard_at: Timestamp,
     pub stale_use: StaleUse,
-    /// No stale-if-error is stated, so the entry may stand in for an upstream that gives no response.
+    /// No stale-if-error is stated, so the entry may be served if the upstream gives no response.
     pub stale_if_unreachable: bool,
     /// Whether a request with credentials may use it.
     pub for_credentials: bool,

@@ -1,3 +1,5 @@
+//! [`Headers`] holds a stored response's headers in a compact form.
+
 use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::{LazyLock, OnceLock};
@@ -48,13 +50,14 @@ fn make_common(name: &HeaderName) -> Option<usize> {
 
 impl Headers {
     pub fn new<'a>(headers: impl IntoIterator<Item = (&'a HeaderName, &'a HeaderValue)>) -> Self {
-        let (mut packed, mut fields, mut rare) =
-            (Vec::with_capacity(512), Vec::with_capacity(128), Vec::new());
+        let mut packed = Vec::with_capacity(512);
+        let mut fields = Vec::with_capacity(128);
+        let mut rare = Vec::new();
         let mut numbers = NUMBERS.read();
         for (name, value) in headers {
             let number = numbers.get(name).copied().or_else(|| {
                 let has_room = numbers.len() < MAX_COMMON && name.as_str().len() <= MAX_COMMON_LENGTH;
-                has_room.then(|| RwLockReadGuard::unlocked(&mut numbers, || make_common(name)))?
+                if has_room { RwLockReadGuard::unlocked(&mut numbers, || make_common(name)) } else { None }
             });
             let number = number.unwrap_or_else(|| {
                 rare.push(name.clone());
@@ -86,14 +89,14 @@ impl Headers {
     }
 
     pub fn get(&self, name: &HeaderName) -> Option<&[u8]> {
-        self.iter().find_map(|(field, value)| (field == name).then_some(value))
+        self.iter().find(|(field, _)| *field == name).map(|(_, value)| value)
     }
 
     /// It leaves room for what delivery adds.
     pub fn to_map(&self) -> HeaderMap {
         // Counting each value as a reference to a copy costs less than to memory that is cold, or another thread's.
-        let (mut map, values) =
-            (HeaderMap::with_capacity(self.count + 2), Bytes::copy_from_slice(&self.packed));
+        let mut map = HeaderMap::with_capacity(self.count + 2);
+        let values = Bytes::copy_from_slice(&self.packed);
         for (name, range) in self.value_ranges() {
             if let Ok(value) = HeaderValue::from_maybe_shared(values.slice(range)) {
                 map.append(name.clone(), value);

@@ -1,3 +1,5 @@
+//! A [`CacheKey`] identifies a request, an [`EntryId`] one variant under it, and a [`CredentialHash`] a caller.
+
 use std::fmt;
 use std::hash::{Hash, Hasher};
 

@@ -1,3 +1,5 @@
+//! A macro for enums whose variants have fixed names in output.
+
 /// Declares an enum whose values have fixed names, and can index a table of counts.
 macro_rules! named {
     ($(#[$about:meta])* $type:ident { $($(#[$doc:meta])* $value:ident = $name:literal,)* }) => {

@@ -1,4 +1,8 @@
-//! Plain data that every other room shares.
+//! The data types that all other modules share.
+//!
+//! An [`Entry`] is one stored response, found by its [`CacheKey`]. It has [`Headers`], a [`StoredBody`], and a
+//! [`Freshness`] whose deadlines are compared with a [`Clock`]. Its memory is reserved from the [`Budget`]. A [`Purge`]
+//! removes entries or marks them stale, and an [`Outcome`] says how a request was answered.
 
 mod body;
 mod budget;

@@ -1,3 +1,5 @@
+//! An [`Outcome`] says how a request was answered. The other enums say why the cache did not answer, store or patch.
+
 use http::StatusCode;
 
 use super::named;
@@ -39,7 +41,7 @@ pub enum Outcome {
         why: ForwardReason,
         reason: Option<NoCacheReason>,
     },
-    /// The upstream gave no response and no entry could stand in.
+    /// The upstream gave no response and no stale response could be served.
     Failed {
         why: ForwardReason,
     },
@@ -131,7 +133,7 @@ impl NoCacheReason {
 named! {
     /// Why a cached list took its fallback.
     Unpatched {
-        /// The write timed out, was cut, or was only accepted.
+        /// The write timed out, had a truncated response, or was only accepted.
         Outcome = "outcome",
         /// It is of a kind that cannot be patched in.
         Write = "write",

@@ -1,3 +1,5 @@
+//! [`Paths`] is a compiled set of path globs.
+
 use std::sync::Arc;
 
 use globset::{GlobBuilder, GlobSet, GlobSetBuilder};

@@ -1,8 +1,10 @@
+//! A [`Purge`] applies to each [`PurgeTarget`] within its [`Scope`].
+
 use std::sync::Arc;
 
 use super::{Paths, SoftPurge};
 
-/// Which entries to end, for every caller and variant.
+/// Which entries to remove or mark stale, for every caller and variant.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Purge {
     /// `None` is every upstream.

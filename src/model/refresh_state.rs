@@ -1,3 +1,5 @@
+//! [`RefreshState`] allows one background refresh of an entry at a time, and backs off after a failure.
+
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::time::Duration;

@@ -1,3 +1,5 @@
+//! A [`StoredBody`] is a complete response body, in memory or behind a [`DiskBody`].
+
 use std::fmt::Debug;
 use std::ops::Range;
 use std::sync::Arc;

@@ -1,3 +1,5 @@
+//! A [`Summary`] describes an entry in a listing.
+
 use super::{Entry, EntryId, FreshnessState, Timestamp};
 
 /// One line of a listing.

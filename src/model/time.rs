@@ -1,3 +1,5 @@
+//! A [`Timestamp`] is a time in milliseconds since the Unix epoch.
+
 use std::ops::{Add, Sub};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
@@ -50,7 +52,7 @@ impl From<SystemTime> for Timestamp {
 impl From<Timestamp> for SystemTime {
     /// Stops at the year 9999, the last that an HTTP date can name.
     fn from(time: Timestamp) -> Self {
-        const LAST: u64 = 253_402_300_799_000;
-        UNIX_EPOCH + Duration::from_millis(time.0.min(LAST))
+        const MAX_MILLIS: u64 = 253_402_300_799_000;
+        UNIX_EPOCH + Duration::from_millis(time.0.min(MAX_MILLIS))
     }
 }

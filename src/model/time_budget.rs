@@ -1,3 +1,5 @@
+//! [`RedisTimeBudget`] limits the total time that a request waits for Redis.
+
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;

@@ -35,6 +35,6 @@ pub struct Pages {
     pub param: String,
     /// Without it, `Link` gives the next page.
     pub next: Option<Pointer>,
-    /// The most pages that one walk fetches.
+    /// The most pages that one refresh fetches.
     pub limit: usize,
 }

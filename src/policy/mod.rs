@@ -57,7 +57,7 @@ pub struct Policy {
     pub query_sort: bool,
     /// Sorted.
     pub key_headers: Vec<HeaderName>,
-    /// One of `ADDRESS_HEADERS` enters the key or is a credential, so a request is nameless until it has them.
+    /// One of `ADDRESS_HEADERS` enters the key or is a credential, so the key cannot be computed until they are added.
     pub keys_on_address: bool,
     pub client_directives: bool,
     pub error_statuses: Vec<StatusCode>,

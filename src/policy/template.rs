@@ -17,14 +17,15 @@ pub struct Bindings<'a>(Vec<(&'a str, &'a str)>);
 
 impl<'a> Bindings<'a> {
     pub fn get(&self, name: &str) -> Option<&'a str> {
-        self.0.iter().find_map(|(known, value)| (*known == name).then_some(*value))
+        self.0.iter().find(|(known, _)| *known == name).map(|(_, value)| *value)
     }
 }
 
 impl Template {
     /// A slash at the path's end does not count.
     pub fn bind<'a>(&'a self, path: &'a str) -> Option<Bindings<'a>> {
-        let (mut rest, mut bindings) = (path.strip_suffix('/').unwrap_or(path), Bindings::default());
+        let mut rest = path.strip_suffix('/').unwrap_or(path);
+        let mut bindings = Bindings::default();
         for segment in self.0.iter().rev() {
             match segment {
                 Segment::Named(name) if name == ANY_PREFIX => {
@@ -65,10 +66,12 @@ impl Template {
         self.shape().eq(other.shape())
     }
 
+    /// Each segment's text, or `None` for a name. A leading `/**` is left out.
     fn shape(&self) -> impl Iterator<Item = Option<&str>> {
-        self.0.iter().filter_map(|segment| match segment {
-            Segment::Named(name) => (name != ANY_PREFIX).then_some(None),
-            Segment::Literal(literal) => Some(Some(literal.as_str())),
+        let is_any_prefix = |segment: &Segment| matches!(segment, Segment::Named(name) if name == ANY_PREFIX);
+        self.0.iter().filter(move |segment| !is_any_prefix(segment)).map(|segment| match segment {
+            Segment::Named(_) => None,
+            Segment::Literal(literal) => Some(literal.as_str()),
         })
     }
 

@@ -1,3 +1,5 @@
+//! An [`Upstream`] is a server at an [`Endpoint`]. Its [`Route`]s choose the policy for each path.
+
 use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;

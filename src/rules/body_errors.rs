@@ -19,7 +19,8 @@ pub fn judge(policy: &Policy, body: &[u8], is_event_stream: bool) -> Result<(), 
         Ok(())
     } else {
         let document = json::parse(body);
-        match document.filter(|_| policy.graphql).and_then(json::elements) {
+        let batch = if policy.graphql { document.and_then(json::elements) } else { None };
+        match batch {
             Some(batch) => batch.into_iter().try_for_each(|result| judge_json(policy, Some(result))),
             None => judge_json(policy, document),
         }
@@ -77,7 +78,8 @@ fn judge_events(policy: &Policy, body: &[u8]) -> Result<(), NoCacheReason> {
     let mut events = text
         .rsplit("\n\n")
         .filter(|event| event.lines().any(|line| !line.is_empty() && !line.starts_with(':')));
-    let (last, endings) = (events.next().unwrap_or_default(), &policy.stream_ends_with);
+    let last = events.next().unwrap_or_default();
+    let endings = &policy.stream_ends_with;
     if !endings.is_empty() && !endings.iter().any(|ending| last.contains(ending)) {
         return Err(NoCacheReason::Error);
     }

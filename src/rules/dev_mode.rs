@@ -19,10 +19,10 @@ pub fn last_resort(at: Timestamp) -> SoftPurge {
     SoftPurge { at, last_resort: true }
 }
 
-/// The terms of a response that may not be reused, such as a 404, a 302 or a login page, but that an app
+/// The freshness of a response that may not be reused, such as a 404, a 302 or a login page, but that an app
 /// needs in order to run offline.
-pub fn offline_freshness(candidate: &StorabilityCheck<'_>) -> Option<Freshness> {
-    let StorabilityCheck { policy, status, timing, is_error, .. } = *candidate;
+pub fn offline_freshness(check: &StorabilityCheck<'_>) -> Option<Freshness> {
+    let StorabilityCheck { policy, status, timing, is_error, .. } = *check;
     let is_denial = matches!(status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN);
     let is_wanted = match policy.sharing {
         Sharing::Origin => false,
@@ -31,11 +31,14 @@ pub fn offline_freshness(candidate: &StorabilityCheck<'_>) -> Option<Freshness> 
         Sharing::Everyone => !is_denial,
     };
     let is_forbidden =
-        policy.set_cookie == SetCookie::Bypass && cookies::are_set(candidate.headers, &policy.ignore_cookies);
+        policy.set_cookie == SetCookie::Bypass && cookies::are_set(check.headers, &policy.ignore_cookies);
     let lifetimes = &policy.lifetimes;
     let records = policy.records_uncacheable && lifetimes.override_origin && is_wanted && !is_forbidden;
     let sie_until = timing.response_time + lifetimes.stale_if_error.unwrap_or(Duration::ZERO);
-    (records && !is_error && !status.is_server_error()).then(|| Freshness {
+    if !records || is_error || status.is_server_error() {
+        return None;
+    }
+    Some(Freshness {
         fresh_until: timing.response_time,
         swr_until: timing.response_time,
         sie_until,
@@ -85,7 +88,14 @@ pub fn related_paths(upstream: &Upstream, target: &str) -> Scope {
 
 /// A glob that matches `path` alone.
 fn literal(path: &str) -> String {
-    path.chars().flat_map(|c| "*?[]{}\\".contains(c).then_some('\\').into_iter().chain([c])).collect()
+    let mut glob = String::new();
+    for character in path.chars() {
+        if "*?[]{}\\".contains(character) {
+            glob.push('\\');
+        }
+        glob.push(character);
+    }
+    glob
 }
 
 #[cfg(test)]

@@ -20,7 +20,7 @@ fn quota_is_spent(headers: &HeaderMap) -> bool {
     headers.get("x-ratelimit-remaining").is_some_and(|left| left == "0")
 }
 
-/// How long an error asks its caller to stay away.
+/// How long an error asks its caller to wait.
 pub fn pause(headers: &HeaderMap, wall: Timestamp) -> Option<Duration> {
     // The upstream's own clock is the one that its dates go by.
     let sent = dates::from_headers(headers, header::DATE).unwrap_or(wall);
@@ -29,7 +29,10 @@ pub fn pause(headers: &HeaderMap, wall: Timestamp) -> Option<Duration> {
         seconds.or_else(|| Some(dates::parse(value.as_bytes())?.since(sent)))
     });
     let reset = || {
-        let reset = headers.get("x-ratelimit-reset").filter(|_| quota_is_spent(headers))?;
+        if !quota_is_spent(headers) {
+            return None;
+        }
+        let reset = headers.get("x-ratelimit-reset")?;
         let seconds = Duration::from_secs(fields::number(reset.as_bytes())?);
         // GitHub gives a moment; others give the same header a number of seconds.
         Some(if seconds > MAX_PAUSE * 365 { (Timestamp(0) + seconds).since(sent) } else { seconds })
@@ -37,7 +40,7 @@ pub fn pause(headers: &HeaderMap, wall: Timestamp) -> Option<Duration> {
     retry_after.or_else(reset).map(|pause| pause.min(MAX_PAUSE))
 }
 
-/// Whether a response that is no error ends `old`, even where it cannot take its place.
+/// Whether a response that is not an error removes `old`, even if it cannot replace it.
 pub fn invalidates_entry(
     policy: &Policy,
     old: &Entry,

@@ -46,11 +46,11 @@ fn calls(query_string: &str, content_type: Option<&[u8]>, body: &[u8]) -> Option
         // GitHub's own examples send JSON under the form type, which is curl's default.
         "application/x-www-form-urlencoded" => {
             let form = GraphqlCall::from_form(body)?;
+            let looks_like_json = matches!(body.trim_ascii_start(), [b'{' | b'[', ..]);
             match json_calls(body) {
-                Some(calls) => (form.document.is_none()).then_some(calls),
-                None => (!body.trim_ascii_start().starts_with(b"{")
-                    && !body.trim_ascii_start().starts_with(b"["))
-                .then(|| vec![form]),
+                Some(calls) if form.document.is_none() => Some(calls),
+                None if !looks_like_json => Some(vec![form]),
+                _ => None,
             }
         }
         _ => None,
@@ -63,7 +63,8 @@ fn media_type(content_type: Option<&[u8]>) -> Option<String> {
     let mut parts = text.split(';').map(str::trim);
     let media_type = parts.next()?.to_owned();
     let mut charsets = parts.filter_map(|part| part.strip_prefix("charset"));
-    charsets.all(|rest| matches!(rest.trim_matches(['=', '"', ' ']), "utf-8" | "utf8")).then_some(media_type)
+    let is_utf8 = charsets.all(|rest| matches!(rest.trim_matches(['=', '"', ' ']), "utf-8" | "utf8"));
+    is_utf8.then_some(media_type)
 }
 
 fn json_calls(body: &[u8]) -> Option<Vec<GraphqlCall>> {

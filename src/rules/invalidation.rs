@@ -1,4 +1,4 @@
-//! What a write ends (RFC 9111, 4.4; RFC 9875, 3), and when its response may be stored (RFC 9110, 9.3.3).
+//! What a write invalidates (RFC 9111, 4.4; RFC 9875, 3), and when its response may be stored (RFC 9110, 9.3.3).
 
 use http::{HeaderMap, HeaderName, Method, StatusCode, header};
 
@@ -37,13 +37,15 @@ impl Write<'_> {
         let mut scopes: Vec<Scope> =
             std::iter::once(self.request.target.to_owned()).chain(named).flat_map(url).collect();
         scopes.dedup();
-        let by_config = self.request.policy.invalidates.clone();
-        scopes.extend(
-            by_config.map(|paths| Scope::Paths { mount: self.upstream.mount.as_str().into(), paths }),
-        );
+        if let Some(paths) = self.request.policy.invalidates.clone() {
+            scopes.push(Scope::Paths { mount: self.upstream.mount.as_str().into(), paths });
+        }
         scopes.extend(tags::invalidated(response).into_iter().map(Scope::Tag));
-        let soft_purge = self.request.policy.soft_purges_on_write.then(|| dev_mode::last_resort(self.sent));
-        scopes.extend(soft_purge.map(|_| dev_mode::related_paths(self.upstream, self.request.target)));
+        let mut soft_purge = None;
+        if self.request.policy.soft_purges_on_write {
+            soft_purge = Some(dev_mode::last_resort(self.sent));
+            scopes.push(dev_mode::related_paths(self.upstream, self.request.target));
+        }
         scopes
             .into_iter()
             .map(|scope| Purge { upstream: Some(self.upstream.name.clone()), scope, soft_purge })

@@ -89,7 +89,8 @@ pub fn related<'a>(line: &'a str, relation: &str) -> Option<&'a str> {
 
 /// The text before the next `<url>` that stands outside quotes, the URL, and the text after it (RFC 8288, 3).
 fn next_link(line: &str) -> Option<(&str, &str, &str)> {
-    let (mut quoted, mut escaped) = (false, false);
+    let mut quoted = false;
+    let mut escaped = false;
     let start = line.find(|letter| {
         match letter {
             _ if escaped => escaped = false,
@@ -111,7 +112,10 @@ pub fn towards_proxy(upstream: &Upstream, front: &str, reference: &str) -> Optio
     let (target, fragment) = target.split_at(target.find('#').unwrap_or(target.len()));
     let Some(below) = paths::below(target, &upstream.endpoint.base_path) else {
         // The proxy cannot reach it, and as a bare path it would lead to the wrong place.
-        return (is_path && upstream.endpoint.socket.is_none()).then(|| origin(upstream) + reference);
+        if is_path && upstream.endpoint.socket.is_none() {
+            return Some(origin(upstream) + reference);
+        }
+        return None;
     };
     let root = if upstream.mount.is_empty() && !below.starts_with('/') { "/" } else { &upstream.mount };
     let front = if is_path { "" } else { front };
@@ -150,7 +154,7 @@ pub fn with_secrets(policy: &Policy, target: &str, url: &str) -> String {
         query::secrets(policy, query::split(target).1).find(|own| query::name(own) == query::name(pair))
     };
     query::replace_pairs(url, |pair| {
-        own(pair).filter(|_| query::value(pair) == query::MASK).map(String::from)
+        if query::value(pair) == query::MASK { own(pair).map(String::from) } else { None }
     })
 }
 

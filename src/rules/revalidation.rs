@@ -1,4 +1,4 @@
-//! Asking the upstream whether an entry still holds, and taking in its answer (RFC 9111, 4.3).
+//! Revalidation: conditional requests, and updating an entry from the response (RFC 9111, 4.3).
 
 use http::{HeaderMap, HeaderName, HeaderValue, header};
 
@@ -22,7 +22,7 @@ pub fn add_conditions(request: &mut HeaderMap, entry: &Entry) -> bool {
     added
 }
 
-/// Whether a 304 speaks of this entry, and not of some other representation.
+/// Whether a 304 is about this entry, and not of some other representation.
 pub fn is_confirmed_by_304(entry: &Entry, response: &HeaderMap) -> bool {
     match (entry.headers.get(&header::ETAG), response.get(header::ETAG)) {
         (Some(stored), Some(sent)) => conditionals::weakly_equal(stored, sent.as_bytes()),

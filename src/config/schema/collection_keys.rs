@@ -118,7 +118,8 @@ impl Node {
                 return Err(ConfigError::at(&node.source, cause));
             }
         }
-        let source = Some(self.source.clone()).filter(|source| !matches!(source, Source::Preset { .. }));
+        let is_from_preset = matches!(self.source, Source::Preset { .. });
+        let source = if is_from_preset { None } else { Some(self.source.clone()) };
         let collection = Collection { source, ..reader.target };
         if collection.upsert_on.iter().any(|put| collection.remove_on.iter().any(|it| it.is_like(put))) {
             return Err(self.error(
@@ -154,10 +155,11 @@ impl Node {
 }
 
 impl Collection {
-    /// Why it cannot do what it says. A flag may be the cause, so this is no refusal.
+    /// Why this collection has no effect. A flag may be the cause, so it is a warning and not an error.
     pub(in crate::config) fn warning(&self, upstream: &Upstream) -> Option<String> {
         let policy = |path: &Template| upstream.policy_for(&path.example());
-        let (list, mut writes) = (policy(&self.path), self.upsert_on.iter().chain(&self.remove_on));
+        let list = policy(&self.path);
+        let mut writes = self.upsert_on.iter().chain(&self.remove_on);
         let unbound = self
             .item
             .iter()

@@ -64,7 +64,8 @@ impl Levels<'_> {
             let route = preset_route.map_or(Ok(&[][..]), Node::table)?;
             below.with_preset(preset.table()?, &upstream_keys)?.with_preset(route, ROUTE_KEYS)
         };
-        let turned_on = turned_on_by(&route).filter(|_| own.iter().all(|node| node.key != "cache"));
+        let upstream_sets_cache = own.iter().any(|node| node.key == "cache");
+        let turned_on = if upstream_sets_cache { None } else { turned_on_by(&route) };
         with_preset(self.defaults)?
             .with(turned_on.as_slice(), &[])?
             .with(&own, &upstream_keys)?
@@ -79,7 +80,7 @@ impl Levels<'_> {
 fn turned_on_by(route: &[Node]) -> Option<Node> {
     let key = |name| route.iter().find(|node| node.key == name);
     let is_exact = key("path").is_some_and(|path| !path.shown().contains('*'));
-    let reason = key("methods").or(key("ttl").filter(|_| is_exact))?;
+    let reason = if is_exact { key("methods").or(key("ttl"))? } else { key("methods")? };
     Some(Node::new("cache", &reason.source, Value::literal("true")))
 }
 

@@ -13,7 +13,8 @@ pub fn memory_limit() -> Option<u64> {
 }
 
 fn limit_in(read: Files<'_>) -> Option<u64> {
-    let (groups, mounts) = (read("/proc/self/cgroup".as_ref())?, read("/proc/self/mountinfo".as_ref())?);
+    let groups = read("/proc/self/cgroup".as_ref())?;
+    let mounts = read("/proc/self/mountinfo".as_ref())?;
     let mut limits = Vec::new();
     for (mount_point, group) in mounts.lines().filter_map(|mount| locate(mount, &groups)) {
         for level in group.ancestors() {
@@ -40,11 +41,13 @@ fn locate<'a>(mount: &'a str, groups: &'a str) -> Option<(&'a Path, &'a Path)> {
     };
     let group = groups.lines().find_map(|line| {
         let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
-        (if is_unified { controllers.is_empty() } else { has_memory(controllers) }).then_some(group)
+        let limits_memory = if is_unified { controllers.is_empty() } else { has_memory(controllers) };
+        limits_memory.then_some(group)
     })?;
     let mut place = place.split(' ').skip(3);
     // `mountinfo` escapes a backslash, which systemd's names have, and `cgroup` does not.
-    let (root, mount_point) = (place.next()?.replace("\\134", "\\"), place.next()?);
+    let root = place.next()?.replace("\\134", "\\");
+    let mount_point = place.next()?;
     Some((Path::new(mount_point), Path::new(group).strip_prefix(root).ok()?))
 }
 

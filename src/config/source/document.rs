@@ -1,4 +1,4 @@
-//! TOML in, nodes out.
+//! Parses TOML text into [`Node`]s.
 
 use std::path::Path;
 
@@ -16,7 +16,10 @@ pub fn read(path: &Path) -> Result<String> {
     let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
         let (pairs, odd) = bytes.as_chunks();
         let text = String::from_utf16(&pairs.iter().copied().map(unit).collect::<Vec<_>>()).ok();
-        text.filter(|_| odd.is_empty()).ok_or_else(|| refuse("it is broken UTF-16; save it as UTF-8".into()))
+        match text {
+            Some(text) if odd.is_empty() => Ok(text),
+            _ => Err(refuse("it is broken UTF-16; save it as UTF-8".into())),
+        }
     };
     match bytes.as_slice() {
         [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),

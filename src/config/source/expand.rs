@@ -13,7 +13,8 @@ pub type Variables<'a> = &'a dyn Fn(&str) -> Option<String>;
 
 /// An error never quotes the string, which may hold a secret.
 pub fn expand(written: &str, environment: Variables<'_>) -> Result<Value, String> {
-    let (mut text, mut shown) = (String::new(), String::new());
+    let mut text = String::new();
+    let mut shown = String::new();
     let mut rest = written;
     while let Some((before, after)) = rest.split_once("${") {
         text.push_str(before);
@@ -54,11 +55,13 @@ pub fn expand(written: &str, environment: Variables<'_>) -> Result<Value, String
     Ok(Value::Scalar { text: text + rest, shown: shown + rest, quoted: true })
 }
 
-/// A file that is named and gives nothing is an error, lest a default stand in for a secret that failed to mount.
+/// A missing or empty file is an error, so that a default never replaces a secret that failed to mount.
 fn look_up(name: &str, environment: Variables<'_>) -> Result<Option<String>, String> {
     let get = |name: &str| environment(name).filter(|value| !value.trim().is_empty());
-    let (value, path) = (get(name), get(&format!("{name}_FILE")));
-    let Some(path) = path.filter(|_| value.is_none()) else { return Ok(value) };
+    if let Some(value) = get(name) {
+        return Ok(Some(value));
+    }
+    let Some(path) = get(&format!("{name}_FILE")) else { return Ok(None) };
     let mut text = String::new();
     let read = File::open(path.trim()).and_then(|file| file.take(MAX_FILE + 1).read_to_string(&mut text));
     // The path is not quoted, since the secret itself is easily put there by mistake.

@@ -140,9 +140,9 @@ impl Node {
         }
     }
 
-    pub fn count(&self, least: usize, most: usize) -> Result<usize> {
-        let count = self.text()?.parse().ok().filter(|count| (least..=most).contains(count));
-        count.ok_or_else(|| self.invalid(format_args!("is not a whole number from {least} to {most}")))
+    pub fn count(&self, min: usize, max: usize) -> Result<usize> {
+        let count = self.text()?.parse().ok().filter(|count| (min..=max).contains(count));
+        count.ok_or_else(|| self.invalid(format_args!("is not a whole number from {min} to {max}")))
     }
 
     pub fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T> {

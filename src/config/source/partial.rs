@@ -24,7 +24,8 @@ impl AdminValue {
     /// A key of `[admin]`. The rest of the file may name variables and files that only the proxy has.
     #[expect(clippy::string_slice, reason = "the span is the parser's, in the same text")]
     pub fn in_file(key: &str, path: &Path) -> Result<Option<Self>> {
-        let (text, environment) = (document::read(path)?, |name: &str| std::env::var(name).ok());
+        let text = document::read(path)?;
+        let environment = |name: &str| std::env::var(name).ok();
         let text = text.trim_start_matches('\u{feff}');
         let Ok(root) = DeTable::parse(text) else {
             // For its wording of the error.

@@ -110,7 +110,8 @@ fn variables_expand() {
 #[test]
 fn files_from_windows_with_paths_beside_them() {
     let directory = tempfile::tempdir().unwrap();
-    let (file, ca) = (directory.path().join("staleway.toml"), directory.path().join("ca.pem"));
+    let file = directory.path().join("staleway.toml");
+    let ca = directory.path().join("ca.pem");
     std::fs::write(&ca, rcgen::generate_simple_self_signed(["ca.test".into()]).unwrap().cert.pem()).unwrap();
     let text = format!("\u{feff}{UPSTREAM}ca_file = 'ca.pem'\n").replace('\n', "\r\n");
     for bytes in [text.clone().into_bytes(), text.encode_utf16().flat_map(u16::to_le_bytes).collect()] {

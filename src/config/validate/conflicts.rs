@@ -20,22 +20,23 @@ pub fn in_route(table: &Node, route: &Route) -> Result<()> {
     in_table(table, &route.policy, &route.policies().collect::<Vec<_>>())
 }
 
-/// `policy` is the table's own, and `heirs` are all that take keys from it.
-fn in_table(table: &Node, policy: &Policy, heirs: &[&Policy]) -> Result<()> {
+/// `policy` is the table's own, and `derived` are all the policies that inherit its keys.
+fn in_table(table: &Node, policy: &Policy, derived: &[&Policy]) -> Result<()> {
     let has = |key| written(table, key).is_some();
-    let refuse = |keys: &[&str], holds: bool, cause: &str| {
-        let key = keys.iter().find_map(|key| written(table, key)).filter(|_| holds);
-        key.map_or(Ok(()), |key| Err(key.error(cause)))
-    };
+    let refuse =
+        |keys: &[&str], holds: bool, cause: &str| match keys.iter().find_map(|key| written(table, key)) {
+            Some(key) if holds => Err(key.error(cause)),
+            _ => Ok(()),
+        };
     let lifetimes = &policy.lifetimes;
     refuse(
         &LIFETIMES,
-        has("cache") && heirs.iter().all(|heir| !heir.cache),
+        has("cache") && derived.iter().all(|policy| !policy.cache),
         "contradicts `cache = false`, which stores nothing",
     )?;
     refuse(
         &["methods", "ttl"],
-        has("writes") && heirs.iter().all(|heir| heir.writes),
+        has("writes") && derived.iter().all(|policy| policy.writes),
         "contradicts `writes = true`: a write is never cached",
     )?;
     refuse(
@@ -51,22 +52,27 @@ fn in_table(table: &Node, policy: &Policy, heirs: &[&Policy]) -> Result<()> {
         has("adaptive_ttl") && lifetimes.ttl.is_some_and(|ttl| ttl < bounds.min || ttl > bounds.max),
         "lies outside the `min` and `max` of `adaptive_ttl`",
     )?;
-    let has_ttl = heirs.iter().any(|heir| heir.lifetimes.ttl.is_some());
+    let has_ttl = derived.iter().any(|policy| policy.lifetimes.ttl.is_some());
     refuse(&["adaptive_ttl"], !has_ttl, "needs a `ttl` to start from")
 }
 
 pub fn in_upstream(table: &Node, upstream: &Upstream) -> Result<()> {
     in_table(table, &upstream.policy, &upstream.policies().collect::<Vec<_>>())?;
-    if let Some(headers) = written(table, "warm_headers").filter(|_| table.get("warm").is_none()) {
+    if let Some(headers) = written(table, "warm_headers")
+        && table.get("warm").is_none()
+    {
         return Err(headers.error("there is no `warm` to send them with"));
     }
     for (target, node) in upstream.warm.iter().zip(table.get("warm").map(Node::items).unwrap_or_default()) {
         let policy = upstream.policy_for(target.split('?').next().unwrap_or_default());
-        let cause = match () {
-            () if policy.writes => "is a write",
-            () if !policy.cache => "has `cache = false`",
-            () if !policy.methods.contains(&Method::GET) => "has no GET in its `methods`",
-            () => continue,
+        let cause = if policy.writes {
+            "is a write"
+        } else if !policy.cache {
+            "has `cache = false`"
+        } else if !policy.methods.contains(&Method::GET) {
+            "has no GET in its `methods`"
+        } else {
+            continue;
         };
         return Err(node.error(format!("{} {cause}, so it cannot be kept warm", node.shown_targets())));
     }

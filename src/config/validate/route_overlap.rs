@@ -14,8 +14,10 @@ pub fn is_covered(glob: &str, matches: impl Fn(&str) -> bool) -> bool {
 
 /// Paths that stand for all of a glob's: each alternative, and each wildcard at its shortest and at length.
 fn samples(glob: &str) -> Option<Vec<String>> {
-    let (one, deep) = (format!("/{ANYTHING}"), format!("/{ANYTHING}").repeat(32));
-    let (mut open, mut done) = (vec![glob.to_owned()], Vec::new());
+    let one = format!("/{ANYTHING}");
+    let deep = one.repeat(32);
+    let mut open = vec![glob.to_owned()];
+    let mut done = Vec::new();
     while let Some(glob) = open.pop() {
         if glob.contains(['?', '[', '\\']) || done.len() > MAX_SAMPLES {
             return None;

@@ -44,10 +44,11 @@ impl Node {
             return Err(self.invalid("is not a URL: it has a space"));
         }
         let url = url.map_err(|error| self.invalid(format_args!("is not a URL: {error}")))?;
-        let authority = url[Position::BeforeHost..Position::AfterPort].parse::<Authority>().ok();
-        let authority =
-            authority.filter(|_| url.port() != Some(0) && url.path().parse::<PathAndQuery>().is_ok());
-        let authority = authority.ok_or_else(|| self.invalid("is not a URL: bad host, port or path"))?;
+        let has_valid_port_and_path = url.port() != Some(0) && url.path().parse::<PathAndQuery>().is_ok();
+        let authority = match url[Position::BeforeHost..Position::AfterPort].parse::<Authority>() {
+            Ok(authority) if has_valid_port_and_path => authority,
+            _ => return Err(self.invalid("is not a URL: bad host, port or path")),
+        };
         Ok(Endpoint { tls, authority, base_path: url.path().trim_end_matches('/').into(), socket: None })
     }
 

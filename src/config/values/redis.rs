@@ -42,8 +42,11 @@ impl RedisSettings {
             Some(Topology::Cluster(nodes) | Topology::Sentinel { nodes, .. }) => nodes,
             None => &[],
         };
+        if urls.iter().all(|url| uses_tls(url)) {
+            return Ok(());
+        }
         let is_for_tls = |it: &&Setting| ["store.redis.ca_file", "store.redis.client_cert"].contains(&it.key);
-        match settings.iter().find(is_for_tls).filter(|_| !urls.iter().all(|url| uses_tls(url))) {
+        match settings.iter().find(is_for_tls) {
             Some(setting) => {
                 Err(ConfigError::at(&setting.source, format!("`{}` needs rediss:// URLs", setting.key)))
             }

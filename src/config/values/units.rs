@@ -65,10 +65,10 @@ impl Node {
     }
 
     pub fn size(&self) -> Result<u64> {
-        const PETABYTE: u64 = 1 << 50;
+        const MAX_SIZE: u64 = (1 << 50) - 1;
         match self.text()?.parse::<ByteSize>().map(|size| size.as_u64()) {
             Ok(0) => Err(self.error("the size must be more than zero; to store nothing set `cache = false`")),
-            Ok(PETABYTE..) => Err(self.invalid("is too large")),
+            Ok(bytes) if bytes > MAX_SIZE => Err(self.invalid("is too large")),
             Ok(bytes) => Ok(bytes),
             Err(_) => Err(self.invalid("is not a size; write 512KiB, 256MB, 1GiB or a number of bytes")),
         }

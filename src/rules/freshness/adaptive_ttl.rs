@@ -10,7 +10,10 @@ pub fn adapt(policy: &Policy, new: &mut Entry, old: Option<&Entry>) {
             && entry.status.as_u16() < 400
             && !entry.freshness_lifetime().is_zero()
     };
-    let Some(bounds) = policy.lifetimes.adaptive_ttl.as_ref().filter(|_| adapts(new)) else { return };
+    let Some(bounds) = &policy.lifetimes.adaptive_ttl else { return };
+    if !adapts(new) {
+        return;
+    }
     let ttl = match old.filter(|old| adapts(old)) {
         Some(old) if old.status == new.status && old.content == new.content => old.freshness_lifetime() * 2,
         Some(old) => old.freshness_lifetime() / 2,

@@ -7,18 +7,18 @@ use http::{HeaderMap, header};
 use crate::http::{dates, directives, fields};
 use crate::model::{Timestamp, Timing};
 
-/// `wall` is `received` as a wall clock showed it.
-pub fn timing(headers: &HeaderMap, request_time: Timestamp, received: Timestamp, wall: Timestamp) -> Timing {
+/// `wall` is `response_time` as a wall clock showed it.
+pub fn timing(
+    headers: &HeaderMap,
+    request_time: Timestamp,
+    response_time: Timestamp,
+    wall: Timestamp,
+) -> Timing {
     let stated = directives::seconds(fields::members(headers, header::AGE).next()).unwrap_or_default();
-    let corrected = stated + received.since(request_time);
+    let corrected = stated + response_time.since(request_time);
     let apparent =
         dates::from_headers(headers, header::DATE).map_or(Duration::ZERO, |date| apparent(wall.since(date)));
-    Timing {
-        request_time,
-        response_time: received,
-        age_zero: received - corrected.max(apparent),
-        revision: 0,
-    }
+    Timing { request_time, response_time, age_zero: response_time - corrected.max(apparent), revision: 0 }
 }
 
 /// `Date` drops the fraction of its second, which must not cost a new `max-age=1` response its whole life.

@@ -28,7 +28,8 @@ pub fn lifetime(
     directives: &Directives,
     response_time: Timestamp,
 ) -> Option<Lifetime> {
-    // It needs no working out, and makes any status storable (RFC 9111, 3 and 4.2.1).
+    // A stated age makes any status storable (RFC 9111, 3 and 4.2.1), so the library is skipped.
+    // `library_tests` checks that it would give the same lifetime.
     if let Some(age) = directives.s_maxage.or(directives.max_age) {
         return Some(Lifetime::Stated(age));
     }
@@ -40,7 +41,7 @@ pub fn lifetime(
     let stated = if headers.contains_key(header::EXPIRES) && !directives.targeted {
         let agreed =
             headers.get_all(header::EXPIRES).iter().all(|line| Some(line) == headers.get(header::EXPIRES));
-        let expires = dates::from_headers(headers, header::EXPIRES).filter(|_| agreed);
+        let expires = if agreed { dates::from_headers(headers, header::EXPIRES) } else { None };
         fields.insert(header::EXPIRES, dates::format(expires.unwrap_or(date)));
         true
     } else {
@@ -56,5 +57,5 @@ pub fn lifetime(
     let lifetime = policy.time_to_live(date.into());
     let lifetime =
         if stated { Lifetime::Stated(lifetime) } else { Lifetime::Heuristic(lifetime.min(MAX_HEURISTIC)) };
-    policy.is_storable().then_some(lifetime)
+    if policy.is_storable() { Some(lifetime) } else { None }
 }

@@ -42,7 +42,7 @@ pub fn decide(entry: &Entry, cache_control: &RequestCacheControl, now: Timestamp
 pub enum OriginFailure {
     /// The upstream could not be reached, or gave no response.
     Unreachable,
-    /// It answered with an error, or cut its answer short.
+    /// It answered with an error, or with a truncated response.
     ErrorResponse,
 }
 

@@ -1,4 +1,6 @@
-//! Whether a response may be stored, and on what terms (RFC 9111, 3 and 4.2; RFC 5861).
+//! Whether a response may be stored, and for how long (RFC 9111, 3 and 4.2; RFC 5861).
+//!
+//! A [`StorabilityCheck`] evaluates to the response's [`Freshness`], or to the reason why it is not stored.
 
 use std::time::Duration;
 
@@ -97,10 +99,16 @@ impl StorabilityCheck<'_> {
     fn configured_ttl(&self) -> Option<Duration> {
         let config = &self.policy.lifetimes;
         let is_absent = !self.is_error && matches!(self.status.as_u16(), 404 | 410);
-        if is_absent { config.negative_ttl } else { config.ttl.filter(|_| self.is_success()) }
+        if is_absent {
+            config.negative_ttl
+        } else if self.is_success() {
+            config.ttl
+        } else {
+            None
+        }
     }
 
-    /// `override_origin` sets the origin's word aside only where the config has something to say instead.
+    /// `override_origin` applies only where the config gives a lifetime for this response.
     fn is_overridden(&self) -> bool {
         let config = &self.policy.lifetimes;
         let has_window = config.stale_while_revalidate.or(config.stale_if_error).is_some();
@@ -124,14 +132,17 @@ impl StorabilityCheck<'_> {
         };
 
         let forbidden = directives.must_revalidate || directives.proxy_revalidate || directives.no_cache;
-        let stale_use = match () {
-            () if self.is_error || (forbidden && !overridden) => StaleUse::Never,
-            () if forbidden || directives.s_maxage.is_some() => StaleUse::InWindows,
-            () => StaleUse::OnRequest,
+        let stale_use = if self.is_error || (forbidden && !overridden) {
+            StaleUse::Never
+        } else if forbidden || directives.s_maxage.is_some() {
+            StaleUse::InWindows
+        } else {
+            StaleUse::OnRequest
         };
         let window = |origin: Option<Duration>, config: Option<Duration>| match stale_use {
             StaleUse::Never => None,
-            _ if overridden => config.or(origin.filter(|_| !forbidden)),
+            _ if overridden && forbidden => config,
+            _ if overridden => config.or(origin),
             _ => origin.or(config),
         };
         let refresh_for =
@@ -149,8 +160,8 @@ impl StorabilityCheck<'_> {
         // A response that was never fresh has its windows from arrival, however slow that was.
         let unstated = fresh_for.is_zero() && matches!(lifetime, Lifetime::Heuristic(_));
         let from_arrival = configured || unstated;
-        let fresh_until =
-            if from_arrival { self.timing.response_time } else { self.timing.age_zero } + fresh_for;
+        let fresh_from = if from_arrival { self.timing.response_time } else { self.timing.age_zero };
+        let fresh_until = fresh_from + fresh_for;
         let last_window = fresh_until + refresh_for.max(error_for);
         Ok(Freshness {
             fresh_until,

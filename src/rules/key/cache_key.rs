@@ -74,7 +74,7 @@ impl<'a> RequestView<'a> {
         let form = policy.pages.as_ref().zip(self.form()).map(|(pages, form)| pages::split(pages, form));
         fields.add(query::keyed(policy, &target.rest).as_bytes());
         if policy.pages.is_some() {
-            // However it is spelled and wherever it stands, or a walk would store pages that no client finds.
+            // In any spelling and position, or a page refresh would store pages that no client finds.
             let mut cursors = target.cursor.iter().chain(form.iter().flat_map(|form| &form.cursor));
             (0..2).for_each(|_| fields.add(cursors.next().map_or(&[], Vec::as_slice)));
         }
@@ -92,8 +92,9 @@ impl<'a> RequestView<'a> {
 
     /// `unpaged` is a form without its page parameter.
     fn body_digest(&self, unpaged: Option<&str>) -> blake3::Hash {
-        let Some(form) = unpaged.or(self.form()).filter(|_| self.policy.sharing == Sharing::Everyone) else {
-            return blake3::hash(unpaged.map_or(self.body, str::as_bytes));
+        let form = match unpaged.or(self.form()) {
+            Some(form) if self.policy.sharing == Sharing::Everyone => form,
+            _ => return blake3::hash(unpaged.map_or(self.body, str::as_bytes)),
         };
         let public: Vec<&str> = form.split('&').filter(|pair| !query::is_secret(self.policy, pair)).collect();
         blake3::hash(public.join("&").as_bytes())
@@ -102,7 +103,7 @@ impl<'a> RequestView<'a> {
     pub fn form(&self) -> Option<&'a str> {
         let is_form =
             !self.body.is_empty() && fields::is_media_type(self.headers, "application/x-www-form-urlencoded");
-        is_form.then(|| std::str::from_utf8(self.body).ok()).flatten()
+        if is_form { std::str::from_utf8(self.body).ok() } else { None }
     }
 
     pub fn secrets(&self) -> impl Iterator<Item = &'a str> {

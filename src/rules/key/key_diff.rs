@@ -20,14 +20,20 @@ pub fn fingerprint(request: &RequestView<'_>) -> Fingerprint {
     let print = |name: &HeaderName| {
         let mut values = KeyHasher::default();
         values.add_header(name, request.headers, request.policy);
-        (!values.as_bytes().is_empty()).then(|| (name.clone(), HASHER.hash_one(values.as_bytes()) as u32))
+        if values.as_bytes().is_empty() {
+            return None;
+        }
+        Some((name.clone(), HASHER.hash_one(values.as_bytes()) as u32))
     };
     request.headers.keys().filter(|name| enters_key(request.policy, name)).filter_map(print).collect()
 }
 
 /// Compares with the most similar of `entries`. A credential explains a difference better than any other header.
 pub fn header(request: &RequestView<'_>, entries: &[Arc<Entry>]) -> Option<HeaderName> {
-    let own = (!entries.is_empty()).then(|| fingerprint(request))?;
+    if entries.is_empty() {
+        return None;
+    }
+    let own = fingerprint(request);
     let differences = entries.iter().filter_map(|entry| entry.fingerprint.as_deref()).map(|theirs| {
         let ours = own.iter().filter(|print| !theirs.contains(print));
         let missing = theirs.iter().filter(|(name, _)| own.iter().all(|(own, _)| own != name));

@@ -6,7 +6,7 @@ use percent_encoding::percent_decode_str;
 
 use crate::policy::{Policy, Sharing};
 
-/// What stands in a secret's place.
+/// The text that replaces a secret.
 pub const MASK: &str = "***";
 
 pub fn split(target: &str) -> (&str, &str) {
@@ -100,7 +100,8 @@ pub fn replace_pairs(text: &str, replace: impl Fn(&str) -> Option<String>) -> St
     let mut result = String::with_capacity(text.len());
     for part in text.split_inclusive(['?', '&', '#', '>']) {
         let pair = part.trim_end_matches(['?', '&', '#', '>']);
-        match result.ends_with(['?', '&']).then(|| replace(pair)).flatten() {
+        let replacement = if result.ends_with(['?', '&']) { replace(pair) } else { None };
+        match replacement {
             Some(replacement) => result.extend([&replacement, part.split_at(pair.len()).1]),
             None => result.push_str(part),
         }

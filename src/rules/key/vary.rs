@@ -10,7 +10,7 @@ use crate::http::{encoding, fields};
 use crate::model::{Entry, NoCacheReason, Variant};
 use crate::policy::{Policy, Sharing};
 
-/// Stands among a variant's names for every header that may name a caller.
+/// Among a variant's names, this represents every header that may identify a caller.
 const CALLER: HeaderName = HeaderName::from_static("staleway-caller");
 
 /// `None` where the response fits every request.
@@ -20,7 +20,10 @@ pub fn variant_of(
     response: &HeaderMap,
     for_one_caller: bool,
 ) -> Result<Option<Box<Variant>>, NoCacheReason> {
-    let mut names = Vec::from_iter(for_one_caller.then_some(CALLER));
+    let mut names = Vec::new();
+    if for_one_caller {
+        names.push(CALLER);
+    }
     for member in fields::members(response, header::VARY) {
         let name =
             HeaderName::from_bytes(member).ok().filter(|name| name != "*").ok_or(NoCacheReason::VaryStar)?;
@@ -36,7 +39,10 @@ pub fn variant_of(
     }
     names.sort_unstable_by(|a, b| a.as_str().cmp(b.as_str()));
     names.dedup();
-    Ok((!names.is_empty()).then(|| Box::new(select(policy, names.into(), request))))
+    if names.is_empty() {
+        return Ok(None);
+    }
+    Ok(Some(Box::new(select(policy, names.into(), request))))
 }
 
 pub fn is_bound_to_caller(entry: &Entry) -> bool {

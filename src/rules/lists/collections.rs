@@ -71,7 +71,8 @@ pub fn changes<'a>(upstream: &'a Upstream, method: &Method, target: &str) -> Vec
     let path = path_of(target);
     let change = |collection: &'a Collection| {
         // Such as `?dry_run=1`, or `?team=b` for another list at the same path.
-        let (policy, mut parameters) = (upstream.policy_for(&path), query::pairs(query::split(target).1));
+        let policy = upstream.policy_for(&path);
+        let mut parameters = query::pairs(query::split(target).1);
         let is_qualified = parameters.any(|pair| !is_harmless(collection, policy, pair));
         let (of_item, of_list): (fn(_) -> _, fn(_) -> _) = match *method {
             _ if is_qualified => (|_| Action::Other, |_| Action::Other),
@@ -161,13 +162,16 @@ impl ListChange<'_> {
     /// The tag of the writer's own copies. What a writer with credentials is told must not enter a shared copy.
     pub fn writers_tag(&self, write: RequestView<'_>) -> Option<Box<str>> {
         let as_reader = RequestView { policy: self.policy(), ..write };
-        (as_reader.policy.sharing != Sharing::Origin || !as_reader.has_credentials())
-            .then(|| audience(&self.path, as_reader))
+        if as_reader.policy.sharing == Sharing::Origin && as_reader.has_credentials() {
+            return None;
+        }
+        Some(audience(&self.path, as_reader))
     }
 }
 
 fn audience(path: &str, request: RequestView<'_>) -> Box<str> {
-    let (mut fields, policy) = (KeyHasher::default(), request.policy);
+    let policy = request.policy;
+    let mut fields = KeyHasher::default();
     fields.add(&policy.key_seed);
     fields.add(path.strip_suffix('/').unwrap_or(path).as_bytes());
     fields.add_headers_where(request.headers, policy, |name| {
@@ -175,9 +179,11 @@ fn audience(path: &str, request: RequestView<'_>) -> Box<str> {
             && (!WRITE_ONLY_HEADERS.contains(&name.as_str())
                 || policy.credential_headers.contains(name.as_str()))
     });
-    for secret in request.secrets().filter(|_| policy.sharing != Sharing::Everyone) {
-        fields.add(b"");
-        fields.add(&query::bytes(secret));
+    if policy.sharing != Sharing::Everyone {
+        for secret in request.secrets() {
+            fields.add(b"");
+            fields.add(&query::bytes(secret));
+        }
     }
     hidden_tag("list", fields.as_bytes())
 }
@@ -188,9 +194,17 @@ pub fn own_tag(entry: &Entry) -> Box<str> {
 
 /// Gives the response to `request` its hidden tags, if it is a list that no parameter filters or sorts.
 pub fn label(upstream: &Upstream, request: RequestView<'_>, entry: &mut Entry) {
-    let path = if upstream.collections.is_empty() { return } else { path_of(request.target) };
-    let (policy, target) = (request.policy, query::public(request.policy, request.target));
-    let form = request.form().or(matches!(request.body.trim_ascii(), b"" | b"{}").then_some(""));
+    if upstream.collections.is_empty() {
+        return;
+    }
+    let path = path_of(request.target);
+    let policy = request.policy;
+    let target = query::public(policy, request.target);
+    let has_empty_body = matches!(request.body.trim_ascii(), b"" | b"{}");
+    let form = match request.form() {
+        None if has_empty_body => Some(""),
+        form => form,
+    };
     let is_whole_list = |collection: &Collection| {
         let is_harmless = |pair: &str| is_harmless(collection, policy, pair);
         collection.path.bind(&path).is_some()

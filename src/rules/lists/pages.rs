@@ -92,12 +92,15 @@ pub fn request_for_page(first: &RequestView<'_>, pages: &Pages, cursor: &[u8]) -
     (target.into(), format!("{form}{separator}{}", pair(pages, cursor)).into())
 }
 
-/// What ends when the entries at `url` do: with a list's first page go the others.
+/// What a purge of `url` removes. Purging a list's first page also removes the later pages.
 pub fn scopes(policy: &Policy, url: Box<str>) -> Vec<Scope> {
-    let pages = policy.pages.as_ref().filter(|_| split_target(policy, &url).cursor.is_none());
-    let later = pages
-        .map(|pages| Scope::Prefix(crate::http::paths::normalise(&with_cursor(pages, &url, b"")).into()));
-    std::iter::once(Scope::Url(url)).chain(later).collect()
+    match &policy.pages {
+        Some(pages) if split_target(policy, &url).cursor.is_none() => {
+            let later_pages = crate::http::paths::normalise(&with_cursor(pages, &url, b"")).into();
+            vec![Scope::Url(url), Scope::Prefix(later_pages)]
+        }
+        _ => vec![Scope::Url(url)],
+    }
 }
 
 /// The URL of `Link: rel="next"`.

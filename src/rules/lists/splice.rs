@@ -65,8 +65,11 @@ pub fn apply(
             Some((_, name)) if list.is_object() && name != id => return Err(Unpatched::List),
             Some((at, _)) => {
                 let (_, old) = list.children.get(at).ok_or(Unpatched::List)?;
-                let merged = collection.merge.then(|| merge(text, old, item).ok_or(Unpatched::List));
-                merged.unwrap_or_else(|| Ok(vec![(span(text, old), item.get().into())]))?
+                if collection.merge {
+                    merge(text, old, item).ok_or(Unpatched::List)?
+                } else {
+                    vec![(span(text, old), item.get().into())]
+                }
             }
             None if !may_add => return Err(Unpatched::NotListed),
             None if list.is_object() => {
@@ -81,7 +84,8 @@ pub fn apply(
 /// The old fields keep their places, and new ones go last.
 fn merge(text: &[u8], old: &RawValue, new: &RawValue) -> Option<Vec<Splice>> {
     let old = Container::new(text, old).filter(Container::is_object)?;
-    let (mut splices, mut added) = (Vec::new(), Vec::new());
+    let mut splices = Vec::new();
+    let mut added = Vec::new();
     for (name, value) in json::members(new)? {
         match old.children.iter().rfind(|(known, _)| known.and_then(json::text) == json::text(name)) {
             Some((_, known)) => splices.push((span(text, known), value.get().into())),
@@ -100,7 +104,8 @@ fn span(text: &[u8], part: &RawValue) -> Range<usize> {
 
 /// `None` if two splices overlap.
 fn spliced(text: &[u8], splices: Vec<Splice>) -> Option<Vec<u8>> {
-    let (mut result, mut copied) = (Vec::with_capacity(text.len()), 0);
+    let mut result = Vec::with_capacity(text.len());
+    let mut copied = 0;
     for (range, replacement) in splices {
         result.extend_from_slice(text.get(copied..range.start)?);
         result.extend(replacement);
@@ -199,7 +204,8 @@ mod tests {
 
     #[test]
     fn an_object_is_keyed_by_id() {
-        let (keys, list) = ("items = '/m'", r#"{"n":2,"m":{"1":{"a":1}, "2":{}}}"#);
+        let keys = "items = '/m'";
+        let list = r#"{"n":2,"m":{"1":{"a":1}, "2":{}}}"#;
         assert_eq!(patched(keys, list, "1").as_deref(), Ok(r#"{"n":2,"m":{"2":{}}}"#));
         assert_eq!(
             patched(keys, list, r#"{"id":3}"#).as_deref(),

@@ -1,3 +1,5 @@
+//! [`Choices`] turns random bytes into structured test input.
+
 use http::{HeaderMap, HeaderValue};
 
 /// Bytes that are spent one choice at a time. Once they run out, every choice is the first.

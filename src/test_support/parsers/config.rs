@@ -1,3 +1,5 @@
+//! Properties of the config loader.
+
 use super::choices::Choices;
 use crate::config::Config;
 

@@ -1,3 +1,5 @@
+//! Properties of the GraphQL query detection.
+
 use serde_json::json;
 
 use super::choices::Choices;

@@ -1,3 +1,5 @@
+//! Properties of the header parsers.
+
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
@@ -46,7 +48,8 @@ pub fn directives(choices: &mut Choices<'_>) {
         noise.escape_ascii()
     );
 
-    let (seconds, quote) = (choices.number(), choices.pick(&["", "\""]));
+    let seconds = choices.number();
+    let quote = choices.pick(&["", "\""]);
     let line =
         format!(r#"x="a\", max-age=7", {}={quote}{seconds}{quote}, max-age=8"#, choices.any_case("max-age"));
     assert_eq!(

@@ -14,13 +14,17 @@ pub fn patching(choices: &mut Choices<'_>) {
         let keys = "[[upstreams.api.collections]]\npath = '/l'\nitem = '/l/{id}'\nitems = '/data'";
         [false, true].map(|merge| super::upstream(&format!("{keys}\nmerge = {merge}")))
     });
-    let (merges, removes, is_keyed, id) = (choices.flip(), choices.flip(), choices.flip(), choices.below(4));
+    let merges = choices.flip();
+    let removes = choices.flip();
+    let is_keyed = choices.flip();
+    let id = choices.below(4);
     let mut items: Vec<_> = [0, 1, 2, 3]
         .map(|id| choices.flip().then(|| (id, item(choices, id))))
         .into_iter()
         .flatten()
         .collect();
-    let (new, aside) = (item(choices, id), value(choices, 2));
+    let new = item(choices, id);
+    let aside = value(choices, 2);
     let document = |items: &[(usize, Value)]| {
         let list: Value = match is_keyed {
             true => items.iter().map(|(id, item)| (id.to_string(), item.clone())).collect(),
@@ -28,7 +32,8 @@ pub fn patching(choices: &mut Choices<'_>) {
         };
         json!({ "aside": aside, "data": list, "z": [] })
     };
-    let (text, reply) = (spell(choices, &document(&items)), spell(choices, &new));
+    let text = spell(choices, &document(&items));
+    let reply = spell(choices, &new);
 
     let upstream = &UPSTREAMS[usize::from(merges)];
     let (method, target) =

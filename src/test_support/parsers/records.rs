@@ -1,3 +1,5 @@
+//! Properties of the stored record and journal formats.
+
 use bytes::Bytes;
 use http::{StatusCode, header};
 
@@ -20,8 +22,11 @@ pub fn records(choices: &mut Choices<'_>) {
             ..prefix.read_head(bytes).ok()?
         })
     };
-    let (flipped, bit, cut) = (choices.number() as usize, choices.below(8), choices.number() as usize);
-    let (overwritten, with) = (choices.number() as usize, choices.byte());
+    let flipped = choices.number() as usize;
+    let bit = choices.below(8);
+    let cut = choices.number() as usize;
+    let overwritten = choices.number() as usize;
+    let with = choices.byte();
     let entry = entry(choices);
     let bytes = encode(&entry);
     assert_eq!(format!("{:?}", decode(&bytes)), format!("{:?}", Some(&entry)));
@@ -40,12 +45,15 @@ pub fn records(choices: &mut Choices<'_>) {
 }
 
 pub fn journal(choices: &mut Choices<'_>) {
-    let (at, bit, with) = (choices.number() as usize, choices.below(8), choices.byte());
+    let at = choices.number() as usize;
+    let bit = choices.below(8);
+    let with = choices.byte();
     let written = [vec![purge(choices)], choices.several(3, purge)].concat();
     let mut bytes = purges::encode(&written);
     assert_eq!(purges::decode(&bytes), written);
 
-    let (at, everything) = (at % bytes.len(), [Purge::everything()]);
+    let at = at % bytes.len();
+    let everything = [Purge::everything()];
     let before_cut = purges::decode(&bytes[..at]);
     assert!(before_cut == everything || purges::encode(&before_cut) == bytes[..at]);
     bytes[at] ^= 1 << bit;

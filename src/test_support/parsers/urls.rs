@@ -1,3 +1,5 @@
+//! Properties of link rewriting, path normalization and page cursors.
+
 use std::sync::{Arc, LazyLock};
 
 use http::Method;
@@ -64,7 +66,8 @@ pub fn paths(choices: &mut Choices<'_>) {
 
 pub fn pages(choices: &mut Choices<'_>) {
     static PAGED: LazyLock<Arc<Upstream>> = LazyLock::new(|| upstream("pages = { param = 'cursor' }"));
-    let (policy, is_form) = (&*PAGED.policy, choices.flip());
+    let policy = &*PAGED.policy;
+    let is_form = choices.flip();
     let config = policy.pages.as_ref().expect("a paged route");
     let form = header_map(&[("content-type", b"application/x-www-form-urlencoded")]);
     let method = if is_form { Method::POST } else { Method::GET };
