@@ -1,4 +1,5 @@
-//! The one place where the libraries' errors become a `FetchError`. None of their messages quotes a request.
+//! Turns the errors of sockets, rustls, h2 and hyper into a `FetchError`, with one function for each stage
+//! of a request. No message quotes the request, which may hold credentials.
 
 use std::error::Error;
 use std::io;
@@ -10,7 +11,7 @@ use crate::tls::verifier::is_a_ca;
 
 type AnyError = dyn Error + 'static;
 
-/// An error and all beneath it, with the payloads that `io::Error` and `h2::Error` leave out of `source`.
+/// An error and its causes, with the payloads that `io::Error` and `h2::Error` leave out of `source`.
 fn causes(error: &AnyError) -> impl Iterator<Item = &AnyError> {
     std::iter::successors(Some(error), |&error| {
         if let Some(error) = error.downcast_ref::<io::Error>() {
@@ -39,23 +40,28 @@ fn root_cause(error: &AnyError) -> String {
     }
 }
 
-pub fn from_connect(place: &str, error: &io::Error) -> FetchError {
+/// For a URI or host that cannot be written into a request.
+pub fn from_address(error: impl Error) -> FetchError {
+    FetchError::new(FetchErrorKind::Internal, format!("the request cannot be addressed: {error}"))
+}
+
+/// For a socket that could not be connected.
+pub fn from_connect(address: &str, error: &io::Error) -> FetchError {
     use io::ErrorKind::*;
     let kind = match error.kind() {
         TimedOut => FetchErrorKind::ConnectTimeout,
         ConnectionRefused | ConnectionReset | NotFound | WouldBlock => FetchErrorKind::Refused,
         _ => FetchErrorKind::Unroutable,
     };
-    FetchError::new(kind, format!("cannot connect to {place}: {error}"))
+    FetchError::new(kind, format!("cannot connect to {address}: {error}"))
 }
 
+/// For a failed TLS handshake.
 pub fn from_handshake(error: &io::Error) -> FetchError {
-    find(error).map(from_tls).unwrap_or_else(|| {
-        FetchError::new(
-            FetchErrorKind::TlsProtocol,
-            format!("the TLS handshake failed: {}", root_cause(error)),
-        )
-    })
+    if let Some(error) = find::<rustls::Error>(error) {
+        return from_tls(error);
+    }
+    FetchError::new(FetchErrorKind::TlsProtocol, format!("the TLS handshake failed: {}", root_cause(error)))
 }
 
 fn from_tls(error: &rustls::Error) -> FetchError {
@@ -96,24 +102,28 @@ pub fn from_exchange(error: &AnyError) -> FetchError {
         return from_tls(error);
     }
     let hyper = find::<hyper::Error>(error);
-    let we_objected = find::<h2::Error>(error).is_some_and(h2::Error::is_library);
-    let (kind, what) = if we_objected || hyper.is_some_and(hyper::Error::is_parse) {
+    let is_invalid_http2 = find::<h2::Error>(error).is_some_and(h2::Error::is_library);
+    let (kind, what) = if is_invalid_http2 || hyper.is_some_and(hyper::Error::is_parse) {
         (FetchErrorKind::Protocol, "the upstream's response is not valid HTTP")
     } else if hyper.is_none_or(hyper::Error::is_user) {
         (FetchErrorKind::Internal, "the request could not be sent")
     } else {
-        (FetchErrorKind::Terminated, "the upstream hung up without a response")
+        (FetchErrorKind::Terminated, "the upstream closed the connection without a response")
     };
     FetchError::new(kind, format!("{what}: {}", root_cause(error)))
 }
 
-/// Whether an HTTP/2 upstream turned the request away unread, as one does while it shuts down.
+/// Whether an HTTP/2 upstream refused the request without processing it, as one does while it shuts down.
 pub fn was_refused_unprocessed(error: &AnyError) -> bool {
     find::<h2::Error>(error).is_some_and(|error| {
         error.is_remote() && (error.is_go_away() || error.reason() == Some(h2::Reason::REFUSED_STREAM))
     })
 }
 
+/// For an error after the response's head.
 pub fn from_body(error: &AnyError) -> FetchError {
-    FetchError::new(FetchErrorKind::Incomplete, format!("the upstream's body was cut: {}", root_cause(error)))
+    FetchError::new(
+        FetchErrorKind::Incomplete,
+        format!("the upstream's response was truncated: {}", root_cause(error)),
+    )
 }

@@ -1,10 +1,20 @@
-//! HTTP out: pools, TLS, DNS, timeouts and retries.
+//! Sends requests to upstreams.
+//!
+//! `HttpOrigin` is what the cache calls. It hands each request to an `UpstreamClient`, which applies the
+//! upstream's `timeout` and sends a request again if its connection was closing. The client sends through
+//! one `Pool` for every scheme and protocol, and the pool gets its sockets from a `Connector`.
+//!
+//! ```text
+//! HttpOrigin -> UpstreamClient -> Pool -> Connector -> DNS, TCP or Unix socket, forward proxy, TLS
+//! ```
 
+mod client;
 mod connect;
 mod errors;
 mod framing;
 mod origin;
 mod pool;
+mod protocol;
 mod request_body;
 mod response_body;
 

@@ -1,4 +1,5 @@
-//! A request's body on its transport out, and what it tells the timeouts.
+//! `OutgoingBody` is the body of a request to an upstream. While it streams, it records its `Progress`, which
+//! the request's `IdleTimeout` reads so that a long upload does not time out.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -13,18 +14,36 @@ use tokio::time::{Instant, Sleep};
 use crate::model::{BoxBody, FetchError, FetchErrorKind};
 
 pub enum OutgoingBody {
+    /// Held in memory, so that it can be sent again.
     Whole(Bytes),
+    /// Read from the client as it is sent.
     Streaming(BoxBody, Arc<Mutex<Progress>>),
 }
 
+/// The state of a streaming upload.
 pub struct Progress {
-    moved: Instant,
+    last_chunk: Instant,
     awaits_client: bool,
-    /// Kept here because HTTP/2 turns a body's error into a bare reset.
+    /// The client's error. It is kept here because HTTP/2 turns a body's error into a bare reset.
     failure: Option<FetchError>,
 }
 
-/// The upstream's `timeout`, which starts again whenever the upload moves.
+impl OutgoingBody {
+    pub fn streaming(stream: BoxBody) -> Self {
+        let progress = Progress { last_chunk: Instant::now(), awaits_client: false, failure: None };
+        Self::Streaming(stream, Arc::new(Mutex::new(progress)))
+    }
+
+    /// A copy for another attempt, unless the body streams.
+    pub fn try_clone(&self) -> Option<Self> {
+        match self {
+            Self::Whole(bytes) => Some(Self::Whole(bytes.clone())),
+            Self::Streaming(..) => None,
+        }
+    }
+}
+
+/// The upstream's `timeout`, which starts again with each chunk of the upload.
 pub struct IdleTimeout {
     timeout: Duration,
     upload: Option<Arc<Mutex<Progress>>>,
@@ -35,10 +54,12 @@ impl IdleTimeout {
         Self { timeout, upload: None }
     }
 
-    pub fn follow(&mut self, stream: BoxBody, now: Instant) -> OutgoingBody {
-        let progress = Arc::new(Mutex::new(Progress { moved: now, awaits_client: false, failure: None }));
-        self.upload = Some(progress.clone());
-        OutgoingBody::Streaming(stream, progress)
+    /// Follows the progress of this body, if it streams.
+    pub fn watching(mut self, body: &OutgoingBody) -> Self {
+        if let OutgoingBody::Streaming(_, progress) = body {
+            self.upload = Some(progress.clone());
+        }
+        self
     }
 
     pub fn deadline(&self, start: Instant) -> Instant {
@@ -50,7 +71,8 @@ impl IdleTimeout {
         self.upload.as_ref()?.lock().failure.clone()
     }
 
-    /// `awaited` names what the upstream has yet to send.
+    /// Ready with the error once `timer` has run out and no upload has extended it. `awaited` names
+    /// what the upstream has yet to send.
     pub fn poll_expired(
         &self,
         mut timer: Pin<&mut Sleep>,
@@ -59,9 +81,10 @@ impl IdleTimeout {
     ) -> Poll<FetchError> {
         while timer.as_mut().poll(cx).is_ready() {
             let limit = humantime::format_duration(self.timeout);
-            if let Some(upload) = self.upload.as_ref().map(|upload| upload.lock()) {
-                if self.deadline(upload.moved) > timer.deadline() {
-                    timer.as_mut().reset(self.deadline(upload.moved));
+            if let Some(upload) = &self.upload {
+                let upload = upload.lock();
+                if self.deadline(upload.last_chunk) > timer.deadline() {
+                    timer.as_mut().reset(self.deadline(upload.last_chunk));
                     continue;
                 }
                 if upload.awaits_client {
@@ -93,7 +116,7 @@ impl Body for OutgoingBody {
                 progress.awaits_client = polled.is_pending();
                 match &polled {
                     Poll::Ready(Some(Err(failure))) => progress.failure = Some(failure.clone()),
-                    Poll::Ready(_) => progress.moved = Instant::now(),
+                    Poll::Ready(_) => progress.last_chunk = Instant::now(),
                     Poll::Pending => {}
                 }
                 polled
@@ -130,12 +153,16 @@ mod tests {
     /// Uploads three chunks with `gap` before each, to an upstream that never answers.
     async fn expiry(gap: u64) -> (FetchErrorKind, u64) {
         let chunks = unfold(0, move |sent| async move {
-            (sent < 3).then_some(())?;
+            if sent == 3 {
+                return None;
+            }
             sleep(Duration::from_secs(gap)).await;
             Some((Ok(Frame::data(Bytes::from("x"))), sent + 1))
         });
-        let (start, mut idle_timeout) = (Instant::now(), IdleTimeout::new(Duration::from_secs(10)));
-        tokio::spawn(idle_timeout.follow(StreamBody::new(chunks).boxed_unsync(), start).collect());
+        let start = Instant::now();
+        let body = OutgoingBody::streaming(StreamBody::new(chunks).boxed_unsync());
+        let idle_timeout = IdleTimeout::new(Duration::from_secs(10)).watching(&body);
+        tokio::spawn(body.collect());
         let mut timer = pin!(sleep_until(idle_timeout.deadline(start)));
         let failure = poll_fn(|cx| idle_timeout.poll_expired(timer.as_mut(), cx, "response")).await;
         (failure.kind, start.elapsed().as_secs())

@@ -1,4 +1,5 @@
-//! A response's body on its transport in.
+//! `TimedBody` wraps the body of an upstream's response. It applies the upstream's `timeout` to each wait for
+//! more of the body, and turns hyper's errors into a `FetchError`.
 
 use std::error::Error;
 use std::pin::Pin;
@@ -12,7 +13,7 @@ use super::errors;
 use super::request_body::IdleTimeout;
 use crate::model::FetchError;
 
-/// Times each wait for the upstream, and not the time that our reader takes.
+/// A body that times out while it waits for the upstream, but not while it waits for its own reader.
 pub struct TimedBody<B> {
     body: B,
     idle_timeout: IdleTimeout,
@@ -43,7 +44,8 @@ impl<B: Body<Data = Bytes, Error: Error + 'static> + Unpin> Body for TimedBody<B
         }
         let deadline = || idle_timeout.deadline(Instant::now());
         let timer = timer.get_or_insert_with(|| Box::pin(sleep_until(deadline())));
-        if !std::mem::replace(waiting, true) {
+        if !*waiting {
+            *waiting = true;
             timer.as_mut().reset(deadline());
         }
         idle_timeout.poll_expired(timer.as_mut(), cx, "more of the body").map(|failure| Some(Err(failure)))

@@ -1,4 +1,5 @@
-//! An upstream that refuses an upload answers and hangs up. The write that then fails must not hide the answer.
+//! `EarlyResponseIo` wraps every socket to an upstream. An upstream that refuses an upload may respond and
+//! close before the upload ends, and the write that then fails must not hide that response.
 
 use std::io::{self, ErrorKind, IoSlice};
 use std::pin::Pin;
@@ -11,6 +12,7 @@ pub struct EarlyResponseIo<S> {
     socket: S,
     /// The system reports a reset once. If a write got it, the reader would take it for a proper end.
     was_reset: bool,
+    /// All that the peer sent has been read.
     is_drained: bool,
 }
 
@@ -21,8 +23,8 @@ impl<S> EarlyResponseIo<S> {
 
     fn ignore_if_peer_closed(&mut self, error: io::Error, length: usize) -> io::Result<usize> {
         self.was_reset |= error.kind() == ErrorKind::ConnectionReset;
-        let has_hung_up = matches!(error.kind(), ErrorKind::BrokenPipe | ErrorKind::ConnectionReset);
-        if has_hung_up && !self.is_drained { Ok(length) } else { Err(error) }
+        let peer_closed = matches!(error.kind(), ErrorKind::BrokenPipe | ErrorKind::ConnectionReset);
+        if peer_closed && !self.is_drained { Ok(length) } else { Err(error) }
     }
 }
 
@@ -36,7 +38,10 @@ impl<S: AsyncRead + Unpin> AsyncRead for EarlyResponseIo<S> {
         let read = ready!(Pin::new(&mut self.socket).poll_read(cx, buf));
         let has_ended = room > 0 && buf.remaining() == room;
         self.is_drained |= has_ended;
-        Poll::Ready(if has_ended && self.was_reset { Err(ErrorKind::ConnectionReset.into()) } else { read })
+        if has_ended && self.was_reset {
+            return Poll::Ready(Err(ErrorKind::ConnectionReset.into()));
+        }
+        Poll::Ready(read)
     }
 }
 
@@ -51,11 +56,13 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for EarlyResponseIo<S> {
         cx: &mut Context<'_>,
         bufs: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
+        if let [only] = bufs {
+            // `send` costs less than `writev`.
+            return self.poll_write(cx, only);
+        }
         let written = ready!(Pin::new(&mut self.socket).poll_write_vectored(cx, bufs));
-        Poll::Ready(
-            written
-                .or_else(|error| self.ignore_if_peer_closed(error, bufs.iter().map(|buf| buf.len()).sum())),
-        )
+        let length = bufs.iter().map(|buf| buf.len()).sum();
+        Poll::Ready(written.or_else(|error| self.ignore_if_peer_closed(error, length)))
     }
 
     fn is_write_vectored(&self) -> bool {

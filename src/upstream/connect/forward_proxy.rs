@@ -1,4 +1,5 @@
-//! `HTTPS_PROXY` and its kin.
+//! A `ForwardProxy` is the proxy that `HTTPS_PROXY`, `HTTP_PROXY` or `ALL_PROXY` names for an upstream, unless
+//! `NO_PROXY` exempts it. hyper-util matches the variables and makes the `CONNECT` request.
 
 use std::future::{Ready, ready};
 use std::task::{Context, Poll};
@@ -32,52 +33,65 @@ impl ForwardProxy {
         variable: impl Fn(&str) -> Option<String>,
     ) -> Result<Option<Self>, SetupError> {
         let first_set = |names: &[&'static str]| {
-            names.iter().find_map(|&name| Some((name, variable(name).filter(|value| !value.is_empty())?)))
+            for &name in names {
+                if let Some(value) = variable(name)
+                    && !value.is_empty()
+                {
+                    return Some((name, value));
+                }
+            }
+            None
         };
-        let own = match upstream.scheme_str() {
+        let for_scheme = match upstream.scheme_str() {
             Some("https") => ["https_proxy", "HTTPS_PROXY"],
             _ => ["http_proxy", "HTTP_PROXY"],
         };
-        let Some((name, url)) = first_set(&own).or_else(|| first_set(&["all_proxy", "ALL_PROXY"])) else {
+        let Some((name, url)) = first_set(&for_scheme).or_else(|| first_set(&["all_proxy", "ALL_PROXY"]))
+        else {
             return Ok(None);
         };
         let exempt = first_set(&["no_proxy", "NO_PROXY"]).map(|(_, hosts)| hosts).unwrap_or_default();
-        // The matcher takes a malformed URL for no proxy, so ask about the exemption with a sound one.
+        // The matcher takes a malformed URL for no proxy, so ask about the exemption with a valid one.
         // Nor does its `*` cover IP addresses.
         let exemptions = Matcher::builder().all("proxy").no(&exempt).build();
         if exempt.trim() == "*" || exemptions.intercept(&upstream).is_none() {
             return Ok(None);
         }
         let url = if url.contains("://") { url } else { format!("http://{url}") };
-        let proxy = Matcher::builder().all(url).build().intercept(&upstream);
-        let proxy = proxy.filter(|proxy| proxy.uri().scheme_str() == Some("http")).and_then(|proxy| {
-            // An `@` that is left over is part of a password.
-            let authority = proxy.uri().authority().filter(|rest| !rest.as_str().contains('@'))?.clone();
-            Some(Self { authority, authorization: proxy.basic_auth().cloned(), upstream })
-        });
-        let form = "http://[user:password@]host:port, with the password percent-encoded";
-        proxy.map(Some).ok_or_else(|| {
+        Self::parse(url, upstream).map(Some).ok_or_else(|| {
+            let form = "http://[user:password@]host:port, with the password percent-encoded";
             SetupError(format!("{name} must have the form {form}; or list this upstream in NO_PROXY"))
         })
     }
 
+    fn parse(url: String, upstream: Uri) -> Option<Self> {
+        let proxy = Matcher::builder().all(url).build().intercept(&upstream)?;
+        let authority = proxy.uri().authority()?.clone();
+        // An `@` that is left over is part of a password.
+        if proxy.uri().scheme_str() != Some("http") || authority.as_str().contains('@') {
+            return None;
+        }
+        Some(Self { authority, authorization: proxy.basic_auth().cloned(), upstream })
+    }
+
     /// Asks the proxy at the other end of `stream` to connect it to the upstream.
     pub async fn tunnel(&self, stream: TcpStream) -> Result<TcpStream, FetchError> {
-        let mut tunnel = Tunnel::new(Uri::default(), Dialed(Some(stream)));
+        let mut tunnel = Tunnel::new(Uri::default(), OpenStream(Some(stream)));
         if let Some(authorization) = &self.authorization {
             tunnel = tunnel.with_auth(authorization.clone());
         }
         tunnel.call(self.upstream.clone()).await.map(TokioIo::into_inner).map_err(|error| {
-            let detail = format!("the proxy {} gave no transport to the upstream: {error}", self.authority);
+            let detail =
+                format!("the proxy {} did not open a tunnel to the upstream: {error}", self.authority);
             FetchError::new(FetchErrorKind::Refused, detail)
         })
     }
 }
 
 /// Hands `Tunnel`, which wants a connector, the connection that we already have.
-struct Dialed(Option<TcpStream>);
+struct OpenStream(Option<TcpStream>);
 
-impl Service<Uri> for Dialed {
+impl Service<Uri> for OpenStream {
     type Response = TokioIo<TcpStream>;
     type Error = &'static str;
     type Future = Ready<Result<Self::Response, Self::Error>>;

@@ -1,4 +1,5 @@
-//! From a name to a TCP connection.
+//! A `Dialer` resolves a host name and opens a TCP connection to it. It rotates through the name's addresses,
+//! and tries the next one in parallel when one is slow (Happy Eyeballs, RFC 8305).
 
 use std::io;
 use std::net::SocketAddr;
@@ -24,14 +25,15 @@ pub struct Dialer {
     host: String,
     port: u16,
     connect_timeout: Duration,
-    turn: AtomicUsize,
+    /// Counts the lookups, to start each at another address.
+    lookups: AtomicUsize,
 }
 
 impl Dialer {
     pub fn new(authority: &Authority, default_port: u16, connect_timeout: Duration) -> Self {
         let host = bare_host(authority.host()).to_owned();
         let port = authority.port_u16().unwrap_or(default_port);
-        Self { host, port, connect_timeout, turn: AtomicUsize::new(0) }
+        Self { host, port, connect_timeout, lookups: AtomicUsize::new(0) }
     }
 
     /// Looks the name up anew. Each call starts at the address after the last call's.
@@ -39,10 +41,11 @@ impl Dialer {
         let found = lookup_host((self.host.as_str(), self.port)).await.map_err(|error| {
             FetchError::new(FetchErrorKind::Dns, format!("cannot resolve {}: {error}", self.host))
         })?;
-        Ok(order_addresses(found.collect(), self.turn.fetch_add(1, Ordering::Relaxed)))
+        Ok(order_addresses(found.collect(), self.lookups.fetch_add(1, Ordering::Relaxed)))
     }
 
     pub async fn connect(&self, addresses: Vec<SocketAddr>) -> Result<TcpStream, FetchError> {
+        // A short timeout must still leave time to try every address.
         let share = self.connect_timeout / u32::try_from(addresses.len() + 1).unwrap_or(u32::MAX);
         let stream = first_to_connect(addresses, ATTEMPT_DELAY.min(share), TcpStream::connect)
             .await
@@ -66,17 +69,18 @@ pub fn bare_host(host: &str) -> &str {
     host.trim_start_matches('[').trim_end_matches(']')
 }
 
-/// Takes turns within each family, so that one without a route does not tilt the other's load, and
+/// Rotates each address family by itself, so that one without a route does not skew the other's load, and
 /// alternates the families, starting with the one that the resolver put first.
-fn order_addresses(mut addresses: Vec<SocketAddr>, turn: usize) -> Vec<SocketAddr> {
+fn order_addresses(mut addresses: Vec<SocketAddr>, rotation: usize) -> Vec<SocketAddr> {
     let prefer_v6 = addresses.first().is_some_and(SocketAddr::is_ipv6);
     // Resolvers rotate their answers too, which could cancel our own rotation.
     addresses.sort_unstable();
     addresses.dedup();
-    let (first, second) = addresses.into_iter().partition(|address| address.is_ipv6() == prefer_v6);
+    let (preferred, other): (Vec<_>, Vec<_>) =
+        addresses.into_iter().partition(|address| address.is_ipv6() == prefer_v6);
     let mut ranked = Vec::new();
-    for mut family in <[Vec<SocketAddr>; 2]>::from((first, second)) {
-        let start = turn.checked_rem(family.len()).unwrap_or(0);
+    for mut family in [preferred, other] {
+        let start = rotation.checked_rem(family.len()).unwrap_or(0);
         family.rotate_left(start);
         ranked.extend(family.into_iter().enumerate());
     }
@@ -84,7 +88,7 @@ fn order_addresses(mut addresses: Vec<SocketAddr>, turn: usize) -> Vec<SocketAdd
     ranked.into_iter().map(|(_, address)| address).collect()
 }
 
-/// Starts the next attempt when one fails or has had its head start. Slow ones stay in the race.
+/// Starts the next attempt when one fails or has taken `attempt_delay`. Slow attempts go on.
 async fn first_to_connect<T, F: Future<Output = io::Result<T>>>(
     addresses: Vec<SocketAddr>,
     attempt_delay: Duration,
@@ -94,7 +98,9 @@ async fn first_to_connect<T, F: Future<Output = io::Result<T>>>(
     let mut attempts = FuturesUnordered::new();
     let mut failure = io::Error::new(io::ErrorKind::AddrNotAvailable, "the name has no address");
     loop {
-        attempts.extend(untried.next().map(&connect));
+        if let Some(address) = untried.next() {
+            attempts.push(connect(address));
+        }
         tokio::select! {
             outcome = attempts.next() => match outcome {
                 Some(Ok(connected)) => return Ok(connected),

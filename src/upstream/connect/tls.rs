@@ -1,4 +1,5 @@
-//! The client's side of TLS: whom we trust, and who we are.
+//! `ClientTls` does the TLS handshake with an upstream. It trusts the system's roots or the upstream's
+//! `ca_file`, presents `client_cert` if there is one, and reloads those files when they change.
 
 use std::sync::{Arc, LazyLock};
 
@@ -14,7 +15,7 @@ use crate::policy::Upstream;
 use crate::tls::certificates::{Reloading, SetupError, crypto, read_identity};
 use crate::tls::verifier::PrivateCa;
 use crate::upstream::errors;
-use crate::upstream::pool::Protocol;
+use crate::upstream::protocol::Protocol;
 
 static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
     let found = rustls_native_certs::load_native_certs();

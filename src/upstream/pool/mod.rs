@@ -1,191 +1,170 @@
-//! Kept-alive connections. Each thread has its own, so that workers share no lock and no socket.
+//! The kept-alive connections to one upstream, for every scheme and protocol.
+//!
+//! A `Pool` holds one `ConnectionSet` for each worker thread and `Protocol`, so workers share no lock and no
+//! socket. `Pool::send` takes a `Connection` from the set or opens one, has `Addressing` write the request's
+//! host in the form that this connection needs, and sends. An HTTP/1 connection returns to the set when its
+//! exchange is over. An HTTP/2 connection stays in the set, and requests share it.
+//!
+//! The pool never repeats a request that may have reached the upstream. Its `SendError` says how far the
+//! request got, and the caller decides.
 
-mod http1;
+mod addressing;
+mod connection;
+mod set;
 
 use std::cell::RefCell;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use futures_util::future::{Either, FutureExt};
-use http::header::{CONTENT_TYPE, UPGRADE};
-use http::{Extensions, HeaderMap, Request, Response};
+use http::{Request, Response};
 use hyper::body::Incoming;
-use hyper_util::client::legacy::{self, Builder, Client, ResponseFuture};
-use hyper_util::rt::{TokioExecutor, TokioTimer};
 use thread_local::ThreadLocal;
 use tokio::time::Instant;
 
-use self::http1::Http1Pool;
+use self::addressing::Addressing;
+use self::connection::Connection;
+use self::set::ConnectionSet;
+use super::connect::Connector;
+use super::errors;
+use super::protocol::Protocol;
+use super::request_body::OutgoingBody;
 use crate::model::FetchError;
-use crate::upstream::connect::{Connector, Destination, WasReused};
-use crate::upstream::errors;
-use crate::upstream::request_body::OutgoingBody;
+use crate::policy::Upstream;
+use crate::tls::SetupError;
 
-pub const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
-pub const MAX_HEADERS: usize = 256;
-/// It bounds an HTTP/1 head, and each piece of a body, of which a slow client holds a few outside the budget.
-pub const MAX_HTTP1_BUFFER: usize = 64 * 1024;
-const MAX_HTTP2_HEAD: u32 = 256 * 1024;
-/// What one response may buffer here while its client is slow.
-const STREAM_WINDOW: u32 = 512 * 1024;
-/// Large enough that streams with slow clients cannot use it up and stall the others.
-const CONNECTION_WINDOW: u32 = 1 << 30;
-/// A dead HTTP/2 connection would otherwise stay pooled, and time out every request given to it.
-const PING_AFTER: Duration = Duration::from_secs(30);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Protocol {
-    /// HTTP/2 where ALPN offers it, else HTTP/1.1.
-    Negotiated,
-    Http1,
-    Http2,
+/// Whether a request may use a pooled connection.
+#[derive(Clone, Copy)]
+pub enum Reuse {
+    /// It may, unless the connections are past `max_connection_age` at this time.
+    Allowed { now: Instant },
+    /// It gets a new connection, which closes after the response.
+    Never,
 }
 
-impl Protocol {
-    pub fn needed_by(headers: &HeaderMap) -> Self {
-        let subtype = headers.get(CONTENT_TYPE).and_then(|value| {
-            let (start, rest) = value.as_bytes().split_at_checked("application/grpc".len())?;
-            start.eq_ignore_ascii_case(b"application/grpc").then_some(rest)
-        });
-        match subtype {
-            _ if headers.contains_key(UPGRADE) => Self::Http1,
-            Some([] | [b'+' | b';' | b' ', ..]) => Self::Http2,
-            _ => Self::Negotiated,
-        }
-    }
-}
-
-/// A request that got no response.
+/// Why a request got no response.
 pub struct SendError {
     pub failure: FetchError,
-    /// A new connection that closes is the upstream's answer. One that was kept alive may only have lost a race.
-    pub may_be_race: bool,
+    pub delivery: Delivery,
 }
 
-impl From<FetchError> for SendError {
-    fn from(failure: FetchError) -> Self {
-        Self { failure, may_be_race: false }
+/// How far a request got before it failed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Delivery {
+    /// No byte of it was written.
+    NotSent,
+    /// An HTTP/2 upstream said that it did not process it (RFC 9113, 8.7).
+    Unprocessed,
+    /// It may have been processed, or the upstream may have been closing a kept-alive connection.
+    UnknownOnReusedConnection,
+    /// It may have been processed.
+    Unknown,
+}
+
+impl SendError {
+    fn not_sent(failure: FetchError) -> Self {
+        Self { failure, delivery: Delivery::NotSent }
     }
 }
 
-impl From<legacy::Error> for SendError {
-    fn from(error: legacy::Error) -> Self {
-        let mut extras = Extensions::new();
-        error.connect_info().into_iter().for_each(|connection| connection.get_extras(&mut extras));
-        let may_be_race = extras.get().is_some_and(WasReused::get) || errors::was_refused_unprocessed(&error);
-        Self { failure: errors::from_exchange(&error), may_be_race }
-    }
-}
-
-#[derive(Clone, Copy)]
-pub enum Connection {
-    Any {
-        now: Instant,
-    },
-    /// When one kept-alive connection turns out dead, those beside it probably are too.
-    New,
-}
-
-/// A pool, with the time at which it was made.
-type Aging<T> = Option<(T, Instant)>;
-
-#[derive(Default)]
-struct ByProtocol {
-    plain: Aging<Arc<Http1Pool>>,
-    negotiated: Aging<Client<Connector, OutgoingBody>>,
-    http1: Aging<Client<Connector, OutgoingBody>>,
-    http2: Aging<Client<Connector, OutgoingBody>>,
-}
-
-pub struct Pools {
-    destination: Arc<Destination>,
+pub struct Pool {
+    connector: Arc<Connector>,
+    addressing: Addressing,
     max_age: Duration,
-    threads: ThreadLocal<RefCell<ByProtocol>>,
+    workers: ThreadLocal<RefCell<WorkerSets>>,
 }
 
-impl Pools {
-    pub fn new(destination: Arc<Destination>, max_age: Duration) -> Self {
-        Self { destination, max_age, threads: ThreadLocal::new() }
+/// One worker's connections. Each set is made at its first use.
+#[derive(Default)]
+struct WorkerSets {
+    negotiated: Option<Arc<ConnectionSet>>,
+    http1: Option<Arc<ConnectionSet>>,
+    http2: Option<Arc<ConnectionSet>>,
+}
+
+impl Pool {
+    pub fn new(upstream: &Arc<Upstream>) -> Result<Self, SetupError> {
+        Ok(Self {
+            connector: Arc::new(Connector::new(upstream)?),
+            addressing: Addressing::new(upstream),
+            max_age: upstream.max_connection_age,
+            workers: ThreadLocal::new(),
+        })
     }
 
-    /// A pool past `max_age` is replaced whole. Its idle connections close, and its busy ones finish first.
-    fn current<'a, T>(&self, pool: &'a mut Aging<T>, now: Instant, new: impl FnOnce() -> T) -> &'a T {
-        pool.take_if(|(_, created)| now.duration_since(*created) >= self.max_age);
-        &pool.get_or_insert_with(|| (new(), now)).0
-    }
-
-    pub fn send(
+    /// Sends a request whose URI has only a path and query, and waits for the response's head.
+    pub async fn send(
         &self,
+        mut request: Request<OutgoingBody>,
         protocol: Protocol,
-        request: Request<OutgoingBody>,
-        on: Connection,
-    ) -> impl Future<Output = Result<Response<Incoming>, SendError>> {
-        if !self.destination.is_plain(protocol) {
-            return Either::Right(self.send_any(protocol, request, on).map(|sent| {
-                let mut response = sent?;
-                response.extensions_mut().remove().iter().for_each(WasReused::set);
-                Ok(response)
-            }));
-        }
-        let idle = match on {
-            Connection::Any { now } => {
-                let mut pools = self.threads.get_or_default().borrow_mut();
-                Arc::downgrade(self.current(&mut pools.plain, now, Http1Pool::new))
-            }
-            Connection::New => Weak::new(),
+        reuse: Reuse,
+    ) -> Result<Response<Incoming>, SendError> {
+        let set = match reuse {
+            Reuse::Allowed { now } => self.current_set(protocol, now),
+            Reuse::Never => Weak::new(),
         };
-        Either::Left(http1::send(&self.destination, idle, request))
+        loop {
+            let mut connection = match set::take(&set) {
+                Some(connection) => connection,
+                // Boxed, so that a request that finds a connection does not carry this large future.
+                None => Box::pin(self.connect(&set, protocol)).await.map_err(SendError::not_sent)?,
+            };
+            let addressed = if connection.is_http2() {
+                self.addressing.for_http2(&mut request)
+            } else if let Some(proxy) = self.connector.relay(protocol) {
+                self.addressing.for_forward_proxy(&mut request, proxy.authorization.as_ref())
+            } else {
+                self.addressing.for_http1(&mut request)
+            };
+            addressed.map_err(|error| SendError::not_sent(errors::from_address(error)))?;
+            let mut error = match connection.send(request).await {
+                Ok(response) => {
+                    if !connection.is_http2() {
+                        set::release(connection, set);
+                    }
+                    return Ok(response);
+                }
+                Err(error) => error,
+            };
+            let delivery = match error.take_message() {
+                // The connection closed while it was in the pool.
+                Some(unsent) if connection.was_pooled() => {
+                    request = unsent;
+                    continue;
+                }
+                Some(_) => Delivery::NotSent,
+                None if errors::was_refused_unprocessed(error.error()) => Delivery::Unprocessed,
+                None if connection.is_reused() => Delivery::UnknownOnReusedConnection,
+                None => Delivery::Unknown,
+            };
+            return Err(SendError { failure: errors::from_exchange(error.error()), delivery });
+        }
     }
 
-    fn send_any(&self, protocol: Protocol, request: Request<OutgoingBody>, on: Connection) -> ResponseFuture {
-        let connector = || Connector::new(&self.destination, protocol);
-        let Connection::Any { now } = on else {
-            return builder(protocol).pool_max_idle_per_host(0).build(connector()).request(request);
+    /// This worker's set. One that is past `max_connection_age` is replaced whole: its idle connections
+    /// close at once, and its busy ones when their requests end, since those hold only a `Weak`.
+    fn current_set(&self, protocol: Protocol, now: Instant) -> Weak<ConnectionSet> {
+        let mut sets = self.workers.get_or_default().borrow_mut();
+        let slot = match protocol {
+            Protocol::Negotiated => &mut sets.negotiated,
+            Protocol::Http1 => &mut sets.http1,
+            Protocol::Http2 => &mut sets.http2,
         };
-        let mut pools = self.threads.get_or_default().borrow_mut();
-        let pool = match protocol {
-            Protocol::Negotiated => &mut pools.negotiated,
-            Protocol::Http1 => &mut pools.http1,
-            Protocol::Http2 => &mut pools.http2,
-        };
-        self.current(pool, now, || builder(protocol).build(connector())).request(request)
-    }
-}
-
-fn builder(protocol: Protocol) -> Builder {
-    let mut builder = Client::builder(TokioExecutor::new());
-    builder
-        .timer(TokioTimer::new())
-        .pool_timer(TokioTimer::new())
-        .pool_idle_timeout(IDLE_TIMEOUT)
-        .http1_max_headers(MAX_HEADERS)
-        .http1_max_buf_size(MAX_HTTP1_BUFFER)
-        // RFC 9112, 5.1 and 5.2: a proxy repairs both.
-        .http1_allow_spaces_after_header_name_in_responses(true)
-        .http1_allow_obsolete_multiline_headers_in_responses(true)
-        .http2_only(protocol == Protocol::Http2)
-        .http2_max_header_list_size(MAX_HTTP2_HEAD)
-        .http2_initial_stream_window_size(STREAM_WINDOW)
-        .http2_initial_connection_window_size(CONNECTION_WINDOW)
-        // gRPC servers hang up on clients that ping this often.
-        .http2_keep_alive_interval((protocol != Protocol::Http2).then_some(PING_AFTER));
-    builder
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn only_grpc_proper_needs_http2() {
-        for (content_type, protocol) in [
-            ("application/grpc", Protocol::Http2),
-            ("Application/GRPC+proto", Protocol::Http2),
-            ("application/grpc-web+proto", Protocol::Negotiated),
-            ("text/plain", Protocol::Negotiated),
-        ] {
-            let headers = HeaderMap::from_iter([(CONTENT_TYPE, content_type.parse().unwrap())]);
-            assert_eq!(Protocol::needed_by(&headers), protocol, "{content_type}");
+        if slot.as_ref().is_some_and(|set| set.age(now) >= self.max_age) {
+            *slot = None;
         }
+        Arc::downgrade(slot.get_or_insert_with(|| ConnectionSet::new(now)))
+    }
+
+    /// Gets a connection for a request that found none in the set.
+    async fn connect(&self, set: &Weak<ConnectionSet>, protocol: Protocol) -> Result<Connection, FetchError> {
+        // Where HTTP/2 is certain, one request connects and the others wait to share its connection.
+        let _connect_lock = match protocol {
+            Protocol::Http2 => set::lock_for_connect(set).await,
+            Protocol::Negotiated | Protocol::Http1 => None,
+        };
+        if let Some(connection) = set::take(set) {
+            return Ok(connection);
+        }
+        set::released_or_opened(set, Connection::open(self.connector.clone(), protocol)).await
     }
 }
