@@ -1,8 +1,9 @@
-//! Follows a request from its arrival to the end of its response, so that its connection counts as busy.
+//! `ActiveRequest` wraps a response's future and then its body, so that the connection's `ConnState` counts
+//! the request as open from its arrival to the end of its response.
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use http::Response;
 use http_body::{Body, Frame, SizeHint};
@@ -10,8 +11,10 @@ use pin_project_lite::pin_project;
 
 use super::conn_state::ConnState;
 
+/// Counts as one of the connection's open requests until it is dropped.
 struct OpenRequest {
     state: Arc<ConnState>,
+    /// The body has given hyper a chunk, and hyper has not asked for the next one.
     backed_up: bool,
 }
 
@@ -50,9 +53,9 @@ impl<B, E, F: Future<Output = Result<Response<B>, E>>> Future for ActiveRequest<
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
-        this.inner
-            .poll(cx)
-            .map_ok(|response| response.map(|inner| ActiveRequest { inner, request: this.request.take() }))
+        let response = ready!(this.inner.poll(cx))?;
+        let request = this.request.take();
+        Poll::Ready(Ok(response.map(|inner| ActiveRequest { inner, request })))
     }
 }
 

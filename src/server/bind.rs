@@ -1,4 +1,5 @@
-//! Listening sockets.
+//! A `Listener` is a bound TCP or Unix socket. It needs no runtime, so a bad address is reported before any
+//! thread starts. The `Server` turns it into an `Acceptor` on the thread that accepts.
 
 use std::net::SocketAddr;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
@@ -48,7 +49,9 @@ impl Listener {
     pub(super) fn register(self) -> io::Result<Acceptor> {
         Ok(match self.file {
             None => Acceptor::Tcp(TcpListener::from_std(self.socket.into())?),
-            Some(_file) => Acceptor::Unix { _file, listener: UnixListener::from_std(self.socket.into())? },
+            Some(file) => {
+                Acceptor::Unix { _file: file, listener: UnixListener::from_std(self.socket.into())? }
+            }
         })
     }
 }
@@ -69,6 +72,7 @@ fn bind_unix(path: &Path) -> io::Result<socket2::Socket> {
         if !existing.file_type().is_socket() {
             return Err(io::Error::new(io::ErrorKind::AlreadyExists, "a file that is not a socket is there"));
         }
+        // A socket file that refuses connections was left by a process that has ended.
         let probe = socket2::Socket::new(Domain::UNIX, Type::STREAM, None)?;
         probe.set_nonblocking(true)?;
         if probe.connect(&address).is_err_and(|error| error.kind() == io::ErrorKind::ConnectionRefused) {
@@ -89,12 +93,13 @@ pub(super) struct SocketFile {
 impl Drop for SocketFile {
     fn drop(&mut self) {
         if fs::symlink_metadata(&self.path).is_ok_and(|file| file.ino() == self.inode) {
-            // One that stays is replaced at the next start.
+            // A file that cannot be removed is replaced at the next start.
             let _ = fs::remove_file(&self.path);
         }
     }
 }
 
+/// A listening socket that is registered with a runtime.
 pub(super) enum Acceptor {
     Tcp(TcpListener),
     Unix { _file: SocketFile, listener: UnixListener },
@@ -110,7 +115,10 @@ impl Acceptor {
                 // `[::]` shows IPv4 clients as `::ffff:a.b.c.d`, which no IPv4 CIDR would match.
                 Ok((Socket::Tcp(stream), Some(SocketAddr::new(peer.ip().to_canonical(), peer.port()))))
             }
-            Self::Unix { listener, .. } => Ok((Socket::Unix(listener.accept().await?.0), None)),
+            Self::Unix { listener, .. } => {
+                let (stream, _) = listener.accept().await?;
+                Ok((Socket::Unix(stream), None))
+            }
         }
     }
 }

@@ -1,87 +1,91 @@
-//! The bound on a listener's connections, and what those beyond it are told.
+//! A `ConnLimiter` bounds the connections of one listener, and each open connection holds a `ConnPermit`. A
+//! limited number of connections past the bound are accepted too, so that `refuse` can answer them with a
+//! 503. Any more are closed at once.
 
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
 
 use http::{HeaderValue, Method, Request, Response, Version, header};
 use hyper::body::Incoming;
 use parking_lot::Mutex;
 use rustix::process::{Resource, getrlimit};
 
+use super::log_throttle::LogThrottle;
 use crate::proxy::response::body::ProxyBody;
 use crate::proxy::response::finalize::ResponseFinalizer;
 use crate::proxy::response::problem::Problem;
 
-const WARNING_INTERVAL: Duration = Duration::from_secs(10);
+/// However low the limit is, this many connections at a time can be told that they are over it.
+const MIN_REFUSALS: usize = 16;
 
 pub struct ConnLimiter {
     max_connections: usize,
-    bound_by: &'static str,
+    /// The setting that `max_connections` comes from, for the log.
+    limited_by: &'static str,
     served: AtomicUsize,
     refused: AtomicUsize,
-    warned: Mutex<Option<Instant>>,
+    warnings: Mutex<LogThrottle>,
 }
 
-/// Held for as long as the socket is open, also as a tunnel.
+/// Counts one connection for as long as its socket is open, also after an upgrade.
 pub struct ConnPermit {
     limiter: Arc<ConnLimiter>,
+    /// The connection is over the limit, and may only be told so.
     pub is_refusal: bool,
 }
 
 impl ConnLimiter {
-    /// Clients get three quarters of the descriptors at max_connections, so that upstreams and the disk stay in reach.
-    pub fn new(wanted: usize) -> Arc<Self> {
+    /// Clients get at most three quarters of the file descriptors. The rest are for upstreams and the disk.
+    pub fn new(configured: usize) -> Arc<Self> {
         let files = getrlimit(Resource::Nofile).current.and_then(|files| usize::try_from(files).ok());
-        let (max_connections, bound_by) = match files.map(|files| files / 4 * 3) {
-            Some(share) if share < wanted => (share, "the limit on open files (ulimit -n)"),
-            _ => (wanted, "max_connections"),
+        let (max_connections, limited_by) = match files.map(|files| files / 4 * 3) {
+            Some(share) if share < configured => (share, "the limit on open files (ulimit -n)"),
+            _ => (configured, "max_connections"),
         };
         Arc::new(Self {
             max_connections,
-            bound_by,
-            served: 0.into(),
-            refused: 0.into(),
-            warned: Mutex::default(),
+            limited_by,
+            served: AtomicUsize::new(0),
+            refused: AtomicUsize::new(0),
+            warnings: Mutex::default(),
         })
     }
 
-    /// `None` when even the refusals are too many.
+    /// A permit for a new connection, or `None` if too many are already being refused.
     pub fn take(self: &Arc<Self>) -> Option<ConnPermit> {
-        let claim = |count: &AtomicUsize, max_connections| {
-            count
-                .fetch_update(Relaxed, Relaxed, |taken| (taken < max_connections).then_some(taken + 1))
-                .is_ok()
-        };
-        let is_refusal = !claim(&self.served, self.max_connections);
-        if is_refusal {
-            self.warn();
+        if increment_below(&self.served, self.max_connections) {
+            return Some(ConnPermit { limiter: self.clone(), is_refusal: false });
         }
-        (!is_refusal || claim(&self.refused, (self.max_connections / 8).max(16)))
-            .then(|| ConnPermit { limiter: Arc::clone(self), is_refusal })
-    }
-
-    fn warn(&self) {
-        let mut warned = self.warned.lock();
-        if warned.is_none_or(|warned| warned.elapsed() >= WARNING_INTERVAL) {
-            *warned = Some(Instant::now());
+        if self.warnings.lock().should_log() {
             tracing::warn!(
                 "refusing connections: {} are open, all that {} allows",
                 self.max_connections,
-                self.bound_by
+                self.limited_by
             );
         }
+        let max_refusals = (self.max_connections / 8).max(MIN_REFUSALS);
+        if increment_below(&self.refused, max_refusals) {
+            return Some(ConnPermit { limiter: self.clone(), is_refusal: true });
+        }
+        None
     }
+}
+
+/// Adds one to `count` unless it has reached `limit`, and says whether it did.
+fn increment_below(count: &AtomicUsize, limit: usize) -> bool {
+    count.fetch_update(Relaxed, Relaxed, |taken| (taken < limit).then_some(taken + 1)).is_ok()
 }
 
 impl Drop for ConnPermit {
     fn drop(&mut self) {
-        if self.is_refusal { &self.limiter.refused } else { &self.limiter.served }.fetch_sub(1, Relaxed);
+        let count = if self.is_refusal { &self.limiter.refused } else { &self.limiter.served };
+        count.fetch_sub(1, Relaxed);
     }
 }
 
+/// The `Handler` of a connection that is over the limit.
 pub async fn refuse(request: Request<Incoming>) -> Result<Response<ProxyBody>, Infallible> {
     let mut answer = Problem::TooManyConnections.into_answer(request.method() == Method::HEAD);
     answer.headers.insert(header::RETRY_AFTER, HeaderValue::from_static("1"));

@@ -1,7 +1,8 @@
-//! What a connection is doing, for the scanner to read.
+//! `ConnState` records what one connection is doing. Its socket and its requests write to it, and the
+//! `TimeoutScanner` reads it as a `ConnPhase`, which decides the time limit.
 //!
-//! All of it is touched by one worker thread only. It is atomic because hyper wants `Send`, so plain loads
-//! and stores do, and none of them is a locked instruction.
+//! Only one worker thread touches it. `Flag` and `Count` are atomic because hyper needs `Send`, so they use
+//! plain loads and stores and no locked instruction.
 
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
@@ -40,6 +41,7 @@ pub struct ConnState {
     pub http10: Flag,
     /// The latest HTTP/1 request came with a body, of which more may be on its way.
     pub had_body: Flag,
+    /// It has sent its last response, and discards input until the client stops sending.
     pub lingering: Flag,
     /// It is over the limit, and open only to be told so.
     pub refused: Flag,
@@ -47,24 +49,34 @@ pub struct ConnState {
     pub ended: Flag,
     /// Requests whose response has not been handed to hyper whole.
     pub open_requests: Count,
-    /// Those of them whose last chunk hyper has yet to get rid of.
+    /// Open requests whose latest chunk hyper has not yet sent on.
     pub backed_up: Count,
+    /// All requests so far.
     requests: Count,
+    /// All completed writes so far.
     writes: Count,
     write_blocked: Flag,
+    /// No byte of another request has arrived since the last one.
     between_requests: Flag,
-    finish: Flag,
+    close_requested: Flag,
+    /// Wakes the connection's task, so that it sees a request to close.
     pub waker: OnceLock<Waker>,
 }
 
 /// A phase lasts while it compares equal, so the counts in it are what restarts its time limit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ConnPhase {
+    /// Waiting for the rest of a request's head.
     Head { requests: u32 },
+    /// Working on a request. There is no limit here, since the upstream has its own.
     Busy,
+    /// The client is not reading its response.
     Stalled { writes: u32 },
+    /// Kept alive, with no request open.
     Idle { writes: u32 },
+    /// Discarding input before it closes.
     Lingering,
+    /// Over the connection limit.
     Refused,
 }
 
@@ -87,7 +99,8 @@ impl ConnState {
     }
 
     pub fn phase(&self) -> ConnPhase {
-        let (open, writes) = (self.open_requests.get(), self.writes.get());
+        let open = self.open_requests.get();
+        let writes = self.writes.get();
         if self.refused.get() {
             ConnPhase::Refused
         } else if self.lingering.get() {
@@ -106,13 +119,13 @@ impl ConnState {
 
     /// Asks the connection to close once its requests are answered.
     pub fn request_close(&self) {
-        self.finish.set(true);
+        self.close_requested.set(true);
         if let Some(waker) = self.waker.get() {
             waker.wake_by_ref();
         }
     }
 
     pub fn is_closing(&self) -> bool {
-        self.finish.get()
+        self.close_requested.get()
     }
 }

@@ -1,4 +1,6 @@
-//! One client connection: TLS, the choice of protocol, and hyper's limits.
+//! `serve` runs one client connection: it does the TLS handshake, chooses HTTP/1 or HTTP/2, and has hyper
+//! pass each request to the `Handler`. When the `ConnState` asks it to close, it finishes its open requests
+//! first.
 
 use std::error::Error;
 use std::future::poll_fn;
@@ -22,7 +24,7 @@ const MAX_HEADERS: usize = 256;
 /// What an HTTP/1 connection may buffer in each direction, and an HTTP/2 stream toward its client.
 const MAX_BUFFER: usize = MAX_HEAD as usize;
 const MAX_STREAMS: u32 = 256;
-/// Streams that a client reset before we saw them. An honest one may cancel all that it has open.
+/// Streams that a client reset before we saw them. A well-behaved client may cancel all that it has open.
 const MAX_PENDING_RESETS: usize = MAX_STREAMS as usize;
 /// Streams that we reset for a client's protocol errors.
 const MAX_ERROR_RESETS: usize = 1024;
@@ -38,12 +40,12 @@ pub async fn serve(
     handler: impl Handler,
     state: Arc<ConnState>,
 ) {
-    // A task keeps one waker for life.
+    // A task's waker never changes, so it is stored once.
     poll_fn(|cx| Poll::Ready(state.waker.get_or_init(|| cx.waker().clone()))).await;
     // Boxed, so that a connection takes only the memory that its own kind needs.
     let outcome = match tls {
-        Some(tls) => Box::pin(encrypted(stream, tls, handler, &state)).await,
-        None => cleartext(stream, handler, &state).await,
+        Some(tls) => Box::pin(serve_tls(stream, tls, handler, &state)).await,
+        None => serve_cleartext(stream, handler, &state).await,
     };
     state.ended.set(true);
     if let Err(error) = outcome {
@@ -51,21 +53,27 @@ pub async fn serve(
     }
 }
 
-async fn cleartext(mut stream: ClientStream, handler: impl Handler, state: &Arc<ConnState>) -> ConnResult {
+async fn serve_cleartext(
+    mut stream: ClientStream,
+    handler: impl Handler,
+    state: &Arc<ConnState>,
+) -> ConnResult {
     let Some(http2) = unless_closing(stream.starts_http2(), state).await else { return Ok(()) };
     serve_http(stream, http2?, handler, state).await
 }
 
-async fn encrypted(
+async fn serve_tls(
     stream: ClientStream,
     tls: ServerTls,
     handler: impl Handler,
     state: &Arc<ConnState>,
 ) -> ConnResult {
-    let Some(stream) = unless_closing(tls.acceptor().accept(stream), state).await.transpose()? else {
+    let Some(handshake) = unless_closing(tls.acceptor().accept(stream), state).await else {
         return Ok(());
     };
-    let http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
+    let stream = handshake?;
+    let (_, session) = stream.get_ref();
+    let http2 = session.alpn_protocol() == Some(b"h2");
     serve_http(stream, http2, handler, state).await
 }
 
@@ -90,7 +98,7 @@ where
             .initial_connection_window_size(CONNECTION_WINDOW)
             .max_send_buf_size(MAX_BUFFER)
             .serve_connection(io, service);
-        drive(Box::pin(connection), http2::Connection::graceful_shutdown, state).await
+        run_until_closed(Box::pin(connection), http2::Connection::graceful_shutdown, state).await
     } else {
         let connection = http1::Builder::new()
             .header_read_timeout(None)
@@ -99,22 +107,27 @@ where
             .max_buf_size(MAX_BUFFER)
             .serve_connection(io, service)
             .with_upgrades();
-        drive(Box::pin(connection), http1::UpgradeableConnection::graceful_shutdown, state).await
+        run_until_closed(Box::pin(connection), http1::UpgradeableConnection::graceful_shutdown, state).await
     }
 }
 
-async fn drive<C>(mut connection: Pin<Box<C>>, finish: fn(Pin<&mut C>), state: &ConnState) -> ConnResult
+async fn run_until_closed<C>(
+    mut connection: Pin<Box<C>>,
+    shut_down: fn(Pin<&mut C>),
+    state: &ConnState,
+) -> ConnResult
 where
     C: Future<Output = hyper::Result<()>>,
 {
     if let Some(outcome) = unless_closing(connection.as_mut(), state).await {
         return Ok(outcome?);
     }
-    finish(connection.as_mut());
+    shut_down(connection.as_mut());
     Ok(connection.await?)
 }
 
-/// `work` goes first, so that a request that has already arrived is still taken.
+/// Runs `work`, or returns `None` once the connection is asked to close. `work` is polled first, so that a
+/// request that has already arrived is still served.
 async fn unless_closing<T>(work: impl Future<Output = T>, state: &ConnState) -> Option<T> {
     let mut work = pin!(work);
     poll_fn(|cx| match work.as_mut().poll(cx) {

@@ -1,6 +1,11 @@
-//! Sockets in. A `Server` runs one single-threaded runtime a worker, and a connection stays on its worker.
+//! Accepts client connections and serves HTTP on them.
 //!
-//! A request arms no timer. Each connection notes what it is doing in its `ConnState`, and the worker's
+//! A `Server` takes a bound `Listener` and starts worker threads, each with a single-threaded runtime. It
+//! assigns connections to the workers round-robin, and a connection stays on its worker. There it gets a
+//! `ConnPermit` from the listener's `ConnLimiter`, a TLS handshake if there is a `ServerTls`, and a `Handler`
+//! that answers its requests.
+//!
+//! A request sets no timer. Each connection records what it is doing in its `ConnState`, and the worker's
 //! `TimeoutScanner` reads those once a second to enforce the time limits.
 
 mod active_request;
@@ -8,6 +13,7 @@ mod bind;
 mod conn_limit;
 mod conn_state;
 mod connection;
+mod log_throttle;
 mod socket;
 #[cfg(test)]
 mod tests;

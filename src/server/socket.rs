@@ -1,4 +1,6 @@
-//! A client's socket, which reports to its connection's `ConnState`.
+//! `ClientStream` is a client's socket as hyper sees it. It reports reads and writes to the connection's
+//! `ConnState`, holds its `ConnPermit`, and closes so that the client can still read the last response. Under
+//! it is a TCP or Unix `Socket`, which becomes a `DetachedSocket` to move between workers.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -47,6 +49,7 @@ impl DetachedSocket {
     }
 }
 
+/// Calls a poll method on whichever stream the `Socket` holds.
 macro_rules! on_stream {
     ($socket:expr, $method:ident($($argument:expr),*)) => {
         match &mut $socket {
@@ -60,7 +63,7 @@ pub struct ClientStream {
     socket: Socket,
     _permit: ConnPermit,
     state: Arc<ConnState>,
-    /// Read to tell the protocol, and still owed to hyper.
+    /// Bytes that were read to detect the protocol, and that hyper has yet to read.
     sniffed: Vec<u8>,
     shut_down: bool,
 }
@@ -82,10 +85,11 @@ impl ClientStream {
         Ok(self.sniffed.starts_with(HTTP2_PREFACE))
     }
 
-    /// Closing on unread bytes sends a reset, which can destroy the response before the client reads it. So a
-    /// client that is still sending, as after a refused upload, is heard out (RFC 9112, 9.6).
+    /// Closing on unread bytes sends a reset, which can destroy the response before the client reads it. So
+    /// this discards what a client is still sending, as after a refused upload (RFC 9112, 9.6).
     fn poll_linger(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        // An upload has gaps. But an idle connection that we ask to close must not hold up a shutdown.
+        // An upload may pause, so wait for more of it. But an idle connection that we ask to close must
+        // not delay a shutdown.
         if self.state.had_body.get() && !self.state.is_closing() {
             self.state.lingering.set(true);
         }
@@ -102,7 +106,7 @@ impl ClientStream {
 }
 
 impl Drop for ClientStream {
-    /// An HTTP/1.0 body may end where the connection does. Only a reset tells its client that it was cut.
+    /// An HTTP/1.0 body may end where the connection does. Only a reset tells its client of a truncation.
     fn drop(&mut self) {
         if let Socket::Tcp(stream) = &self.socket
             && self.state.http10.get()
@@ -144,7 +148,9 @@ impl AsyncWrite for ClientStream {
     ) -> Poll<io::Result<usize>> {
         if bufs.iter().map(|buf| buf.len()).sum::<usize>() <= MAX_JOINED {
             let mut joined = SmallVec::<[u8; MAX_JOINED]>::new();
-            bufs.iter().for_each(|buf| joined.extend_from_slice(buf));
+            for buf in bufs {
+                joined.extend_from_slice(buf);
+            }
             return self.poll_write(cx, &joined);
         }
         let written = on_stream!(self.socket, poll_write_vectored(cx, bufs));

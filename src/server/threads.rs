@@ -1,4 +1,5 @@
-//! The threads behind one listening socket. The first also accepts, and deals connections out in turn.
+//! A `Server` owns the worker threads behind one listening socket, each with its own `WorkerRuntime`. The
+//! first worker also accepts, and assigns connections to all of them round-robin.
 
 use std::io;
 use std::net::SocketAddr;
@@ -9,19 +10,19 @@ use std::time::Duration;
 use tokio::runtime::{self, Runtime};
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 use tokio::sync::{oneshot, watch};
-use tokio::time::{Instant, sleep};
+use tokio::time::sleep;
 
 use super::bind::Acceptor;
 use super::conn_limit::ConnLimiter;
+use super::log_throttle::LogThrottle;
 use super::worker::{WorkerMessage, run_worker};
 use super::{Handler, Listener, ServerTls};
 use crate::proxy::Peer;
 
-/// The pause after an accept fails for want of descriptors or memory.
+/// The pause after an accept fails for lack of descriptors or memory.
 const ACCEPT_BACKOFF: Duration = Duration::from_millis(50);
-const WARNING_INTERVAL: Duration = Duration::from_secs(10);
 
-/// Dropping it cuts every connection at once.
+/// A running server. Dropping it closes every connection at once.
 pub struct Server {
     address: Option<SocketAddr>,
     stop: Option<oneshot::Sender<Duration>>,
@@ -30,45 +31,55 @@ pub struct Server {
 }
 
 impl Server {
-    /// `open` is called once a connection, on the connection's thread.
+    /// `new_handler` is called once for each connection, on that connection's thread.
     pub fn start<H: Handler>(
         name: &str,
         listener: Listener,
         tls: Option<ServerTls>,
         workers: usize,
-        open: impl Fn(Peer) -> H + Send + Sync + 'static,
+        new_handler: impl Fn(Peer) -> H + Send + Sync + 'static,
     ) -> io::Result<Self> {
-        let (stop, stopped) = oneshot::channel();
-        let (address, limiter) = (listener.local_addr(), ConnLimiter::new(listener.max_connections));
-        let (senders, receivers): (Vec<_>, Vec<_>) = (0..workers.max(1)).map(|_| unbounded_channel()).unzip();
-        let mut accepting = Some((listener, senders, stopped));
-        let (open, draining) = (Arc::new(open), watch::Sender::new(()));
-        let mut threads = Vec::new();
-        // All before the first accept, after which a crowd of clients could leave no descriptor for them.
-        let runtimes = receivers.iter().map(|_| WorkerRuntime::new()).collect::<io::Result<Vec<_>>>()?;
-        let last = runtimes
-            .last()
-            .and_then(|runtime| runtime.0.as_ref())
-            .ok_or(io::ErrorKind::NotFound)?
-            .handle()
-            .clone();
-        for (index, (messages, runtime)) in receivers.into_iter().zip(runtimes).enumerate() {
-            if let (Some((listener, senders, stopped)), Some(runtime)) = (accepting.take(), &runtime.0) {
-                let _context = runtime.enter();
-                runtime.spawn(accept(listener.register()?, senders, stopped));
-            }
-            let (open, tls, limiter, everyone, mine) =
-                (open.clone(), tls.clone(), limiter.clone(), draining.clone(), draining.subscribe());
-            threads.push(thread::Builder::new().name(format!("{name}-{index}")).spawn(move || {
-                runtime.run(async {
-                    run_worker(messages, tls, limiter, &*open).await;
-                    // Another worker's client may be reading from a fetch that runs here.
-                    drop(mine);
-                    everyone.closed().await;
-                });
-            })?);
+        let address = listener.local_addr();
+        let limiter = ConnLimiter::new(listener.max_connections);
+        // Every runtime is built before the first accept, after which clients could use up the descriptors.
+        let mut runtimes = Vec::new();
+        for _ in 0..workers.max(1) {
+            runtimes.push(WorkerRuntime::new()?);
         }
-        Ok(Self { address, stop: Some(stop), threads, runtime: last })
+        let (Some(first), Some(last)) = (runtimes.first(), runtimes.last()) else {
+            return Err(io::Error::other("a server needs at least one worker"));
+        };
+        let background = last.handle.clone();
+
+        let (senders, receivers): (Vec<_>, Vec<_>) = runtimes.iter().map(|_| unbounded_channel()).unzip();
+        let (stop, stopped) = oneshot::channel();
+        let acceptor = {
+            let _context = first.handle.enter();
+            listener.register()?
+        };
+        first.handle.spawn(accept(acceptor, senders, stopped));
+
+        let new_handler = Arc::new(new_handler);
+        // Each worker holds a receiver while it serves, so the channel closes when all have finished.
+        let serving = watch::Sender::new(());
+        let mut threads = Vec::new();
+        for (index, (runtime, messages)) in runtimes.into_iter().zip(receivers).enumerate() {
+            let new_handler = new_handler.clone();
+            let tls = tls.clone();
+            let limiter = limiter.clone();
+            let all_serving = serving.clone();
+            let this_serving = serving.subscribe();
+            let thread = thread::Builder::new().name(format!("{name}-{index}")).spawn(move || {
+                runtime.run(async {
+                    run_worker(messages, tls, limiter, &*new_handler).await;
+                    // Another worker's client may be reading from a fetch that runs here.
+                    drop(this_serving);
+                    all_serving.closed().await;
+                });
+            })?;
+            threads.push(thread);
+        }
+        Ok(Self { address, stop: Some(stop), threads, runtime: background })
     }
 
     /// For tasks that are to run as long as the server does.
@@ -100,15 +111,20 @@ impl Drop for Server {
 }
 
 /// A runtime that can be dropped in async code, and that does not wait for a hung name lookup.
-struct WorkerRuntime(Option<Runtime>);
+struct WorkerRuntime {
+    /// `None` only during the drop.
+    runtime: Option<Runtime>,
+    handle: runtime::Handle,
+}
 
 impl WorkerRuntime {
     fn new() -> io::Result<Self> {
-        Ok(Self(Some(runtime::Builder::new_current_thread().enable_all().build()?)))
+        let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
+        Ok(Self { handle: runtime.handle().clone(), runtime: Some(runtime) })
     }
 
     fn run(self, future: impl Future<Output = ()>) {
-        if let Some(runtime) = &self.0 {
+        if let Some(runtime) = &self.runtime {
             runtime.block_on(future);
         }
     }
@@ -116,12 +132,13 @@ impl WorkerRuntime {
 
 impl Drop for WorkerRuntime {
     fn drop(&mut self) {
-        if let Some(runtime) = self.0.take() {
+        if let Some(runtime) = self.runtime.take() {
             runtime.shutdown_background();
         }
     }
 }
 
+/// Accepts until the server is stopped, then closes the listening socket and tells the workers to stop.
 async fn accept(
     acceptor: Acceptor,
     workers: Vec<UnboundedSender<WorkerMessage>>,
@@ -139,18 +156,20 @@ async fn accept(
 }
 
 async fn assign_connections(acceptor: &Acceptor, workers: &[UnboundedSender<WorkerMessage>]) {
-    let mut warned: Option<Instant> = None;
+    let mut warnings = LogThrottle::default();
     for (index, worker) in workers.iter().enumerate().cycle() {
         let message = acceptor.accept().await.and_then(|(socket, address)| match index {
             0 => Ok(WorkerMessage::Serve(socket, address)),
             _ => Ok(WorkerMessage::Adopt(socket.detach()?, address)),
         });
         match message {
-            Ok(message) => drop(worker.send(message)),
+            Ok(message) => {
+                // This fails only if the worker has ended, and then the connection closes.
+                let _ = worker.send(message);
+            }
             Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
             Err(error) => {
-                if warned.is_none_or(|warned| warned.elapsed() >= WARNING_INTERVAL) {
-                    warned = Some(Instant::now());
+                if warnings.should_log() {
                     tracing::warn!("cannot accept connections for now: {error}");
                 }
                 sleep(ACCEPT_BACKOFF).await;

@@ -1,4 +1,5 @@
-//! The time limits of one worker's connections.
+//! Each worker has a `TimeoutScanner`, which enforces the time limits of its connections. A scan reads each
+//! connection's `ConnPhase`, and closes the connection if it has been in that phase for too long.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,14 +11,14 @@ use super::conn_state::{ConnPhase, ConnState};
 
 pub const SCAN_INTERVAL: Duration = Duration::from_secs(1);
 /// For a request's head, from its first byte; on a new connection, from the start and with the TLS handshake.
-const HEAD: Duration = Duration::from_secs(20);
+const HEAD_TIMEOUT: Duration = Duration::from_secs(20);
 /// Longer than common client pools keep a connection, so that the client closes first and loses no request.
-const IDLE: Duration = Duration::from_secs(120);
-const STALLED_READER: Duration = Duration::from_secs(60);
-const LINGER: Duration = Duration::from_secs(5);
-const REFUSAL: Duration = Duration::from_secs(2);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(120);
+const STALL_TIMEOUT: Duration = Duration::from_secs(60);
+const LINGER_TIMEOUT: Duration = Duration::from_secs(5);
+const REFUSAL_TIMEOUT: Duration = Duration::from_secs(2);
 /// For an idle HTTP/2 client to acknowledge our GOAWAY.
-const GOODBYE: Duration = Duration::from_secs(2);
+const GOAWAY_TIMEOUT: Duration = Duration::from_secs(2);
 
 struct WatchedConnection {
     state: Arc<ConnState>,
@@ -57,10 +58,11 @@ impl TimeoutScanner {
         }
     }
 
+    /// Asks every connection to close once its requests are answered.
     pub fn close_all(&mut self) {
         let now = Instant::now();
         for connection in &mut self.connections {
-            connection.finish(now);
+            connection.request_close(now);
         }
     }
 }
@@ -69,26 +71,27 @@ impl WatchedConnection {
     fn check(&mut self, now: Instant) {
         let phase = self.state.phase();
         if phase != self.phase {
-            (self.phase, self.since) = (phase, now);
+            self.phase = phase;
+            self.since = now;
         }
         let lasted = now.duration_since(self.since);
         let limit = match phase {
             ConnPhase::Busy => return,
-            ConnPhase::Idle { .. } if self.state.is_closing() => GOODBYE,
-            ConnPhase::Idle { .. } if lasted >= IDLE => return self.finish(now),
+            ConnPhase::Idle { .. } if self.state.is_closing() => GOAWAY_TIMEOUT,
+            ConnPhase::Idle { .. } if lasted >= IDLE_TIMEOUT => return self.request_close(now),
             ConnPhase::Idle { .. } => return,
-            ConnPhase::Head { .. } => HEAD,
-            ConnPhase::Stalled { .. } => STALLED_READER,
-            ConnPhase::Lingering => LINGER,
-            ConnPhase::Refused => REFUSAL,
+            ConnPhase::Head { .. } => HEAD_TIMEOUT,
+            ConnPhase::Stalled { .. } => STALL_TIMEOUT,
+            ConnPhase::Lingering => LINGER_TIMEOUT,
+            ConnPhase::Refused => REFUSAL_TIMEOUT,
         };
         if lasted >= limit {
-            tracing::debug!(?phase, "closing a connection at its time limit");
+            tracing::debug!(?phase, "closing a client connection that timed out");
             self.task.abort();
         }
     }
 
-    fn finish(&mut self, now: Instant) {
+    fn request_close(&mut self, now: Instant) {
         self.since = now;
         self.state.request_close();
     }

@@ -1,4 +1,5 @@
-//! The server's side of TLS.
+//! `ServerTls` holds the listener's certificate. It reloads it when the files change, and a config reload can
+//! point it at other files.
 
 use std::sync::Arc;
 

@@ -1,4 +1,5 @@
-//! One thread's share of the connections, from their arrival to the end of a shutdown.
+//! `run_worker` is the main loop of a worker thread. It gets sockets as `WorkerMessage`s, starts a task for
+//! each, and runs the `TimeoutScanner`. At shutdown it lets the open requests finish.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -14,13 +15,14 @@ use super::timeouts::{SCAN_INTERVAL, TimeoutScanner};
 use super::{Handler, ServerTls, connection};
 use crate::proxy::Peer;
 
-const DRAIN_POLL: Duration = Duration::from_millis(5);
+const DRAIN_INTERVAL: Duration = Duration::from_millis(5);
 
 pub enum WorkerMessage {
     /// A socket that was accepted on this worker's own runtime.
     Serve(Socket, Option<SocketAddr>),
+    /// A socket that was accepted on another worker's runtime.
     Adopt(DetachedSocket, Option<SocketAddr>),
-    /// Lets requests finish for this long.
+    /// Stop, after letting open requests finish for this long.
     Stop(Duration),
 }
 
@@ -28,7 +30,7 @@ pub async fn run_worker<H: Handler>(
     mut messages: UnboundedReceiver<WorkerMessage>,
     tls: Option<ServerTls>,
     limiter: Arc<ConnLimiter>,
-    open: impl Fn(Peer) -> H,
+    new_handler: impl Fn(Peer) -> H,
 ) {
     let mut scanner = TimeoutScanner::default();
     let mut ticks = interval(SCAN_INTERVAL);
@@ -47,22 +49,24 @@ pub async fn run_worker<H: Handler>(
             Some(WorkerMessage::Stop(grace)) => break grace,
             None => break Duration::ZERO,
         };
-        match socket {
-            Ok(socket) => {
-                let Some(permit) = limiter.take() else { continue };
-                let state = Arc::<ConnState>::default();
-                state.refused.set(permit.is_refusal);
-                let stream = ClientStream::new(socket, permit, state.clone());
-                let task = if state.refused.get() {
-                    tokio::spawn(connection::serve(stream, tls.clone(), refuse, state.clone()))
-                } else {
-                    let handler = open(Peer { address, tls: tls.is_some() });
-                    tokio::spawn(connection::serve(stream, tls.clone(), handler, state.clone()))
-                };
-                scanner.watch(state, task.abort_handle());
+        let socket = match socket {
+            Ok(socket) => socket,
+            Err(error) => {
+                tracing::warn!("cannot move a connection to its worker: {error}");
+                continue;
             }
-            Err(error) => tracing::warn!("cannot take on a connection: {error}"),
-        }
+        };
+        let Some(permit) = limiter.take() else { continue };
+        let state = Arc::<ConnState>::default();
+        state.refused.set(permit.is_refusal);
+        let stream = ClientStream::new(socket, permit, state.clone());
+        let task = if state.refused.get() {
+            tokio::spawn(connection::serve(stream, tls.clone(), refuse, state.clone()))
+        } else {
+            let handler = new_handler(Peer { address, tls: tls.is_some() });
+            tokio::spawn(connection::serve(stream, tls.clone(), handler, state.clone()))
+        };
+        scanner.watch(state, task.abort_handle());
     };
     if !grace.is_zero() {
         drain(scanner, grace).await;
@@ -72,16 +76,17 @@ pub async fn run_worker<H: Handler>(
 async fn drain(mut scanner: TimeoutScanner, grace: Duration) {
     let deadline = Instant::now() + grace;
     // Connections that were just accepted get to read the request that is waiting for them.
-    sleep(DRAIN_POLL).await;
+    sleep(DRAIN_INTERVAL).await;
     scanner.close_all();
     while !scanner.is_empty() {
         if Instant::now() >= deadline {
-            return tracing::warn!(
+            tracing::warn!(
                 connections = scanner.len(),
-                "cutting requests that outlasted the shutdown"
+                "the shutdown deadline passed; closing busy connections"
             );
+            return;
         }
-        sleep(DRAIN_POLL).await;
+        sleep(DRAIN_INTERVAL).await;
         scanner.scan();
     }
 }

@@ -1,4 +1,4 @@
-//! Trust in a `ca_file`.
+//! `PrivateCa` verifies an upstream's certificate against the certificates in its `ca_file`.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -14,7 +14,7 @@ use super::certificates::{SetupError, crypto, read_certificates};
 /// and webpki refuses a CA as a server's own. Like curl, we take it if the file lists that very certificate.
 #[derive(Debug)]
 pub struct PrivateCa {
-    usual: Arc<WebPkiServerVerifier>,
+    standard: Arc<WebPkiServerVerifier>,
     listed: Vec<CertificateDer<'static>>,
 }
 
@@ -23,16 +23,19 @@ impl PrivateCa {
         let listed = read_certificates(path)?;
         let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(listed.iter().cloned());
-        let usual = WebPkiServerVerifier::builder_with_provider(roots.into(), crypto()).build();
-        let usual =
-            usual.map_err(|_| SetupError(format!("{} holds no usable certificate", path.display())))?;
-        Ok(Self { usual, listed })
+        let built = WebPkiServerVerifier::builder_with_provider(roots.into(), crypto()).build();
+        let standard =
+            built.map_err(|_| SetupError(format!("{} holds no usable certificate", path.display())))?;
+        Ok(Self { standard, listed })
     }
 }
 
-/// webpki says this only after it has checked the certificate's dates.
+/// Whether a server's certificate was refused for being a CA's. webpki checks the dates before it says so.
 pub fn is_a_ca(error: &CertificateError) -> bool {
-    matches!(error, CertificateError::Other(other) if other.0.downcast_ref() == Some(&webpki::Error::CaUsedAsEndEntity))
+    let CertificateError::Other(other) = error else {
+        return false;
+    };
+    other.0.downcast_ref() == Some(&webpki::Error::CaUsedAsEndEntity)
 }
 
 impl ServerCertVerifier for PrivateCa {
@@ -44,11 +47,12 @@ impl ServerCertVerifier for PrivateCa {
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        match self.usual.verify_server_cert(certificate, intermediates, name, ocsp, now) {
+        match self.standard.verify_server_cert(certificate, intermediates, name, ocsp, now) {
             Err(Error::InvalidCertificate(error)) if is_a_ca(&error) && self.listed.contains(certificate) => {
-                verify_server_name(&certificate.try_into()?, name).map(|()| ServerCertVerified::assertion())
+                verify_server_name(&certificate.try_into()?, name)?;
+                Ok(ServerCertVerified::assertion())
             }
-            verdict => verdict,
+            result => result,
         }
     }
 
@@ -58,7 +62,7 @@ impl ServerCertVerifier for PrivateCa {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.usual.verify_tls12_signature(message, certificate, signature)
+        self.standard.verify_tls12_signature(message, certificate, signature)
     }
 
     fn verify_tls13_signature(
@@ -67,10 +71,10 @@ impl ServerCertVerifier for PrivateCa {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.usual.verify_tls13_signature(message, certificate, signature)
+        self.standard.verify_tls13_signature(message, certificate, signature)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.usual.supported_verify_schemes()
+        self.standard.supported_verify_schemes()
     }
 }

@@ -12,8 +12,8 @@ use tokio_rustls::client::TlsStream;
 use super::tcp::bare_host;
 use crate::model::FetchError;
 use crate::policy::Upstream;
-use crate::tls::certificates::{Reloading, SetupError, crypto, read_identity};
 use crate::tls::verifier::PrivateCa;
+use crate::tls::{Reloading, SetupError, crypto, read_identity};
 use crate::upstream::errors;
 use crate::upstream::protocol::Protocol;
 
