@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use tokio::runtime::Handle;
 
 use crate::admin::Control;
-use crate::cache::{Cache, OfflineOrigin, Origin};
+use crate::cache::{Cache, Origin, offline_origin};
 use crate::config::Config;
 use crate::model::Purge;
 use crate::policy::Upstream;
@@ -18,7 +18,7 @@ use crate::proxy::{Probe, ProxyService, Router};
 use crate::server::ServerTls;
 use crate::telemetry::AccessLog;
 use crate::tls::SetupError;
-use crate::upstream::HttpOrigin;
+use crate::upstream::http_origin;
 
 pub struct AppState {
     pub cache: Arc<Cache>,
@@ -31,13 +31,9 @@ pub struct AppState {
     pub is_stopping: AtomicBool,
 }
 
-pub fn origins(config: &Config) -> Result<Vec<Arc<dyn Origin>>, SetupError> {
-    let origin = |upstream: &Arc<Upstream>| -> Result<Arc<dyn Origin>, _> {
-        if upstream.policy.offline {
-            Ok(Arc::new(OfflineOrigin))
-        } else {
-            Ok(Arc::new(HttpOrigin::new(upstream)?))
-        }
+pub fn origins(config: &Config) -> Result<Vec<Origin>, SetupError> {
+    let origin = |upstream: &Arc<Upstream>| -> Result<Origin, _> {
+        if upstream.policy.offline { Ok(offline_origin()) } else { http_origin(upstream) }
     };
     config.upstreams.iter().map(origin).collect()
 }

@@ -1,117 +1,206 @@
-//! Finding the entry that may answer a request.
+//! Finding the entry for a request, and deciding whether it may answer.
+//!
+//! [`Entries`] is the store as a request sees it: of the variants under a cache key it picks the one that fits.
+//! [`lookup`] then makes the one hit decision, for the quick path and for `read` alike, and changes nothing.
 
 use std::cell::LazyCell;
 use std::sync::Arc;
 
-use super::notes::Hint;
-use super::{Cache, CacheRequest, CacheResponse, Lookup};
+use super::coalesce::{Hint, HitForMiss};
+use super::{CacheRequest, CacheResponse, KeyedRequest};
 use crate::http::directives::RequestCacheControl;
 use crate::http::fields;
-use crate::model::{Entry, Outcome, RedisTimeBudget, StoredBody, Timestamp};
+use crate::model::{
+    CacheKey, Clock, Entry, ForwardReason, Outcome, RedisTimeBudget, StoredBody, Timestamp, Variant,
+};
 use crate::policy::Policy;
-use crate::rules::freshness::reuse::Reuse;
-use crate::rules::freshness::storability::StorabilityCheck;
-use crate::rules::freshness::{refresh_ahead, reuse, storability};
+use crate::rules::freshness::refresh_ahead;
+use crate::rules::freshness::reuse::{self, OriginFailure, Reuse};
+use crate::rules::freshness::storability::{self, StorabilityCheck};
 use crate::rules::key::vary;
 use crate::rules::lists::pages;
-use crate::store::TierKind;
+use crate::store::{Store, TierKind};
 
-impl Cache {
-    /// The hit path. `None` says nothing more than that the request needs `read`.
-    ///
-    /// The request may still lack the headers that give its address, so entries that vary on those are left alone.
-    pub fn fresh(&self, lookup: Lookup<'_>, cache_control: &RequestCacheControl) -> Option<CacheResponse> {
+/// What the cache can do for a request.
+pub enum Lookup<'a> {
+    Hit(Usable<'a>),
+    /// The entry is stale, and stale-while-revalidate or the request's `max-stale` allows it.
+    StaleHit(Usable<'a>),
+    /// The upstream must be asked before the entry is used.
+    Revalidate(&'a Arc<Entry>, ForwardReason),
+    Miss,
+}
+
+/// An entry that may answer now.
+pub struct Usable<'a> {
+    pub entry: &'a Arc<Entry>,
+    pub outcome: Outcome,
+    /// A background refresh is due, and none is under way or backing off.
+    pub needs_refresh: bool,
+}
+
+pub fn lookup<'a>(
+    entry: Option<&'a Arc<Entry>>,
+    policy: &Policy,
+    cache_control: &RequestCacheControl,
+    now: Timestamp,
+) -> Lookup<'a> {
+    let Some(entry) = entry else { return Lookup::Miss };
+    let ttl = entry.ttl(now);
+    let usable =
+        |outcome, is_due| Usable { entry, outcome, needs_refresh: is_due && entry.refresh.is_open(now) };
+    match reuse::decide(entry, cache_control, now) {
+        Reuse::Fresh => {
+            Lookup::Hit(usable(Outcome::Fresh { ttl }, refresh_ahead::is_due(policy, entry, now)))
+        }
+        Reuse::StaleWhileRevalidate => Lookup::StaleHit(usable(Outcome::StaleWhileRevalidate { ttl }, true)),
+        Reuse::StaleOnRequest => Lookup::StaleHit(usable(Outcome::StaleOnRequest { ttl }, false)),
+        Reuse::Validate(why) => Lookup::Revalidate(entry, why),
+    }
+}
+
+pub struct Entries {
+    store: Arc<Store>,
+    clock: Arc<dyn Clock>,
+    pub hit_for_miss: HitForMiss,
+}
+
+impl Entries {
+    pub fn new(store: Arc<Store>, clock: Arc<dyn Clock>) -> Self {
+        Self { store, clock, hit_for_miss: HitForMiss::default() }
+    }
+
+    /// The response, if memory has a hit that leaves nothing else to do.
+    pub fn quick_hit(
+        &self,
+        request: KeyedRequest<'_>,
+        cache_control: &RequestCacheControl,
+    ) -> Option<CacheResponse> {
         let now = self.clock.now();
-        self.store.with_hit(lookup.key, now, |variants, copy| {
-            let entry = choose(variants, lookup, now)?;
-            let by_address = entry
-                .variant
-                .as_ref()
-                .is_some_and(|variant| variant.names.iter().any(fields::is_address_header));
-            let is_hit = entry.freshness.policy_hash == lookup.request.policy.hash
-                && !by_address
-                && reuse::decide(entry, cache_control, now) == Reuse::Fresh
-                && !(refresh_ahead::is_due(lookup.request.policy, entry, now) && entry.refresh.is_open(now));
-            let outcome = is_hit.then(|| Outcome::Fresh { ttl: entry.ttl(now) })?;
-            Some(match copy {
-                Some((headers, body)) => CacheResponse::made_of(
-                    entry,
-                    headers.clone(),
-                    StoredBody::Contiguous(body.clone()),
-                    outcome,
-                    now,
-                ),
-                None => CacheResponse::of(entry, outcome, now),
-            })
+        let policy = request.view.policy;
+        self.store.with_hit(request.key, now, |variants, hot_copy| {
+            let hit = match lookup(select(variants, request, now), policy, cache_control, now) {
+                Lookup::Hit(hit) => hit,
+                Lookup::StaleHit(hit) if !is_later_page(request) => hit,
+                _ => return None,
+            };
+            let Usable { entry, outcome, needs_refresh } = hit;
+            // On this path the request still lacks the headers that give the client's address.
+            if needs_refresh || entry.freshness.policy_hash != policy.hash || varies_on_address(entry) {
+                return None;
+            }
+            let Some((headers, body)) = hot_copy else {
+                return Some(CacheResponse::from_entry(entry, outcome, now));
+            };
+            Some(CacheResponse::from_parts(
+                entry,
+                headers.clone(),
+                StoredBody::Contiguous(body.clone()),
+                outcome,
+                now,
+            ))
         })
     }
 
-    /// As `find`, after looking under memory if that has none.
-    pub(super) async fn find_anywhere(
+    /// The entry in memory that fits the request, fresh or not.
+    pub fn find(&self, request: KeyedRequest<'_>) -> Option<Arc<Entry>> {
+        let now = self.clock.now();
+        let policy = request.view.policy;
+        let entry =
+            self.store.with_variants(request.key, |variants| select(variants, request, now).cloned())?;
+        // Offline, lifetimes do not matter, and other flags than those of the recording must not remove an entry.
+        if entry.freshness.policy_hash == policy.hash || policy.offline {
+            return Some(entry);
+        }
+        let Some(updated) = recompute_freshness(&entry, policy) else {
+            self.store.remove(&entry);
+            return None;
+        };
+        self.store.update_meta(&entry, updated).filter(|entry| now < entry.freshness.discard_at)
+    }
+
+    /// As `find`, but it also looks on disk and in Redis, and brings what it finds into memory.
+    pub async fn find_in_tiers(
         &self,
-        ask: &CacheRequest,
+        request: &CacheRequest,
         redis_budget: &RedisTimeBudget,
     ) -> Option<Arc<Entry>> {
-        let mut found = self.find(ask.lookup());
-        for depth in [TierKind::Disk, TierKind::Redis] {
-            // What cannot be shared is not worth a trip to Redis for every request.
-            let is_futile =
-                || depth == TierKind::Redis && self.notes.get(ask, self.clock.now()) == Some(Hint::Unshared);
+        let mut found = self.find(request.lookup());
+        for tier in [TierKind::Disk, TierKind::Redis] {
             if found.is_none()
-                && self.store.has_tier(depth)
-                && !is_futile()
-                && Box::pin(self.store.promote(&ask.key, depth, redis_budget)).await
+                && self.is_worth_asking(tier, request)
+                && Box::pin(self.store.promote(&request.key, tier, redis_budget)).await
             {
-                found = self.find(ask.lookup());
+                found = self.find(request.lookup());
             }
         }
-        // A later page has no refresh of its own, by which to learn of another instance's walk.
-        let is_stale = |page: &Arc<Entry>| page.freshness.fresh_until <= self.clock.now();
+        // A later page has no refresh of its own, through which to learn that another instance has refreshed it.
         if self.store.has_tier(TierKind::Redis)
-            && found.as_ref().is_some_and(is_stale)
-            && pages::is_first(&ask.request()) == Some(false)
+            && found.as_ref().is_some_and(|page| page.freshness.fresh_until <= self.clock.now())
+            && is_later_page(request.lookup())
         {
-            Box::pin(self.store.promote(&ask.key, TierKind::Redis, redis_budget)).await;
-            return self.find(ask.lookup());
+            Box::pin(self.store.promote(&request.key, TierKind::Redis, redis_budget)).await;
+            return self.find(request.lookup());
         }
         found
     }
 
-    /// The kept entry that fits the request, fresh or not.
-    pub(super) fn find(&self, lookup: Lookup<'_>) -> Option<Arc<Entry>> {
+    /// The request's entry, if stale-if-error lets it answer after this kind of failure.
+    pub fn find_stale_for(&self, request: &CacheRequest, failure: OriginFailure) -> Option<Arc<Entry>> {
         let now = self.clock.now();
-        let entry =
-            self.store.with_variants(lookup.key, |variants| choose(variants, lookup, now).cloned())?;
-        // A replay needs no deadlines, and must not lose a recording to the flags that it was given.
-        if entry.freshness.policy_hash == lookup.request.policy.hash || lookup.request.policy.offline {
-            return Some(entry);
-        }
-        let Some(rejudged) = rejudge(&entry, lookup.request.policy) else {
-            self.store.remove(&entry);
-            return None;
-        };
-        self.store.update_meta(&entry, rejudged).filter(|entry| now < entry.freshness.discard_at)
+        self.find(request.lookup())
+            .filter(|entry| reuse::can_serve_stale_on_error(entry, &request.cache_control, failure, now))
+    }
+
+    pub fn has_fresh(&self, request: &CacheRequest) -> bool {
+        self.find(request.lookup()).is_some_and(|entry| self.clock.now() < entry.freshness.fresh_until)
+    }
+
+    /// Any stored variant under `key`. It names the headers that the response varies on.
+    pub fn any_variant(&self, key: &CacheKey) -> Option<Box<Variant>> {
+        self.store.with_variants(key, |variants| variants.iter().find_map(|entry| entry.variant.clone()))
+    }
+
+    /// A response that cannot be stored is not worth a trip to Redis for every request.
+    fn is_worth_asking(&self, tier: TierKind, request: &CacheRequest) -> bool {
+        self.store.has_tier(tier)
+            && (tier != TierKind::Redis
+                || self.hit_for_miss.get(request, self.clock.now()) != Some(Hint::Uncacheable))
     }
 }
 
-fn choose<'a>(variants: &'a [Arc<Entry>], lookup: Lookup<'_>, now: Timestamp) -> Option<&'a Arc<Entry>> {
-    let has_credentials = LazyCell::new(|| lookup.request.has_credentials());
-    let request = vary::VaryMatcher::new(lookup.request.policy, lookup.request.headers);
+/// The newest of `variants` that fits the request.
+fn select<'a>(
+    variants: &'a [Arc<Entry>],
+    request: KeyedRequest<'_>,
+    now: Timestamp,
+) -> Option<&'a Arc<Entry>> {
+    let policy = request.view.policy;
+    let has_credentials = LazyCell::new(|| request.view.has_credentials());
+    let matcher = vary::VaryMatcher::new(policy, request.view.headers);
     variants.iter().find(|entry| {
-        let is_kept =
-            now < entry.freshness.discard_at || entry.freshness.policy_hash != lookup.request.policy.hash;
+        // Under another policy, the entry's deadlines are about to be worked out again.
+        let is_kept = now < entry.freshness.discard_at || entry.freshness.policy_hash != policy.hash;
         is_kept
             && !entry.content.is_damaged()
             && (entry.freshness.for_credentials || !*has_credentials)
-            && request.fits(entry)
+            && matcher.fits(entry)
     })
 }
 
-/// The entry under a policy whose lifetimes have changed since it was stored.
-fn rejudge(entry: &Entry, policy: &Policy) -> Option<Entry> {
+fn is_later_page(request: KeyedRequest<'_>) -> bool {
+    pages::is_first(&request.view) == Some(false)
+}
+
+fn varies_on_address(entry: &Entry) -> bool {
+    entry.variant.as_ref().is_some_and(|variant| variant.names.iter().any(fields::is_address_header))
+}
+
+/// The entry under a policy whose lifetimes have changed since it was stored. `None` if that would not store it.
+fn recompute_freshness(entry: &Entry, policy: &Policy) -> Option<Entry> {
     let headers = entry.headers.to_map();
     let is_error = policy.error_statuses.contains(&entry.status) || entry.freshness.is_error;
-    let candidate = StorabilityCheck {
+    let check = StorabilityCheck {
         policy,
         caller: entry.owner,
         status: entry.status,
@@ -119,10 +208,12 @@ fn rejudge(entry: &Entry, policy: &Policy) -> Option<Entry> {
         timing: entry.timing,
         is_error,
     };
-    let mut freshness = candidate.evaluate().ok()?;
+    let mut freshness = check.evaluate().ok()?;
     if storability::is_for_one_caller(policy, &freshness) && !vary::is_bound_to_caller(entry) {
         return None;
     }
-    entry.freshness.soft_purge.into_iter().for_each(|soft_purge| freshness.apply(soft_purge));
+    if let Some(soft_purge) = entry.freshness.soft_purge {
+        freshness.apply(soft_purge);
+    }
     Some(Entry { freshness, ..entry.clone_for_update() })
 }

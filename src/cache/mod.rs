@@ -1,65 +1,56 @@
-//! Flights, the one fill path and the refresh pool. Knows no sockets.
+//! The cache: it answers reads from stored entries, fetches what is missing, and invalidates after writes. It knows
+//! no sockets, and reaches each upstream through that upstream's [`Backend`].
 //!
-//! A read looks its entry up (`lookup`), and is either served or waits for a flight (`read`). A flight is one
-//! fetch, run by a task of its own (`fill`), which tells its waiters a verdict and then pipes them the body.
-//! Locks are taken in this order: the flights, then the store's. None is held across an await.
+//! [`Cache`] is the only way in. It owns one part for each job:
+//!
+//! - `Entries` finds the stored entry for a request (`lookup`), and `read` goes on from there.
+//! - The `Coalescer` folds concurrent fetches into one (`coalesce`), whose stages are in `fetch`.
+//! - The `Refresher` runs refreshes that no client waits for (`refresh`).
+//! - `Lists` refreshes paged lists and patches them after a write (`lists`).
+//! - `History` remembers what last happened at a URL (`explain`).
+//! - `Tasks` owns the work that outlives a request.
+//!
+//! The coalescer's lock is taken before any of the store's. No lock is held across an await, except a list's.
 
-mod ask;
-mod backend;
-mod buffer;
-mod collect;
-pub mod decode;
-mod fill;
-mod flights;
-mod gauge;
-mod history;
-mod insight;
-mod inspect;
-mod lanes;
-mod limiter;
+mod body;
+mod coalesce;
+mod explain;
+mod fetch;
+mod limits;
+mod lists;
 mod lookup;
-mod notes;
-mod offline;
 mod origin;
-mod pass;
-mod patch;
-mod pipe;
-mod pool;
 mod read;
 mod refresh;
-mod reply;
-mod send;
+mod request;
+mod response;
 #[cfg(test)]
 mod simulation;
-mod spill;
-mod trail;
-mod turn;
-mod verdict;
-mod walk;
-mod warm;
+mod tasks;
 mod write;
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
-pub use ask::{CacheRequest, Lookup, UpstreamRequest};
-pub use backend::Backend;
-pub use history::{FillError, FillResult};
-pub use insight::Explanation;
-pub use offline::OfflineOrigin;
-pub use origin::{Origin, OriginRequest, Payload};
-pub use pool::PoolUse;
-pub use reply::{CacheError, CacheResponse, ResponseBody};
-pub use warm::{WarmResult, WarmTarget};
+use bytes::Bytes;
+use http::Response;
 
-use self::flights::Flights;
-use self::gauge::Gauge;
-use self::history::History;
-use self::notes::Notes;
-use self::patch::Locks;
-use self::pool::Pool;
-use self::walk::Walks;
+use self::body::Buffered;
+pub use self::body::decode;
+use self::coalesce::Coalescer;
+pub use self::explain::Explanation;
+use self::explain::History;
+pub use self::fetch::{FillError, FillResult};
+use self::lists::Lists;
+use self::lookup::Entries;
+pub use self::origin::{Backend, Origin, OriginRequest, Payload, offline_origin};
+use self::refresh::Refresher;
+pub use self::refresh::{PoolUse, WarmResult, WarmTarget};
+pub use self::request::{CacheRequest, KeyedRequest, UpstreamRequest};
+pub use self::response::{CacheError, CacheResponse, ResponseBody};
+use self::tasks::Tasks;
 use crate::config::Config;
-use crate::model::{Clock, Timestamp};
+use crate::http::directives::RequestCacheControl;
+use crate::model::{BoxBody, Clock, FetchError, NoCacheReason, Outcome, StoredBody, Timestamp};
 use crate::store::Store;
 use crate::telemetry::Telemetry;
 
@@ -67,23 +58,20 @@ pub struct Cache {
     clock: Arc<dyn Clock>,
     pub store: Arc<Store>,
     pub telemetry: Telemetry,
+    entries: Entries,
+    coalescer: Coalescer,
+    refresher: Refresher,
+    lists: Lists,
     history: History,
-    flights: Flights,
-    walks: Walks,
-    list_locks: Locks,
-    notes: Notes,
-    pool: Arc<Pool>,
-    fetches: Gauge,
-    waiters: Gauge,
+    tasks: Arc<Tasks>,
 }
 
-/// What the engine is doing right now.
-#[cfg(feature = "unstable")]
+/// What the cache is doing right now.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Activity {
     /// Fetches under way.
     pub fetches: usize,
-    /// Clients that wait for a fetch's verdict.
+    /// Clients that wait for the head of a fetched response.
     pub waiters: usize,
     /// Background refreshes, queued or running.
     pub refreshes: usize,
@@ -93,18 +81,17 @@ pub struct Activity {
 
 impl Cache {
     pub fn new(config: &Config, clock: Arc<dyn Clock>, store: Arc<Store>, telemetry: Telemetry) -> Arc<Self> {
+        let tasks = Arc::new(Tasks::default());
         Arc::new(Self {
+            entries: Entries::new(Arc::clone(&store), Arc::clone(&clock)),
+            coalescer: Coalescer::default(),
+            refresher: Refresher::new(config.refresh, Arc::clone(&tasks)),
+            lists: Lists::default(),
+            history: History::default(),
             clock,
             store,
             telemetry,
-            history: History::default(),
-            flights: Flights::default(),
-            walks: Walks::default(),
-            list_locks: Locks::default(),
-            notes: Notes::default(),
-            pool: Pool::new(config.refresh),
-            fetches: Gauge::default(),
-            waiters: Gauge::default(),
+            tasks,
         })
     }
 
@@ -112,16 +99,81 @@ impl Cache {
         self.clock.now()
     }
 
-    pub fn pool_use(&self) -> PoolUse {
-        self.pool.usage()
+    /// A fresh or stale hit from memory that leaves nothing else to do. `None` means that the request needs `read`.
+    pub fn fresh(
+        &self,
+        request: KeyedRequest<'_>,
+        cache_control: &RequestCacheControl,
+    ) -> Option<CacheResponse> {
+        self.entries.quick_hit(request, cache_control)
     }
 
-    #[cfg(feature = "unstable")]
+    /// Answers a cacheable read from any tier, or by a fetch.
+    pub async fn read(self: &Arc<Self>, request: &Arc<CacheRequest>) -> Result<CacheResponse, CacheError> {
+        read::read(self, request).await
+    }
+
+    /// Sends a write. Once sent it outlives its client, and it resolves only when what it changed is purged.
+    pub async fn write(
+        self: &Arc<Self>,
+        request: Arc<UpstreamRequest>,
+        payload: Payload,
+    ) -> Result<Response<BoxBody>, FetchError> {
+        write::write(self, request, payload).await
+    }
+
+    /// Sends a read that the cache has no part in. It ends with its client.
+    pub async fn forward(
+        &self,
+        request: &Arc<UpstreamRequest>,
+        payload: Payload,
+    ) -> Result<Response<BoxBody>, FetchError> {
+        let _fetch = self.tasks.fetches.enter();
+        let call = OriginRequest::new(Arc::clone(request), request.view().caller(), payload);
+        Ok(request.backend.call(call).await?.response)
+    }
+
+    /// For `--offline`: the request's entry, however old it is and whatever has been written since.
+    pub async fn replay(&self, request: &CacheRequest) -> Option<CacheResponse> {
+        let entry = self.entries.find_in_tiers(request, &request.redis_budget).await?;
+        let now = self.now();
+        Some(CacheResponse::from_entry(&entry, Outcome::Replayed { ttl: entry.ttl(now) }, now))
+    }
+
+    /// Reads up to `limit` bytes of `body` into memory that is counted against the budget.
+    pub async fn buffer(&self, body: BoxBody, limit: u64) -> Result<Buffered, FetchError> {
+        body::buffer(&self.store, body, limit).await
+    }
+
+    /// The content in one piece.
+    pub fn flatten(&self, content: &StoredBody) -> Result<Bytes, NoCacheReason> {
+        body::flatten(&self.store, content)
+    }
+
+    /// Fetches a request's entry now unless it is fresh, behind clients in the upstream's queue.
+    pub async fn warm(self: Arc<Self>, request: Arc<CacheRequest>) -> WarmResult {
+        refresh::warm::once(&self, &request).await
+    }
+
+    /// Keeps the entries of `targets` fresh, for as long as someone else holds any of them.
+    pub async fn keep_warm(self: Arc<Self>, targets: Vec<Weak<WarmTarget>>) {
+        refresh::warm::keep(&self, &targets).await;
+    }
+
+    /// What the cache can tell about a request without answering it.
+    pub async fn look_into(&self, request: &CacheRequest) -> Explanation {
+        explain::explain(self, request).await
+    }
+
+    pub fn pool_use(&self) -> PoolUse {
+        self.refresher.usage()
+    }
+
     pub fn activity(&self) -> Activity {
-        let PoolUse { queued, running, .. } = self.pool.usage();
+        let PoolUse { queued, running, .. } = self.refresher.usage();
         Activity {
-            fetches: self.fetches.get(),
-            waiters: self.waiters.get(),
+            fetches: self.tasks.fetches.get(),
+            waiters: self.tasks.waiting.get(),
             refreshes: queued + running,
             memory: self.store.memory_use().used,
         }

@@ -1,4 +1,5 @@
-//! Writes, which go past the cache and end entries.
+//! Writes. Each is sent by a task of its own, which invalidates what the write has changed before the client
+//! hears of it.
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -7,135 +8,164 @@ use bytes::Bytes;
 use futures_util::FutureExt;
 use http::{HeaderMap, Method, Response, StatusCode};
 
-use super::fill::Fill;
-use super::limiter::Permit;
-use super::patch::Finished;
-use super::send::Fetched;
-use super::{Cache, CacheRequest, OriginRequest, Payload, ResponseBody, UpstreamRequest, inspect};
+use super::coalesce::{Leader, lead};
+use super::fetch::{Fill, body_check};
+use super::limits::{Admission, Permit};
+use super::lists::patch::{self, CompletedWrite};
+use super::origin::OriginResponse;
+use super::{Cache, CacheRequest, FillError, OriginRequest, Payload, UpstreamRequest, body};
 use crate::http::fields;
-use crate::model::{BoxBody, FetchError, FetchErrorKind, NoCacheReason, Timestamp};
-use crate::rules::invalidation::Write;
+use crate::model::{BoxBody, FetchError, FetchErrorKind, NoCacheReason};
+use crate::rules::invalidation::{self, Write};
 use crate::rules::lists::collections;
-use crate::rules::{invalidation, tags};
+use crate::rules::tags;
 use crate::store::PurgeEpoch;
 
-impl Cache {
-    /// Once sent it outlives its client, and it resolves only when what it changed is purged.
-    pub async fn write(self: &Arc<Self>, write: Arc<UpstreamRequest>, payload: Payload) -> Fetched {
-        let permit = write.backend.admit_client(&write.redis_budget).await?;
-        let broke_off =
-            || Err(FetchError::new(FetchErrorKind::Internal, "the write ended before its response"));
-        let cache = Arc::clone(self);
-        let task = tokio::spawn(async move {
-            let (sent, sending) =
-                (cache.clock.now(), Arc::clone(&cache).send_write(Arc::clone(&write), payload, permit));
-            if let Ok(fetched) = AssertUnwindSafe(sending).catch_unwind().await {
-                return fetched;
+type WriteResult = Result<Response<BoxBody>, FetchError>;
+
+/// What the upstream's answer says about a write.
+enum Effect {
+    Unchanged(Response<BoxBody>),
+    MaybeChanged(Response<BoxBody>),
+}
+
+pub async fn write(cache: &Arc<Cache>, request: Arc<UpstreamRequest>, payload: Payload) -> WriteResult {
+    // Until it leaves the upstream's queue, a write ends with its client.
+    let permit = request.backend.limits.admit_client(&request.redis_budget).await?;
+    let task = cache.tasks.spawn(run(Arc::clone(cache), request, payload, permit));
+    task.await.unwrap_or_else(|_| Err(interrupted()))
+}
+
+fn interrupted() -> FetchError {
+    FetchError::new(FetchErrorKind::Internal, "the write ended before its response")
+}
+
+async fn run(
+    cache: Arc<Cache>,
+    request: Arc<UpstreamRequest>,
+    payload: Payload,
+    permit: Permit,
+) -> WriteResult {
+    let _fetch = cache.tasks.fetches.enter();
+    let write = Write { upstream: &request.backend.upstream, request: request.view(), sent: cache.now() };
+    let sending = send_and_invalidate(&cache, &request, &write, payload, permit);
+    if let Ok(result) = AssertUnwindSafe(sending).catch_unwind().await {
+        return result;
+    }
+    // After a panic the outcome is unknown.
+    cache.store.purge(&write.purges(&HeaderMap::new()), &request.redis_budget).await;
+    Err(interrupted())
+}
+
+async fn send_and_invalidate(
+    cache: &Arc<Cache>,
+    request: &Arc<UpstreamRequest>,
+    write: &Write<'_>,
+    payload: Payload,
+    permit: Permit,
+) -> WriteResult {
+    let epoch_before = cache.store.epoch();
+    let knows_writer = matches!(payload, Payload::Whole(_)) || !request.may_hide_writer();
+    let mut result = match send(cache, request, payload, permit).await {
+        Ok(Effect::Unchanged(response)) => return Ok(response),
+        Ok(Effect::MaybeChanged(response)) => Ok(response),
+        Err(failure) if failure.kind.may_have_arrived() => Err(failure),
+        Err(failure) => return Err(failure),
+    };
+    let purges = write.purges(result.as_ref().map_or(&HeaderMap::new(), Response::headers));
+
+    let changes = collections::changes(write.upstream, &request.method, &request.target);
+    if !changes.is_empty() {
+        let mut completed = CompletedWrite { request, epoch: epoch_before, sent: write.sent, reply: None };
+        if let Ok(response) = &mut result
+            && knows_writer
+            && !fields::is_endless(response.headers())
+        {
+            match read_reply(cache, response).await {
+                Ok(body) => completed.reply = body.map(|body| (response.status(), body)),
+                Err(failure) => result = Err(failure),
             }
-            // After a panic the outcome is unknown.
-            let unknown = Write { upstream: &write.backend.upstream, request: write.request(), sent };
-            cache.store.purge(&unknown.purges(&HeaderMap::new()), &write.redis_budget).await;
-            broke_off()
-        });
-        task.await.unwrap_or_else(|_| broke_off())
-    }
-
-    async fn send_write(
-        self: Arc<Self>,
-        request: Arc<UpstreamRequest>,
-        payload: Payload,
-        permit: Permit,
-    ) -> Fetched {
-        let _fetch = self.fetches.enter();
-        let (before, request_time) = (self.store.epoch(), self.clock.now());
-        let write =
-            Write { upstream: &request.backend.upstream, request: request.request(), sent: request_time };
-        let changes = collections::changes(write.upstream, &request.method, &request.target);
-        let knows_writer = matches!(payload, Payload::Whole(_)) || !request.may_hide_writer();
-        let mut finished = Finished { request: &request, epoch: before, sent: request_time, reply: None };
-        let mut fetched = match self.exchange_write(&request, payload, permit).await {
-            Ok((response, false)) => return Ok(response),
-            Err(failure) if !failure.kind.may_have_arrived() => return Err(failure),
-            exchanged => exchanged.map(|(response, _)| response),
-        };
-        let purges = write.purges(fetched.as_ref().map_or(&HeaderMap::new(), Response::headers));
-        if !changes.is_empty() {
-            if let Some(response) =
-                fetched.as_mut().ok().filter(|it| knows_writer && !fields::is_endless(it.headers()))
-            {
-                match self.read_reply(response).await {
-                    Ok(body) => finished.reply = body.map(|body| (response.status(), body)),
-                    Err(failure) => fetched = Err(failure),
-                }
-            }
-            self.update_lists(&finished, &changes, purges).await;
-            return fetched;
         }
-        let after = self.store.purge(&purges, &request.redis_budget).await.epoch;
-        let response = fetched?;
-        if write.describes_itself(response.status(), response.headers()) {
-            let get = CacheRequest::from(request.with(Method::GET, Bytes::new()));
-            let is_latest =
-                |tags: Box<[_]>| self.store.purged_since_only_by(&purges, before, &get.resource, &tags);
-            if tags::from_headers(response.headers()).is_ok_and(is_latest) {
-                return self.store_as_get(get, response, after, request_time).await;
-            }
+        patch::update_lists(cache, &completed, &changes, purges).await;
+        return result;
+    }
+
+    let epoch_after = cache.store.purge(&purges, &request.redis_budget).await.epoch;
+    let response = result?;
+    if write.describes_itself(response.status(), response.headers())
+        && let Ok(tags) = tags::from_headers(response.headers())
+    {
+        let get = CacheRequest::from(request.deep_copy_with(Method::GET, Bytes::new()));
+        if cache.store.purged_since_only_by(&purges, epoch_before, &get.resource, &tags) {
+            return store_as_get(
+                cache,
+                get,
+                OriginResponse { response, request_time: write.sent },
+                epoch_after,
+            )
+            .await;
         }
-        Ok(response)
     }
+    Ok(response)
+}
 
-    /// The decoded body, if it can be had. The response keeps its own.
-    async fn read_reply(&self, response: &mut Response<BoxBody>) -> Result<Option<Bytes>, FetchError> {
-        let Ok(content) = self.read_ahead(response).await? else { return Ok(None) };
-        let headers = response.headers().clone();
-        Ok(self.decoded(&headers, &content).await.ok())
+async fn send(
+    cache: &Cache,
+    request: &Arc<UpstreamRequest>,
+    payload: Payload,
+    permit: Permit,
+) -> Result<Effect, FetchError> {
+    let mut call = OriginRequest::new(Arc::clone(request), request.view().caller(), payload);
+    call.admission = Admission::Granted(permit);
+    // Whatever its method promises, a write that is sent as a read must not be sent twice.
+    call.idempotent &= !request.method.is_safe();
+    let (head, mut body) = request.backend.call(call).await?.response.into_parts();
+    if head.status == StatusCode::SWITCHING_PROTOCOLS {
+        return Err(FetchError::new(
+            FetchErrorKind::Protocol,
+            "the upstream switched protocols without being asked to",
+        ));
     }
+    let mut has_changed = invalidation::may_have_changed(head.status);
+    // A GraphQL mutation can do part of its work and still report errors.
+    let policy = &request.policy;
+    if body_check::applies(policy, head.status, &head.headers)
+        && !policy.graphql
+        && request.method != Method::HEAD
+    {
+        let check = body_check::read_and_check(&cache.store, policy, &head.headers, &mut body).await?;
+        has_changed &= !check.is_err_and(NoCacheReason::is_error);
+    }
+    let response = Response::from_parts(head, body);
+    Ok(if has_changed { Effect::MaybeChanged(response) } else { Effect::Unchanged(response) })
+}
 
-    /// The response, and whether the write may have changed anything.
-    async fn exchange_write(
-        &self,
-        request: &UpstreamRequest,
-        payload: Payload,
-        permit: Permit,
-    ) -> Result<(Response<BoxBody>, bool), FetchError> {
-        // Whatever its method promises, a write that is sent as a read must not be sent twice.
-        let call = OriginRequest {
-            idempotent: request.is_idempotent() && !request.method.is_safe(),
-            ..request.call(payload)
-        };
-        let mut response = self.send(request, request.request().caller(), call, permit).await?;
-        let status = response.status();
-        if status == StatusCode::SWITCHING_PROTOCOLS {
-            return Err(FetchError::new(
-                FetchErrorKind::Protocol,
-                "the upstream switched protocols without being asked to",
-            ));
-        }
-        // A GraphQL mutation can do part of its work and still report errors.
-        let can_tell =
-            inspect::applies(&request.policy, status, response.headers()) && !request.policy.graphql;
-        let failed = can_tell
-            && request.method != Method::HEAD
-            && self.inspect(&request.policy, &mut response).await?.is_err_and(NoCacheReason::is_error);
-        Ok((response, invalidation::may_have_changed(status) && !failed))
-    }
+/// The decoded body, if it fits in memory. The response keeps its own.
+async fn read_reply(cache: &Cache, response: &mut Response<BoxBody>) -> Result<Option<Bytes>, FetchError> {
+    let Ok(content) = body::read_ahead(&cache.store, response.body_mut()).await? else { return Ok(None) };
+    let headers = response.headers().clone();
+    Ok(body::decoded(&cache.store, &headers, &content).await.ok())
+}
 
-    /// Lets the response fill the entry of a GET on its way to the client.
-    async fn store_as_get(
-        self: &Arc<Self>,
-        get: CacheRequest,
-        response: Response<BoxBody>,
-        epoch: PurgeEpoch,
-        request_time: Timestamp,
-    ) -> Fetched {
-        let mut reply = Response::new(BoxBody::default());
-        (*reply.status_mut(), *reply.headers_mut()) = (response.status(), response.headers().clone());
-        let (seat, pilot) = self.charter(&get, epoch);
-        let received = Some(Box::new((response, request_time)));
-        tokio::spawn(Fill::new(pilot, Arc::new(get), None).run(received));
-        let answer = seat.flight.verdict.wait().await.as_ref().map_err(FetchError::clone)?;
-        *reply.body_mut() =
-            answer.goods.take_body(seat.reader).map_or_else(BoxBody::default, ResponseBody::into_stream);
-        Ok(reply)
+/// Lets a write's response fill the entry of a GET on its way to the client (RFC 9110, 9.3.3).
+async fn store_as_get(
+    cache: &Arc<Cache>,
+    get: CacheRequest,
+    response: OriginResponse,
+    epoch: PurgeEpoch,
+) -> WriteResult {
+    let mut reply = Response::new(BoxBody::default());
+    *reply.status_mut() = response.response.status();
+    *reply.headers_mut() = response.response.headers().clone();
+    let leader = Leader::private(cache, &get, epoch);
+    let waiter = leader.flight().join();
+    let fill = Fill::new(cache, &get, None);
+    let judged = fill.judge(response).await;
+    let judged = judged.inspect_err(|failure| fill.record(&Err(FillError::Failed(failure.clone()))))?;
+    cache.tasks.spawn(lead::store_judged(leader, Arc::new(get), judged));
+    let head = waiter.flight.result.wait().await.as_ref().map_err(FetchError::clone)?;
+    if let Some(body) = head.sharing.take_body(waiter.reader) {
+        *reply.body_mut() = body.into_stream();
     }
+    Ok(reply)
 }

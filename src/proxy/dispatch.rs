@@ -44,7 +44,7 @@ impl PendingRequest {
             }
         };
         let is_whole = matches!(payload, Payload::Whole(_));
-        let is_read = self.way.reads(is_whole.then(|| request.request()));
+        let is_read = self.way.reads(is_whole.then(|| request.view()));
         let too_large = (!is_whole).then_some((ForwardReason::Bypass, Some(NoCacheReason::RequestBody)));
         Ok(match self.way.bypass.or(too_large) {
             bypass if request.policy.offline => {
@@ -59,7 +59,11 @@ impl PendingRequest {
             None => return self.read(Arc::new(request.into())).await,
             Some(_) if self.only_if_cached => self.finish(&request, Err(Problem::NotCached)),
             Some((why, reason)) => {
-                let response = self.pass(&mut request, payload).await;
+                if let Some(upgrade) = &self.upgrade {
+                    upgrade.offer(&mut request.headers);
+                }
+                let request = Arc::new(request);
+                let response = self.pass(&request, payload).await;
                 self.finish(&request, relayed(response, &request.method, why, reason))
             }
         })
@@ -110,10 +114,9 @@ impl PendingRequest {
 
     async fn pass(
         &mut self,
-        request: &mut UpstreamRequest,
+        request: &Arc<UpstreamRequest>,
         payload: Payload,
     ) -> Result<Response<BoxBody>, FetchError> {
-        self.upgrade.iter().for_each(|upgrade| upgrade.offer(&mut request.headers));
         let response = self.cache.forward(request, payload).await?;
         if response.status() == StatusCode::SWITCHING_PROTOCOLS {
             tunnel::open(self.upgrade.take(), response)

@@ -37,7 +37,7 @@ impl Router {
         let host = host.or_else(|| route.mount.usual_host(&self.config));
         let mut request = route.own_request(head.method, head.headers, host.as_ref(), &self.config);
         request.body = body;
-        Ok(Probe { is_read: way.reads(Some(request.request())), bypass: way.bypass, request })
+        Ok(Probe { is_read: way.reads(Some(request.view())), bypass: way.bypass, request })
     }
 
     /// Ends the entries of `uri`, of each upstream that could be asked for it.

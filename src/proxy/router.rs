@@ -42,17 +42,12 @@ pub struct RouteMatch<'a> {
 
 impl Router {
     /// `origins` are those of `config.upstreams`, in order.
-    pub fn new(
-        config: Arc<Config>,
-        origins: Vec<Arc<dyn Origin>>,
-        cache: &Cache,
-        old: Option<&Self>,
-    ) -> Self {
+    pub fn new(config: Arc<Config>, origins: Vec<Origin>, cache: &Cache, old: Option<&Self>) -> Self {
         let random = RandomState::new();
         let neighbours = config.upstreams.len().saturating_sub(1);
         let mount = |(upstream, origin): (&Arc<Upstream>, _)| {
             let mut backend = Backend::new(Arc::clone(upstream), origin, cache, neighbours);
-            old.iter().flat_map(|old| &old.mounts).for_each(|old| backend.succeed(&old.backend));
+            old.iter().flat_map(|old| &old.mounts).for_each(|old| backend.inherit_state(&old.backend));
             let loop_mark = HeaderValue::from(random.hash_one(&backend.upstream.name));
             Mount { backend: Arc::new(backend), loop_mark }
         };

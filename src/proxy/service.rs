@@ -13,7 +13,7 @@ use http::{Method, Request, Response};
 use http_body::Body;
 use hyper::body::Incoming;
 
-use crate::cache::{Cache, CacheRequest, Lookup};
+use crate::cache::{Cache, CacheRequest, KeyedRequest};
 use crate::http::directives::RequestCacheControl;
 use crate::proxy::dispatch::{Answered, PendingRequest};
 use crate::proxy::request::classify::{RequestFacts, Way};
@@ -150,7 +150,7 @@ impl ConnectionService {
                 body: &[],
             };
             let key = request.key();
-            if let Some(reply) = cache.fresh(Lookup { request, key: &key }, &cache_control) {
+            if let Some(reply) = cache.fresh(KeyedRequest { view: request, key: &key }, &cache_control) {
                 let (telemetry, method) = (&cache.telemetry, &head.method);
                 let finish = ResponseFinalizer {
                     telemetry,

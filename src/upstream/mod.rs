@@ -1,11 +1,11 @@
 //! Sends requests to upstreams.
 //!
-//! `HttpOrigin` is what the cache calls. It hands each request to an `UpstreamClient`, which applies the
+//! `http_origin` makes the service that the cache calls. It hands each request to an `UpstreamClient`, which applies the
 //! upstream's `timeout` and sends a request again if its connection was closing. The client sends through
 //! one `Pool` for every scheme and protocol, and the pool gets its sockets from a `Connector`.
 //!
 //! ```text
-//! HttpOrigin -> UpstreamClient -> Pool -> Connector -> DNS, TCP or Unix socket, forward proxy, TLS
+//! Origin -> UpstreamClient -> Pool -> Connector -> DNS, TCP or Unix socket, forward proxy, TLS
 //! ```
 
 mod client;
@@ -18,4 +18,4 @@ mod protocol;
 mod request_body;
 mod response_body;
 
-pub use origin::HttpOrigin;
+pub use origin::http_origin;

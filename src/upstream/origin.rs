@@ -1,9 +1,8 @@
-//! `HttpOrigin` implements the cache's `Origin` trait with an `UpstreamClient`. It is the only part of
-//! `upstream` that knows the cache's types.
+//! Makes an `UpstreamClient` into the cache's `Origin` service. This is the only part of `upstream` that knows the
+//! cache's types.
 
 use std::sync::Arc;
 
-use futures_util::future::BoxFuture;
 use http::Response;
 
 use super::client::{ClientRequest, UpstreamClient};
@@ -13,24 +12,20 @@ use crate::model::{BoxBody, FetchError};
 use crate::policy::Upstream;
 use crate::tls::SetupError;
 
-/// An upstream that is reached over HTTP.
-pub struct HttpOrigin {
-    client: UpstreamClient,
+/// The service that reaches `upstream` over HTTP.
+pub fn http_origin(upstream: &Arc<Upstream>) -> Result<Origin, SetupError> {
+    let client = Arc::new(UpstreamClient::new(upstream)?);
+    Ok(Origin::new(tower::service_fn(move |call| send(Arc::clone(&client), call))))
 }
 
-impl HttpOrigin {
-    pub fn new(upstream: &Arc<Upstream>) -> Result<Self, SetupError> {
-        Ok(Self { client: UpstreamClient::new(upstream)? })
-    }
-}
-
-impl Origin for HttpOrigin {
-    fn fetch<'a>(&'a self, call: OriginRequest<'a>) -> BoxFuture<'a, Result<Response<BoxBody>, FetchError>> {
-        let OriginRequest { method, target, headers, payload, idempotent } = call;
-        let body = match payload {
-            Payload::Whole(bytes) => OutgoingBody::Whole(bytes),
-            Payload::Streaming(stream) => OutgoingBody::streaming(stream),
-        };
-        Box::pin(self.client.send(ClientRequest { method, target, headers, idempotent }, body))
-    }
+async fn send(client: Arc<UpstreamClient>, call: OriginRequest) -> Result<Response<BoxBody>, FetchError> {
+    let OriginRequest { request, changed_headers, payload, idempotent, .. } = call;
+    let headers = changed_headers.as_ref().unwrap_or(&request.headers);
+    let body = match payload {
+        Payload::Whole(bytes) => OutgoingBody::Whole(bytes),
+        Payload::Streaming(stream) => OutgoingBody::streaming(stream),
+    };
+    client
+        .send(ClientRequest { method: &request.method, target: &request.target, headers, idempotent }, body)
+        .await
 }

@@ -1,4 +1,4 @@
-//! Clients, which come to the engine as the gateway does.
+//! Clients, which come to the cache as the proxy does.
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;

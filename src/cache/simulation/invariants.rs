@@ -1,4 +1,4 @@
-//! The seven promises. They are judged by what the origin sent and when, never by what the engine says of it.
+//! The seven promises. They are judged by what the origin sent and when, never by what the cache says of it.
 
 use super::client::{MAX_STALE, NO_CACHE};
 use super::origin::{Audience, Fate, Resource};

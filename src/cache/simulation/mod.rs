@@ -1,4 +1,4 @@
-//! The engine and the memory store under random schedules, in virtual time.
+//! The cache and the memory store under random schedules, in virtual time.
 //!
 //! A seed makes a `world`, whose clients and `origin` write down what they did and saw (`record`). The
 //! `invariants` judge that record alone. `SEED=7 cargo test --lib schedules` runs one seed, and prints its record.

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use fastrand::Rng;
-use futures_util::future::BoxFuture;
 use http::{Method, Response};
 use http_body::Frame;
 use http_body_util::StreamBody;
@@ -131,7 +130,7 @@ pub fn body_of(etag: &str, size: usize) -> Bytes {
 
 pub struct Scripted(pub Weak<World>);
 
-/// Notes the end of a fetch, which is when the engine lets go of it.
+/// Notes the end of a fetch, which is when the cache lets go of it.
 struct Open(Arc<World>, usize);
 
 impl Drop for Open {
@@ -141,15 +140,20 @@ impl Drop for Open {
     }
 }
 
-impl Origin for Scripted {
-    fn fetch<'a>(&'a self, call: OriginRequest<'a>) -> BoxFuture<'a, Result<Response<BoxBody>, FetchError>> {
+impl Scripted {
+    pub fn into_service(self) -> Origin {
+        let scripted = Arc::new(self);
+        Origin::new(tower::service_fn(move |call| Arc::clone(&scripted).answer(call)))
+    }
+
+    async fn answer(self: Arc<Self>, call: OriginRequest) -> Result<Response<BoxBody>, FetchError> {
         let world = self.0.upgrade().unwrap();
         let script = world.scripts.lock().pop_front();
         let script = script.unwrap_or_else(|| Script::random(&mut world.rng.lock(), world.percent_faulty));
-        let number = call.headers["traceparent"].to_str().unwrap().parse().unwrap();
-        match *call.method {
-            Method::PUT => Box::pin(write(world, number, script)),
-            _ => Box::pin(read(world, number, call, script)),
+        let number = call.request.headers["traceparent"].to_str().unwrap().parse().unwrap();
+        match call.request.method {
+            Method::PUT => write(world, number, script).await,
+            _ => read(world, number, call, script).await,
         }
     }
 }
@@ -176,10 +180,10 @@ async fn write(world: Arc<World>, number: usize, script: Script) -> Result<Respo
 async fn read(
     world: Arc<World>,
     read: usize,
-    call: OriginRequest<'_>,
+    call: OriginRequest,
     script: Script,
 ) -> Result<Response<BoxBody>, FetchError> {
-    let (Script { fate, .. }, is_head, began) = (script, call.method == Method::HEAD, world.now());
+    let (Script { fate, .. }, is_head, began) = (script, call.request.method == Method::HEAD, world.now());
     let (open, request, resource) = {
         let mut record = world.record.lock();
         record.fetches.push(Fetch { read, is_head, fate, began, ended: None });
@@ -208,7 +212,8 @@ async fn read(
     for (_, name, value) in optional.into_iter().filter(|(is_sent, ..)| *is_sent) {
         head = head.header(name, value);
     }
-    let is_unchanged = call.headers.get("if-none-match").is_some_and(|known| *known == etag);
+    let sent = call.changed_headers.as_ref().unwrap_or(&call.request.headers);
+    let is_unchanged = sent.get("if-none-match").is_some_and(|known| *known == etag);
     Ok(match () {
         () if is_unchanged && fate == Fate::Good => head.status(304).body(BoxBody::default()),
         () if is_head => head.body(BoxBody::default()),

@@ -1,4 +1,4 @@
-//! One engine, and the events that befall it.
+//! One cache, and the events that befall it.
 
 use std::collections::VecDeque;
 use std::sync::atomic::AtomicU64;
@@ -14,7 +14,8 @@ use tokio::time::{Instant, sleep, timeout};
 use super::client::Request;
 use super::origin::{Resource, Script, Scripted};
 use super::record::{Moment, PurgeKind, Purged, Record};
-use crate::cache::{Backend, Cache, OfflineOrigin};
+use crate::cache::lists::patch::is_being_fetched;
+use crate::cache::{Backend, Cache, offline_origin};
 use crate::config::Config;
 use crate::model::{Clock, IndexRange, Purge, RedisTimeBudget, Scope, SoftPurge, Timestamp};
 use crate::store::Store;
@@ -103,7 +104,7 @@ impl World {
         let clock = Arc::new(VirtualClock(began));
         let store = Store::open(&config.store, clock.clone()).unwrap();
         let cache = Cache::new(config, clock, store, Telemetry::default());
-        let unplugged = Backend::new(Arc::clone(&config.upstreams[0]), Arc::new(OfflineOrigin), &cache, 0);
+        let unplugged = Backend::new(Arc::clone(&config.upstreams[0]), offline_origin(), &cache, 0);
         let world = Arc::new(Self {
             site: Mutex::new((SETUPS[0], Arc::new(unplugged))),
             cache,
@@ -127,8 +128,8 @@ impl World {
         let (upstream, origin) =
             (Arc::clone(&CONFIGS[setup][0].upstreams[0]), Scripted(Arc::downgrade(self)));
         let (mut backend, mut site) =
-            (Backend::new(upstream, Arc::new(origin), &self.cache, 0), self.site.lock());
-        backend.succeed(&site.1);
+            (Backend::new(upstream, origin.into_service(), &self.cache, 0), self.site.lock());
+        backend.inherit_state(&site.1);
         *site = (SETUPS[setup], Arc::new(backend));
     }
 
@@ -195,12 +196,12 @@ impl World {
                 "a fetch",
                 activity.fetches > 0 || self.record.lock().fetches.iter().any(|it| it.ended.is_none()),
             ),
-            ("a flight", entries.iter().any(|entry| cache.is_fetching(entry))),
+            ("a flight", entries.iter().any(|entry| is_being_fetched(cache, entry))),
             ("a place in the pool", activity.refreshes > 0),
             ("an entry's gate", entries.iter().any(|entry| !entry.refresh.is_open(cache.now()))),
             (
                 "max_concurrency",
-                self.site.lock().1.is_busy(crate::model::CredentialHash::ANONYMOUS, cache.now()),
+                self.site.lock().1.limits.is_busy(crate::model::CredentialHash::ANONYMOUS, cache.now()),
             ),
         ];
         drop(entries);

@@ -1,0 +1,106 @@
+//! [`MemorySink`], which keeps a body in memory that is counted against the budget.
+
+use bytes::{Buf, Bytes};
+use smallvec::SmallVec;
+
+use super::Sink;
+use crate::model::{NoCacheReason, Reservation, StoredBody};
+use crate::store::Store;
+
+/// A body up to this size is stored in one piece, which a hit sends with one write.
+const MAX_JOINED: u64 = 1 << 20;
+
+/// It keeps copies, since each of the upstream's own chunks would pin a whole read buffer.
+pub struct MemorySink<'a> {
+    store: &'a Store,
+    limit: u64,
+    length: u64,
+    pieces: SmallVec<[Bytes; 1]>,
+    room: Room,
+}
+
+/// How the budget comes to count a chunk.
+enum Room {
+    /// Each piece is reserved as it comes.
+    PerPiece,
+    /// The whole length was reserved before the first chunk.
+    Reserved(Reservation),
+    /// The chunks were read ahead, and so are counted copies already.
+    Counted,
+}
+
+impl<'a> MemorySink<'a> {
+    pub fn new(store: &'a Store, limit: u64) -> Self {
+        Self { store, limit, length: 0, pieces: SmallVec::new(), room: Room::PerPiece }
+    }
+
+    /// For a response that is to be stored. One of known `length` is refused before any of it is read.
+    pub fn for_length(store: &'a Store, length: Option<u64>) -> Result<Self, NoCacheReason> {
+        let mut sink = Self::new(store, store.max_object());
+        match length {
+            Some(length) if length > sink.limit => return Err(NoCacheReason::TooLarge),
+            Some(0) | None => {}
+            Some(length) => {
+                let reservation = store.reserve(length + StoredBody::PIECE_OVERHEAD);
+                sink.room = Room::Reserved(reservation.ok_or(NoCacheReason::OverBudget)?);
+            }
+        }
+        Ok(sink)
+    }
+
+    /// For a response that is to be stored, and whose body has been read ahead.
+    pub fn for_counted(store: &'a Store) -> Self {
+        Self { room: Room::Counted, ..Self::new(store, store.max_object()) }
+    }
+
+    /// What it has taken so far.
+    pub fn pieces(&self) -> &[Bytes] {
+        &self.pieces
+    }
+
+    pub fn into_pieces(self) -> Vec<Bytes> {
+        self.pieces.into_vec()
+    }
+
+    /// The body as it is stored: in one piece if it is small and the budget has room to spare for the copy.
+    pub fn into_body(mut self) -> StoredBody {
+        if self.pieces.len() <= 1 {
+            return StoredBody::Contiguous(self.pieces.pop().unwrap_or_default());
+        }
+        if self.length <= MAX_JOINED
+            && let Some(reservation) = self.store.reserve_spare(self.length + StoredBody::PIECE_OVERHEAD)
+        {
+            return StoredBody::Contiguous(reservation.hold(self.pieces.concat()));
+        }
+        StoredBody::Chunked(self.pieces.into_vec().into())
+    }
+
+    fn counted_copy(&mut self, piece: Bytes) -> Option<Bytes> {
+        let cost = piece.len() as u64 + StoredBody::PIECE_OVERHEAD;
+        match &mut self.room {
+            Room::Counted => return Some(piece),
+            Room::Reserved(reserved) => match reserved.split(cost) {
+                Some(reservation) => return Some(reservation.hold(piece.to_vec())),
+                None => self.room = Room::PerPiece,
+            },
+            Room::PerPiece => {}
+        }
+        Some(self.store.reserve(cost)?.hold(piece.to_vec()))
+    }
+}
+
+impl Sink for MemorySink<'_> {
+    async fn write(&mut self, chunk: &mut Bytes, _is_last: bool) -> Result<(), NoCacheReason> {
+        if self.length + chunk.len() as u64 > self.limit {
+            return Err(NoCacheReason::TooLarge);
+        }
+        while !chunk.is_empty() {
+            let piece = chunk.slice(..chunk.len().min(StoredBody::MAX_PIECE));
+            let copy = self.counted_copy(piece).ok_or(NoCacheReason::OverBudget)?;
+            chunk.advance(copy.len());
+            self.length += copy.len() as u64;
+            self.pieces.push(copy);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,116 @@
+//! Reading bodies within the memory budget.
+//!
+//! A [`BodySource`] is a body that is being read, and [`BodySource::copy_to`] is the one loop that reads it. The
+//! loop writes to a [`Sink`]: memory, a file or nothing. When a sink refuses a chunk, the source keeps that chunk
+//! for the next sink, so no byte is lost on the way.
+
+pub mod decode;
+mod memory;
+mod source;
+
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use bytes::Bytes;
+use http::HeaderMap;
+use http_body::{Body, Frame, SizeHint};
+
+pub use self::memory::MemorySink;
+pub use self::source::{BodySource, Copied, Sink};
+use crate::http::encoding;
+use crate::model::{BoxBody, FetchError, NoCacheReason, StoredBody};
+use crate::store::Store;
+
+/// Work on a larger body than this leaves the threads that serve hits.
+const MAX_INLINE: usize = 64 << 10;
+
+/// A body that was read ahead. As a `Body` it gives the same bytes again, and then whatever was left unread.
+pub struct Buffered {
+    source: BodySource,
+    copied: Copied,
+}
+
+impl Buffered {
+    /// All of the body, or why it did not fit.
+    pub fn whole(&self) -> Result<StoredBody, NoCacheReason> {
+        match self.copied {
+            Copied::Whole => Ok(StoredBody::Chunked(self.source.read_ahead().cloned().collect())),
+            Copied::Refused(reason) => Err(reason),
+        }
+    }
+}
+
+impl Body for Buffered {
+    type Data = Bytes;
+    type Error = FetchError;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, FetchError>>> {
+        Pin::new(&mut self.source).poll_frame(cx)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.source.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.source.size_hint()
+    }
+}
+
+/// Reads up to `limit` bytes of `body` into memory that is counted against the budget.
+pub async fn buffer(store: &Store, body: BoxBody, limit: u64) -> Result<Buffered, FetchError> {
+    let mut source = BodySource::new(body);
+    if source.size_hint().lower() > limit {
+        return Ok(Buffered { source, copied: Copied::Refused(NoCacheReason::TooLarge) });
+    }
+    let mut sink = MemorySink::new(store, limit);
+    let copied = source.copy_to(&mut sink).await?;
+    source.put_back(sink.into_pieces());
+    Ok(Buffered { source, copied })
+}
+
+/// Reads `body` ahead and gives its content, if that fits. `body` then gives the same bytes again.
+pub async fn read_ahead(
+    store: &Store,
+    body: &mut BoxBody,
+) -> Result<Result<StoredBody, NoCacheReason>, FetchError> {
+    let buffered = buffer(store, std::mem::take(body), store.max_object()).await?;
+    let content = buffered.whole();
+    *body = BoxBody::new(buffered);
+    Ok(content)
+}
+
+/// The content in one piece.
+pub fn flatten(store: &Store, content: &StoredBody) -> Result<Bytes, NoCacheReason> {
+    match content.pieces().ok_or(NoCacheReason::TooLarge)? {
+        [] => Ok(Bytes::new()),
+        [only] => Ok(only.clone()),
+        pieces => {
+            let reservation = store.reserve(content.len() + StoredBody::PIECE_OVERHEAD);
+            Ok(reservation.ok_or(NoCacheReason::OverBudget)?.hold(pieces.concat()))
+        }
+    }
+}
+
+/// The content in one piece, with the content coding that `headers` name undone.
+pub async fn decoded(
+    store: &Store,
+    headers: &HeaderMap,
+    content: &StoredBody,
+) -> Result<Bytes, NoCacheReason> {
+    let coding = match encoding::from_headers(headers)? {
+        Some(coding) if content.len() > 0 => coding,
+        _ => return flatten(store, content),
+    };
+    let decoding = decode::decoded(content.clone().into_stream(), coding);
+    let buffered = buffer(store, decoding, decode::MAX_DECODED).await.map_err(|_| NoCacheReason::Error)?;
+    flatten(store, &buffered.whole()?)
+}
+
+/// Runs work that takes time in proportion to `size`, on another thread if that is large. `None` if it panicked.
+pub async fn compute<T: Send + 'static>(size: usize, work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
+    if size <= MAX_INLINE { Some(work()) } else { tokio::task::spawn_blocking(work).await.ok() }
+}

@@ -1,0 +1,124 @@
+//! The first stage of a fill: the call to the upstream, conditional where there is an entry to revalidate.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::{HeaderMap, Method, StatusCode};
+
+use super::Fill;
+use crate::cache::limits::{Admission, Permit};
+use crate::cache::origin::{OriginRequest, OriginResponse, Payload};
+use crate::http::conditionals;
+use crate::model::{Entry, FetchError, FetchErrorKind};
+use crate::rules::freshness::reuse::{self, OriginFailure};
+use crate::rules::revalidation;
+
+/// Whose range and conditions go to the upstream.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Conditions {
+    /// The client's are removed, since the whole response is to be stored. The old entry's validators are added.
+    Ours,
+    /// The client's own, since the response is not expected to be stored.
+    Clients,
+}
+
+pub enum Fetched {
+    /// The response has no body, and says that this entry is still current.
+    Confirmed(Arc<Entry>, OriginResponse),
+    New(OriginResponse),
+}
+
+pub async fn fetch(
+    fill: &Fill<'_>,
+    conditions: Conditions,
+    permit: Option<Permit>,
+) -> Result<Fetched, FetchError> {
+    let request = fill.request;
+    let plain = match conditions {
+        Conditions::Ours => without_client_conditions(&request.headers),
+        Conditions::Clients => None,
+    };
+    let mut permit = permit;
+    // To a POST, a condition means something else.
+    if conditions == Conditions::Ours
+        && request.method != Method::POST
+        && let Some(old) = &fill.old
+    {
+        let mut conditional = plain.as_ref().unwrap_or(&request.headers).clone();
+        if revalidation::add_conditions(&mut conditional, old) {
+            let response = send(fill, Some(conditional), permit.take()).await?;
+            if response.response.status() != StatusCode::NOT_MODIFIED {
+                return Ok(compare_head(fill, response));
+            }
+            if revalidation::is_confirmed_by_304(old, response.response.headers()) {
+                return Ok(Fetched::Confirmed(Arc::clone(old), response));
+            }
+            // The 304 is about some other version, so the request is sent again without conditions.
+        }
+    }
+    let response = send(fill, plain, permit).await?;
+    Ok(compare_head(fill, response))
+}
+
+/// `None` if there is nothing to remove, which saves a copy.
+fn without_client_conditions(headers: &HeaderMap) -> Option<HeaderMap> {
+    if !headers.keys().any(|name| conditionals::ANSWERED_HERE.contains(name)) {
+        return None;
+    }
+    let mut headers = headers.clone();
+    for name in &conditionals::ANSWERED_HERE {
+        headers.remove(name);
+    }
+    Some(headers)
+}
+
+/// One call, with `headers` in place of the request's own if they are given.
+async fn send(
+    fill: &Fill<'_>,
+    headers: Option<HeaderMap>,
+    permit: Option<Permit>,
+) -> Result<OriginResponse, FetchError> {
+    let request = fill.request;
+    let mut call = OriginRequest::new(request.shared(), request.caller, Payload::Whole(request.body.clone()));
+    call.changed_headers = headers;
+    if let Some(permit) = permit {
+        call.admission = Admission::Granted(permit);
+    } else if let Some(old) = &fill.old
+        && reuse::can_serve_stale_on_error(
+            old,
+            &request.cache_control,
+            OriginFailure::ErrorResponse,
+            fill.cache.now(),
+        )
+    {
+        // A client is served the stale response rather than made to queue.
+        call.admission = Admission::Queue { max_wait: Duration::ZERO };
+    }
+    let result = request.backend.call(call).await;
+    if let Some(old) = &fill.old {
+        match &result {
+            Ok(_) => old.refresh.note_answer(),
+            Err(FetchError { kind: FetchErrorKind::Timeout | FetchErrorKind::ConnectTimeout, .. }) => {
+                old.refresh.note_timeout();
+            }
+            Err(_) => {}
+        }
+    }
+    result
+}
+
+/// A 200 to a HEAD either confirms the old entry or shows it to be out of date (RFC 9111, 4.3.5).
+fn compare_head(fill: &Fill<'_>, response: OriginResponse) -> Fetched {
+    if fill.request.method == Method::HEAD
+        && response.response.status() == StatusCode::OK
+        && let Some(old) = &fill.old
+    {
+        if revalidation::is_confirmed_by_head(old, response.response.headers()) {
+            return Fetched::Confirmed(Arc::clone(old), response);
+        }
+        if fill.cache.now() < old.freshness.fresh_until {
+            fill.cache.store.remove(old);
+        }
+    }
+    Fetched::New(response)
+}

@@ -1,0 +1,188 @@
+//! The second stage of a fill: deciding whether a response is an error, may be stored, and may be shared.
+
+use http::{HeaderMap, Method, StatusCode};
+
+use super::{Fill, body_check};
+use crate::cache::origin::OriginResponse;
+use crate::http::{encoding, fields};
+use crate::model::{BoxBody, Entry, FetchError, Freshness, NoCacheReason, StoredBody, Timestamp, Timing};
+use crate::rules::freshness::storability::StorabilityCheck;
+use crate::rules::freshness::{age, storability};
+use crate::rules::key::{key_diff, vary};
+use crate::rules::lists::collections;
+use crate::rules::{dev_mode, errors, revalidation, stored_head, tags};
+
+/// A response, and what was decided about it.
+pub struct Judged {
+    /// It differs from `status` where a 304 has confirmed an entry.
+    pub upstream_status: StatusCode,
+    pub status: StatusCode,
+    /// As they came, with those that are never stored.
+    pub headers: HeaderMap,
+    pub body: JudgedBody,
+    pub is_error: bool,
+    /// The head as it is stored and shared, with no body yet. `None` if only the requester may have the response.
+    pub entry: Option<Entry>,
+    /// Whether it may be stored, as far as its head tells.
+    pub stored: Result<(), NoCacheReason>,
+}
+
+pub enum JudgedBody {
+    /// The body of the entry that the upstream has confirmed.
+    Unchanged(StoredBody),
+    Incoming(IncomingBody),
+}
+
+pub struct IncomingBody {
+    pub source: BoxBody,
+    /// It was read ahead, so its chunks are copies that the memory budget counts already.
+    pub is_counted: bool,
+    pub is_event_stream: bool,
+}
+
+/// Judges a response that carries its own body. It fails if the body had to be read, and was truncated.
+pub async fn judge(fill: &Fill<'_>, response: OriginResponse) -> Result<Judged, FetchError> {
+    let Fill { cache, request, .. } = *fill;
+    let OriginResponse { response, request_time } = response;
+    let (head, mut body) = response.into_parts();
+    let status = head.status;
+    let mut headers = head.headers;
+    let is_head = request.method == Method::HEAD;
+    let mut timing = stamp(fill, &mut headers, request_time);
+    let mut is_error = errors::is_error(&request.policy, status, &headers);
+    let mut freshness = freshness_of(fill, status, &headers, timing, is_error);
+
+    // An error in the body matters if the response could be stored, or could remove the old entry.
+    let body_matters = freshness.is_ok() || (fill.old.is_some() && !is_head);
+    let reads_ahead = body_matters && body_check::applies(&request.policy, status, &headers);
+    let mut body_check = Ok(());
+    if reads_ahead {
+        body_check =
+            Box::pin(body_check::read_and_check(&cache.store, &request.policy, &headers, &mut body)).await?;
+        if let Err(reason @ (NoCacheReason::Error | NoCacheReason::Denied)) = body_check {
+            is_error = true;
+            freshness = Err(reason);
+            request.backend.record_error(request.caller, status, &headers);
+            if reason == NoCacheReason::Denied {
+                fill.note_result(StatusCode::UNAUTHORIZED, Err(reason));
+            }
+        } else {
+            timing.response_time = cache.now();
+            freshness = freshness_of(fill, status, &headers, timing, is_error);
+        }
+    }
+
+    let entry = match freshness {
+        Ok(freshness) => build_entry(fill, status, &headers, timing, freshness),
+        // An error is shared among the requests of one caller even where it is not stored.
+        Err(_) if is_error && !is_head => build_entry(fill, status, &headers, timing, Freshness::default()),
+        Err(reason) => Err(reason),
+    };
+    let stored = match (&entry, freshness) {
+        (&Err(reason), _) | (_, Err(reason)) => Err(reason),
+        (Ok(_), Ok(_)) => body_check,
+    };
+    if !is_error {
+        fill.note_result(status, stored);
+        if let (Ok(entry), Ok(())) = (&entry, stored) {
+            fill.note_shareable(entry.freshness.for_waiters);
+        }
+    }
+    let is_event_stream = entry.is_ok() && fields::is_event_stream(&headers);
+    let body = JudgedBody::Incoming(IncomingBody { source: body, is_counted: reads_ahead, is_event_stream });
+    Ok(Judged { upstream_status: status, status, headers, body, is_error, entry: entry.ok(), stored })
+}
+
+/// Judges `old` with the headers of the response that has confirmed it (RFC 9111, 4.3.4).
+pub fn freshen(fill: &Fill<'_>, old: &Entry, confirmation: OriginResponse) -> Judged {
+    let OriginResponse { mut response, request_time } = confirmation;
+    let timing = stamp(fill, response.headers_mut(), request_time);
+    let headers = revalidation::updated_headers(old, response.headers());
+    let entry = check_storable(fill, old.status, &headers, timing, old.freshness.is_error)
+        .and_then(|freshness| build_entry(fill, old.status, &headers, timing, freshness));
+    let stored = match &entry {
+        Ok(entry) => {
+            fill.note_shareable(entry.freshness.for_waiters);
+            Ok(())
+        }
+        Err(reason) => {
+            fill.note_result(old.status, Err(*reason));
+            Err(*reason)
+        }
+    };
+    Judged {
+        upstream_status: response.status(),
+        status: old.status,
+        headers,
+        body: JudgedBody::Unchanged(old.content.clone()),
+        is_error: false,
+        entry: entry.ok().map(|entry| Entry { body_id: old.body_id, ..entry }),
+        stored,
+    }
+}
+
+/// The response's timing. It also gives the response a `Date` if it has none.
+fn stamp(fill: &Fill<'_>, headers: &mut HeaderMap, request_time: Timestamp) -> Timing {
+    let clock = &fill.cache.clock;
+    let wall = clock.wall();
+    let timing = age::timing(headers, request_time, clock.now(), wall);
+    age::ensure_date(headers, wall);
+    timing
+}
+
+fn freshness_of(
+    fill: &Fill<'_>,
+    status: StatusCode,
+    headers: &HeaderMap,
+    timing: Timing,
+    is_error: bool,
+) -> Result<Freshness, NoCacheReason> {
+    if fill.request.method == Method::HEAD {
+        return Err(NoCacheReason::Head);
+    }
+    // An error never replaces a good response.
+    if is_error && fill.old.as_ref().is_some_and(|old| !old.freshness.is_error) {
+        return Err(NoCacheReason::Error);
+    }
+    check_storable(fill, status, headers, timing, is_error)
+}
+
+fn check_storable(
+    fill: &Fill<'_>,
+    status: StatusCode,
+    headers: &HeaderMap,
+    timing: Timing,
+    is_error: bool,
+) -> Result<Freshness, NoCacheReason> {
+    let request = fill.request;
+    StorabilityCheck { policy: &request.policy, caller: request.caller, status, headers, timing, is_error }
+        .evaluate()
+}
+
+/// The response's head in the form in which it is stored and shared.
+fn build_entry(
+    fill: &Fill<'_>,
+    status: StatusCode,
+    headers: &HeaderMap,
+    timing: Timing,
+    mut freshness: Freshness,
+) -> Result<Entry, NoCacheReason> {
+    let request = fill.request;
+    let policy = &request.policy;
+    dev_mode::refetch_if_login(policy, &request.headers, headers, &mut freshness, timing.response_time);
+    let for_one_caller = storability::is_for_one_caller(policy, &freshness);
+    let mut entry = Entry {
+        variant: vary::variant_of(policy, &request.headers, headers, for_one_caller)?,
+        owner: request.caller,
+        fingerprint: Some(key_diff::fingerprint(&request.view())),
+        tags: tags::from_headers(headers)?,
+        status,
+        headers: stored_head::headers_to_store(policy, &request.target, headers),
+        coding: encoding::undoable(headers),
+        timing,
+        freshness,
+        ..Entry::new(request.key, request.resource.clone())
+    };
+    collections::label(&request.backend.upstream, request.view(), &mut entry);
+    Ok(entry)
+}

@@ -1,0 +1,71 @@
+//! [`Observe`] is the layer that times and counts every call to an upstream, and acts on its errors.
+
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Instant;
+
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+use http::{Response, StatusCode};
+use tower::Service;
+
+use super::{OriginRequest, OriginResponse};
+use crate::http::fields;
+use crate::model::{BoxBody, FetchError, FetchErrorKind};
+use crate::rules::errors;
+
+#[derive(Clone)]
+pub struct Observe<S> {
+    inner: S,
+}
+
+impl<S> Observe<S> {
+    pub fn new(inner: S) -> Self {
+        Self { inner }
+    }
+}
+
+impl<S> Service<OriginRequest> for Observe<S>
+where
+    S: Service<OriginRequest, Response = Response<BoxBody>, Error = FetchError, Future: Send + 'static>,
+{
+    type Response = OriginResponse;
+    type Error = FetchError;
+    type Future = BoxFuture<'static, Result<OriginResponse, FetchError>>;
+
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), FetchError>> {
+        self.inner.poll_ready(cx)
+    }
+
+    fn call(&mut self, call: OriginRequest) -> Self::Future {
+        let request = Arc::clone(&call.request);
+        let caller = call.caller;
+        let request_time = request.backend.clock.now();
+        let began = Instant::now();
+        // This may run in the client's own task, which must live to answer.
+        let sending = AssertUnwindSafe(self.inner.call(call)).catch_unwind();
+        Box::pin(async move {
+            let backend = &request.backend;
+            let result = sending.await.unwrap_or_else(|_| {
+                Err(FetchError::new(FetchErrorKind::Internal, "the fetch ended before its response"))
+            });
+            backend.metrics.call(began.elapsed());
+            let mut response = result.inspect_err(|failure| {
+                tracing::warn!(upstream = &*backend.upstream.name, "fetch failed: {failure}");
+                if failure.kind != FetchErrorKind::ClientBody {
+                    backend.metrics.call_failed(Arc::clone(&failure.detail), backend.clock.now());
+                }
+            })?;
+            if response.status() != StatusCode::SWITCHING_PROTOCOLS {
+                fields::strip_hop_by_hop(response.headers_mut());
+            }
+            if errors::is_error(&request.policy, response.status(), response.headers()) {
+                backend.record_error(caller, response.status(), response.headers());
+            } else {
+                backend.metrics.call_succeeded();
+            }
+            Ok(OriginResponse { response, request_time })
+        })
+    }
+}

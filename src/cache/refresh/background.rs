@@ -1,0 +1,54 @@
+//! A fetch with no client waiting for it. It queues behind clients, and so asks at each step whether it is still
+//! [`Needed`].
+
+use std::sync::Arc;
+
+use crate::cache::coalesce::{FlightKey, JoinResult, LeaseRequest, LockOutcome, lead};
+use crate::cache::fetch::Conditions;
+use crate::cache::lists::page_refresh::{self, PageDepth};
+use crate::cache::{Cache, CacheRequest, FillError, FillResult};
+use crate::model::{Entry, FOREVER, RedisTimeBudget};
+use crate::rules::lists::pages;
+
+pub enum Needed {
+    Yes { old: Option<Arc<Entry>> },
+    No,
+}
+
+/// `None` if the fetch was no longer needed, or if another fetch does the work.
+pub async fn fetch(
+    cache: &Arc<Cache>,
+    request: &Arc<CacheRequest>,
+    depth: PageDepth,
+    needed: impl Fn() -> Needed,
+) -> Option<FillResult> {
+    let is_unneeded = || matches!(needed(), Needed::No);
+    let redis_budget = &RedisTimeBudget::default();
+    cache.entries.find_in_tiers(request, redis_budget).await;
+    if is_unneeded() {
+        return None;
+    }
+    if pages::is_first(&request.view()) == Some(true) {
+        return page_refresh::run(cache, request, depth, is_unneeded).await;
+    }
+    let number = FlightKey::current(&cache.store, request).lease_number();
+    let lease_request = LeaseRequest { request, number, redis_budget, max_wait: FOREVER };
+    let lease = match lease_request.acquire(&cache.store, is_unneeded).await {
+        LockOutcome::Acquired(lease) => lease,
+        LockOutcome::FilledByPeer => return None,
+        LockOutcome::PeerFailed => return Some(Err(FillError::peer_failed())),
+    };
+    // The flight starts only after the queue, so that no client joins it and waits there too.
+    let permit = request.backend.limits.admit_background().await.ok()?;
+    let epoch = cache.store.epoch();
+    let Needed::Yes { old } = needed() else { return None };
+    let key = FlightKey::current(&cache.store, request);
+    let JoinResult::Leading(waiter, mut leader) =
+        cache.coalescer.join_or_lead(cache, key, request, old.as_ref(), epoch)
+    else {
+        return None;
+    };
+    drop(waiter);
+    leader.lease = lease;
+    Some(lead::run(leader, request, old, Conditions::Ours, Some(permit)).await)
+}

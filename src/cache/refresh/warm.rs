@@ -1,0 +1,96 @@
+//! `warm`: entries that are fetched with no client asking, either [`once`] or to [`keep`] them fresh.
+
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use super::RefreshTarget;
+use super::background::{self, Needed};
+use crate::cache::coalesce::FlightKey;
+use crate::cache::lists::page_chain::PageChain;
+use crate::cache::lists::page_refresh::PageDepth;
+use crate::cache::{Cache, CacheRequest, FillError};
+use crate::model::{Entry, RedisTimeBudget, RefreshState, Timestamp};
+use crate::rules::freshness::refresh_ahead;
+use crate::rules::lists::pages;
+
+/// The share of its lifetime at which a warm entry is refreshed, unless `refresh_ahead` names another.
+const REFRESH_AT: f64 = 0.8;
+/// A purged or evicted entry is noticed within this time.
+const MAX_SLEEP: Duration = Duration::from_secs(1);
+const MIN_SLEEP: Duration = Duration::from_millis(50);
+
+/// A request to keep an entry for. It has a refresh state of its own, since there may be no entry yet.
+pub struct WarmTarget {
+    request: Arc<CacheRequest>,
+    pub(super) refresh: RefreshState,
+}
+
+impl WarmTarget {
+    pub fn new(request: CacheRequest) -> Arc<Self> {
+        Arc::new(Self { request: Arc::new(request), refresh: RefreshState::default() })
+    }
+
+    pub(super) fn due_at(&self, entry: Option<&Entry>, now: Timestamp) -> Timestamp {
+        let share = self.request.policy.lifetimes.refresh_ahead.unwrap_or(REFRESH_AT);
+        entry.map_or(now, |entry| refresh_ahead::due_at(entry, share))
+    }
+}
+
+/// What came of warming a request once.
+pub enum WarmResult {
+    AlreadyFresh,
+    Stored,
+    Paused,
+    FillError(FillError),
+}
+
+pub async fn once(cache: &Arc<Cache>, request: &Arc<CacheRequest>) -> WarmResult {
+    let is_list = pages::is_first(&request.view()) == Some(true);
+    let mut has_waited = false;
+    loop {
+        let seen = cache.entries.find_in_tiers(request, &RedisTimeBudget::default()).await;
+        let seen = seen.map(|entry| entry.version());
+        if cache.entries.has_fresh(request) && (!is_list || PageChain::follow(cache, request).await.is_whole)
+        {
+            return if has_waited { WarmResult::Stored } else { WarmResult::AlreadyFresh };
+        }
+        if request.backend.limits.is_paused(request.caller, cache.now()) {
+            return WarmResult::Paused;
+        }
+        let needed = || {
+            let old = cache.entries.find(request.lookup());
+            if old.as_ref().map(|old| old.version()) == seen { Needed::Yes { old } } else { Needed::No }
+        };
+        match background::fetch(cache, request, PageDepth::ToTheEnd, needed).await {
+            Some(Ok(())) => return WarmResult::Stored,
+            Some(Err(cause)) => return WarmResult::FillError(cause),
+            None if is_list => tokio::time::sleep(MAX_SLEEP).await,
+            None => cache.coalescer.wait_for_flight(FlightKey::current(&cache.store, request)).await,
+        }
+        has_waited = true;
+    }
+}
+
+pub async fn keep(cache: &Arc<Cache>, targets: &[Weak<WarmTarget>]) {
+    loop {
+        let now = cache.now();
+        let live = targets.iter().filter_map(Weak::upgrade);
+        let Some(next) = live.map(|target| refresh_if_due(cache, &target, now)).min() else { return };
+        tokio::time::sleep(next.since(now).clamp(MIN_SLEEP, MAX_SLEEP)).await;
+    }
+}
+
+/// Gives the time at which the target is due.
+fn refresh_if_due(cache: &Arc<Cache>, target: &Arc<WarmTarget>, now: Timestamp) -> Timestamp {
+    let request = &target.request;
+    let due = target.due_at(cache.entries.find(request.lookup()).as_deref(), now);
+    // What does not fit the queue is tried again, so a long list need not push clients' refreshes out.
+    if due <= now
+        && cache.refresher.has_spare_room()
+        && !request.backend.limits.is_paused(request.caller, now)
+        && target.refresh.claim(now)
+    {
+        super::submit(cache, RefreshTarget::Warm(Arc::downgrade(target)), request);
+    }
+    due
+}

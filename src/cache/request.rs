@@ -1,0 +1,147 @@
+//! A request in the forms that the cache works with. An [`UpstreamRequest`] is a routed request, a [`CacheRequest`]
+//! adds its cache key, and a [`KeyedRequest`] borrows what a lookup needs.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderName, HeaderValue, Method};
+
+use super::Backend;
+use crate::http::directives::RequestCacheControl;
+use crate::http::fields;
+use crate::model::{CacheKey, CredentialHash, RedisTimeBudget, ResourceId};
+use crate::policy::Policy;
+use crate::rules::key::cache_key::RequestView;
+use crate::rules::links;
+
+/// A routed request, as it would be sent upstream.
+pub struct UpstreamRequest {
+    pub backend: Arc<Backend>,
+    pub policy: Arc<Policy>,
+    pub method: Method,
+    /// The path and query below the mount.
+    pub target: String,
+    pub headers: HeaderMap,
+    /// Empty unless the body has been read whole.
+    pub body: Bytes,
+    pub redis_budget: RedisTimeBudget,
+}
+
+/// A request with its cache key, its URL as purges name it, and its caller.
+pub struct CacheRequest {
+    request: Arc<UpstreamRequest>,
+    pub cache_control: RequestCacheControl,
+    pub key: CacheKey,
+    pub resource: ResourceId,
+    pub caller: CredentialHash,
+}
+
+/// What it takes to look a request up, borrowed, so that a hit copies nothing.
+#[derive(Clone, Copy)]
+pub struct KeyedRequest<'a> {
+    pub view: RequestView<'a>,
+    pub key: &'a CacheKey,
+}
+
+impl UpstreamRequest {
+    pub fn view(&self) -> RequestView<'_> {
+        RequestView {
+            policy: &self.policy,
+            method: &self.method,
+            target: &self.target,
+            headers: &self.headers,
+            body: &self.body,
+        }
+    }
+
+    /// Whether only its body can say whose lists a write is to patch: a form may hold the token.
+    pub fn may_hide_writer(&self) -> bool {
+        !self.backend.upstream.collections.is_empty()
+            && fields::is_media_type(&self.headers, "application/x-www-form-urlencoded")
+    }
+
+    pub fn is_idempotent(&self) -> bool {
+        self.method.is_idempotent() || self.method.as_str() == "QUERY"
+    }
+
+    /// Copies the headers, which would otherwise pin the connection's read buffer for as long as it is kept.
+    pub fn deep_copy_with(&self, method: Method, body: Bytes) -> Self {
+        let copy = |(name, value): (&HeaderName, &HeaderValue)| {
+            let mut copy = HeaderValue::from_bytes(value.as_bytes()).unwrap_or_else(|_| value.clone());
+            copy.set_sensitive(value.is_sensitive());
+            (name.clone(), copy)
+        };
+        let headers = self.headers.iter().map(copy).collect();
+        Self {
+            backend: self.backend.clone(),
+            policy: self.policy.clone(),
+            method,
+            target: self.target.clone(),
+            headers,
+            body,
+            redis_budget: RedisTimeBudget::default(),
+        }
+    }
+}
+
+impl From<UpstreamRequest> for CacheRequest {
+    fn from(request: UpstreamRequest) -> Self {
+        let cache_control = request.policy.request_cache_control(&request.headers);
+        let key = request.view().key();
+        let caller = request.view().caller();
+        Self::keyed(request, key, caller, cache_control)
+    }
+}
+
+impl std::ops::Deref for CacheRequest {
+    type Target = UpstreamRequest;
+
+    fn deref(&self) -> &UpstreamRequest {
+        &self.request
+    }
+}
+
+impl CacheRequest {
+    /// For a request that has been looked up already.
+    pub fn keyed(
+        request: UpstreamRequest,
+        key: CacheKey,
+        caller: CredentialHash,
+        cache_control: RequestCacheControl,
+    ) -> Self {
+        let resource = links::resource(&request.backend.upstream, &request.policy, &request.target);
+        Self { cache_control, key, resource, caller, request: Arc::new(request) }
+    }
+
+    /// The request alone, for a call to the upstream.
+    pub fn shared(&self) -> Arc<UpstreamRequest> {
+        Arc::clone(&self.request)
+    }
+
+    pub fn wants_range(&self) -> bool {
+        self.method == Method::GET && self.headers.contains_key(http::header::RANGE)
+    }
+
+    pub fn lookup(&self) -> KeyedRequest<'_> {
+        KeyedRequest { view: self.view(), key: &self.key }
+    }
+
+    /// The memory that it takes, without its body, which the budget has paid for.
+    pub fn head_weight(&self) -> u64 {
+        let field = |(name, value): (&HeaderName, &HeaderValue)| {
+            size_of::<(HeaderName, HeaderValue)>() + name.as_str().len() + value.len()
+        };
+        (self.headers.iter().map(field).sum::<usize>() + self.target.len() + self.resource.url.len()) as u64
+    }
+
+    /// The request whose response this one's entry holds.
+    pub fn for_refresh(&self) -> Self {
+        let method = if self.method == Method::HEAD { Method::GET } else { self.method.clone() };
+        let mut refresh = self.deep_copy_with(method, self.body.clone());
+        // A cache further up would answer with a 504.
+        if self.cache_control.only_if_cached {
+            refresh.headers.remove(http::header::CACHE_CONTROL);
+        }
+        refresh.into()
+    }
+}

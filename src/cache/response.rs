@@ -1,0 +1,89 @@
+//! What a read gives: a [`CacheResponse`] with a cached or a streaming [`ResponseBody`], or a [`CacheError`].
+
+use std::time::Duration;
+
+use http::{HeaderMap, StatusCode};
+use http_body::Body;
+
+use crate::http::encoding;
+use crate::model::{BoxBody, Coding, Entry, FetchError, ForwardReason, Outcome, StoredBody, Timestamp};
+
+/// A whole response for one client, before its conditions, range and encoding are applied.
+pub struct CacheResponse {
+    pub status: StatusCode,
+    pub headers: HeaderMap,
+    pub body: ResponseBody,
+    /// The body's coding, if it is one that may be undone.
+    pub coding: Option<Coding>,
+    pub outcome: Outcome,
+    /// How long the upstream took over it, if the client did not wait for that.
+    pub cost: Duration,
+}
+
+pub enum ResponseBody {
+    Cached(StoredBody),
+    Streaming(BoxBody),
+}
+
+pub enum CacheError {
+    Failed(FetchError, ForwardReason),
+    /// The request said `only-if-cached`.
+    NotCached,
+}
+
+impl CacheResponse {
+    /// A response that has no entry.
+    pub(super) fn unstored(
+        status: StatusCode,
+        headers: HeaderMap,
+        body: ResponseBody,
+        outcome: Outcome,
+    ) -> Self {
+        let coding = encoding::undoable(&headers);
+        Self { status, headers, body, coding, outcome, cost: Duration::ZERO }
+    }
+
+    pub(super) fn from_entry(entry: &Entry, outcome: Outcome, now: Timestamp) -> Self {
+        Self::from_parts(
+            entry,
+            entry.with_age(entry.headers.to_map(), now),
+            entry.content.clone(),
+            outcome,
+            now,
+        )
+    }
+
+    pub(super) fn from_parts(
+        entry: &Entry,
+        headers: HeaderMap,
+        content: StoredBody,
+        outcome: Outcome,
+        now: Timestamp,
+    ) -> Self {
+        entry.note_use(now);
+        Self {
+            status: entry.status,
+            headers,
+            body: ResponseBody::Cached(content),
+            coding: entry.coding,
+            outcome,
+            cost: if outcome.is_hit() { entry.cost() } else { Duration::ZERO },
+        }
+    }
+}
+
+impl ResponseBody {
+    pub fn length(&self) -> Option<u64> {
+        match self {
+            Self::Cached(content) => Some(content.len()),
+            Self::Streaming(stream) => stream.size_hint().exact(),
+        }
+    }
+
+    pub fn into_stream(self) -> BoxBody {
+        match self {
+            Self::Cached(content) => content.into_stream(),
+            Self::Streaming(stream) => stream,
+        }
+    }
+}
