@@ -26,18 +26,19 @@ impl Health {
         self.0.lock().problem.is_none()
     }
 
-    /// Whether to log it.
+    /// Records a failure, and says whether to log it.
     pub fn fail(&self, problem: String) -> bool {
         let mut state = self.0.lock();
         state.problem = Some(problem);
         let is_news = !state.is_reported && state.last_report.is_none_or(|at| at.elapsed() >= QUIET_FOR);
         if is_news {
-            (state.is_reported, state.last_report) = (true, Some(Instant::now()));
+            state.is_reported = true;
+            state.last_report = Some(Instant::now());
         }
         is_news
     }
 
-    /// Whether to log it.
+    /// Records a success, and says whether to log it as a recovery.
     pub fn recover(&self) -> bool {
         let mut state = self.0.lock();
         state.problem = None;

@@ -1,4 +1,7 @@
 //! Finds entries by URL and by tag, at a cost that follows the number found.
+//!
+//! Memory and the disk each keep an [`Index`] of their [`Indexed`] items. A search goes on from a [`Position`], so a
+//! long purge or listing can work in batches.
 
 use std::borrow::Borrow;
 use std::cmp::Ordering;

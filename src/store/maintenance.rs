@@ -11,7 +11,7 @@ use crate::model::{Reservation, Timestamp};
 const REPORT_USE_EVERY: Duration = Duration::from_hours(6);
 
 pub struct MaintenanceState {
-    /// Pays for the disk's catalog.
+    /// Pays for the disk's index.
     index_charge: Option<Reservation>,
     use_reported: Timestamp,
     noted_position: Option<(u64, u64)>,
@@ -39,20 +39,27 @@ impl Store {
     pub(super) fn save_log_position(&self) {
         let Some((disk, redis)) = self.disk.as_ref().zip(self.redis.as_ref()) else { return };
         // Before the first contact it is a position of no log, so that the next process distrusts these copies.
-        let (mut maintenance, position) = (self.maintenance.lock(), redis.position().unwrap_or_default());
+        let mut maintenance = self.maintenance.lock();
+        let position = redis.position().unwrap_or_default();
         if maintenance.noted_position.replace(position) != Some(position) {
             disk.set_log_position(position);
         }
     }
 
     fn report_use(&self) {
-        let (now, since) = (self.clock.now(), self.maintenance.lock().use_reported);
-        let Some(redis) = self.redis.as_ref().filter(|_| now.since(since) >= REPORT_USE_EVERY) else {
+        let Some(redis) = &self.redis else { return };
+        let now = self.clock.now();
+        let since = self.maintenance.lock().use_reported;
+        if now.since(since) < REPORT_USE_EVERY {
             return;
-        };
+        }
         self.maintenance.lock().use_reported = now;
         let mut used = Vec::new();
-        self.memory.visit(|entry| used.extend((entry.last_use() >= since).then(|| Arc::clone(entry))));
+        self.memory.visit(|entry| {
+            if entry.last_use() >= since {
+                used.push(Arc::clone(entry));
+            }
+        });
         for batch in used.chunks(256) {
             batch.iter().for_each(|entry| redis.note_use(entry));
             redis.flush();
@@ -61,7 +68,9 @@ impl Store {
 
     /// Blocks until the tiers have what was queued for them.
     pub fn flush(&self) {
-        self.redis.iter().for_each(|redis| redis.flush());
+        if let Some(redis) = &self.redis {
+            redis.flush();
+        }
         let Some(disk) = &self.disk else { return };
         disk.flush();
         while self.write_backlog() {

@@ -52,18 +52,19 @@ impl Store {
         self.memory.find(range, None, limit)
     }
 
-    /// It may visit every entry, so it belongs on no thread that serves requests.
+    /// Counts the entries in memory. It may visit every entry, so it belongs on no thread that serves requests.
     #[expect(clippy::indexing_slicing, reason = "there is a place for each variant")]
     pub fn census(&self, now: Timestamp) -> EntryStats {
-        let (mut kept, began) = (self.census.lock(), Instant::now());
+        let mut kept = self.census.lock();
+        let began = Instant::now();
         if let Some((_, census)) = kept.as_ref().filter(|(until, _)| began < *until) {
             return census.clone();
         }
         let (mut census, mut count) = (EntryStats::new(), 0);
         self.memory.visit(|entry| {
-            let population = census.entry(Arc::clone(&entry.resource.upstream)).or_default();
-            population.by_state[entry.freshness.state(now) as usize] += 1;
-            population.bytes += entry.weight();
+            let stats = census.entry(Arc::clone(&entry.resource.upstream)).or_default();
+            stats.by_state[entry.freshness.state(now) as usize] += 1;
+            stats.bytes += entry.weight();
             count += 1;
         });
         *kept = (count > MIN_ENTRIES_TO_REUSE_STATS)

@@ -1,4 +1,7 @@
 //! What the store asks of a tier under memory.
+//!
+//! The disk and Redis each implement [`Tier`]: they load a key's variants for a [`LoadRequest`], take writes in the
+//! background, carry out purges, and report their health as [`TierStats`].
 
 use std::sync::Arc;
 

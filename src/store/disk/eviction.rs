@@ -20,13 +20,16 @@ impl DiskInner {
         self.state.lock().index.touch(item.id, used);
     }
 
-    /// Or the most wanted entries, which never leave memory, would be the first to go after a restart.
+    /// Records on disk when the entries in memory were last used. Otherwise the most used ones, which never leave
+    /// memory, would be the first to be evicted after a restart.
     pub(super) fn note_uses_in_memory(&self) {
         let mut uses = Vec::new();
         self.memory.visit(|entry| uses.push((entry.id(), entry.last_use())));
         for (id, used) in uses {
             let item = self.state.lock().index.get(id).filter(|item| used > item.used()).cloned();
-            item.iter().for_each(|item| self.note_use(item, used));
+            if let Some(item) = item {
+                self.note_use(&item, used);
+            }
         }
     }
 
@@ -43,8 +46,12 @@ impl DiskInner {
     /// A hit in memory tells the disk nothing, so a victim is first looked up there.
     pub(super) fn evict(&self) {
         for _ in 0..BATCH {
-            let victim = Some(self.state.lock()).filter(|state| self.is_over_size(state));
-            let Some(victim) = victim.and_then(|state| state.index.least_used().cloned()) else { return };
+            let state = self.state.lock();
+            if !self.is_over_size(&state) {
+                return;
+            }
+            let Some(victim) = state.index.least_used().cloned() else { return };
+            drop(state);
             if let Some(used) = self.memory.last_use(victim.position()).filter(|used| *used > victim.used()) {
                 self.note_use(&victim, used);
             } else {

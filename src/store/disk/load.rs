@@ -62,17 +62,15 @@ impl DiskInner {
             drop(self.discover_variants(key));
         }
         let copies = self.state.lock().copies(key);
-        let entries =
-            copies.into_iter().filter(|(id, _)| !known.contains(id)).filter_map(|(_, copy)| match copy {
-                StoredCopy::Queued(entry) => Some(entry.clone_for_update()),
-                StoredCopy::File(item, soft_purge) => {
-                    let mut entry =
-                        self.read(&item).inspect_err(|error| self.give_up_on(&item, error)).ok()?;
-                    soft_purge.into_iter().for_each(|soft_purge| entry.freshness.apply(soft_purge));
-                    Some(entry)
-                }
-            });
-        let entries: Vec<Entry> = entries.filter(|entry| entry.key.short() == key.short()).collect();
+        let mut entries = Vec::new();
+        for (id, copy) in copies {
+            if !known.contains(&id)
+                && let Some(entry) = self.read_copy(copy)
+                && entry.key.short() == key.short()
+            {
+                entries.push(entry);
+            }
+        }
         self.counts.hits.fetch_add(entries.len() as u64, Relaxed);
         entries
     }
@@ -98,26 +96,43 @@ impl DiskInner {
             let entry = prefix.read_head(&source)?;
             if entry.id() == id { Ok(Opened { source, prefix, entry }) } else { Err(record::damaged()) }
         };
-        open().or_else(|error| {
-            let _alone = record::is_damage(&error).then(|| self.rewriting.lock()).ok_or(error)?;
-            open()
-        })
+        match open() {
+            // The head may only have been half replaced, so it is read again while no rewrite runs.
+            Err(error) if record::is_damage(&error) => {
+                let _no_rewrite = self.rewriting.lock();
+                open()
+            }
+            opened => opened,
+        }
+    }
+
+    fn read_copy(self: &Arc<Self>, copy: StoredCopy) -> Option<Entry> {
+        match copy {
+            StoredCopy::Queued(entry) => Some(entry.clone_for_update()),
+            StoredCopy::File(item, soft_purge) => {
+                let mut entry = self.read(&item).inspect_err(|error| self.give_up_on(&item, error)).ok()?;
+                if let Some(soft_purge) = soft_purge {
+                    entry.freshness.apply(soft_purge);
+                }
+                Some(entry)
+            }
+        }
     }
 
     fn read(self: &Arc<Self>, item: &DiskItem) -> io::Result<Entry> {
         let Opened { source, prefix, mut entry } = self.open(item.id)?;
         let fits = prefix.length <= self.memory.max_object;
-        entry.content =
-            match fits.then(|| self.memory.reserve(prefix.length + StoredBody::PIECE_OVERHEAD)).flatten() {
-                Some(reservation) => StoredBody::Contiguous(reservation.hold(prefix.read_body(&source)?)),
-                None => {
-                    let sums = prefix.read_sums(&source)?;
-                    for index in 0..prefix.length.div_ceil(BLOCK) {
-                        prefix.read_block(&source.file, index, Some(&sums))?;
-                    }
-                    StoredBody::OnDisk(BodyFile::whole(self, item.id, source.file, prefix, sums))
+        let room = if fits { self.memory.reserve(prefix.length + StoredBody::PIECE_OVERHEAD) } else { None };
+        entry.content = match room {
+            Some(reservation) => StoredBody::Contiguous(reservation.hold(prefix.read_body(&source)?)),
+            None => {
+                let sums = prefix.read_sums(&source)?;
+                for index in 0..prefix.length.div_ceil(BLOCK) {
+                    prefix.read_block(&source.file, index, Some(&sums))?;
                 }
-            };
+                StoredBody::OnDisk(BodyFile::whole(self, item.id, source.file, prefix, sums))
+            }
+        };
         self.note_use(item, self.clock.now());
         Ok(entry)
     }

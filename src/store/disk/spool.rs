@@ -1,4 +1,6 @@
 //! Bodies that are too large for memory: written as they arrive, and read a block at a time.
+//!
+//! A [`Spool`] appends to a partial file. A [`BodyFile`] reads it, while it grows and once it is part of a record.
 
 use std::fs::File;
 use std::io;
@@ -73,9 +75,12 @@ impl BodyFile {
         // In this order: a length that is read after the sums is the final one.
         let (sums, prefix) = (self.sums.get(), Prefix { body_id: self.body_id, length: self.len() });
         prefix.read_block(&self.file, index, sums).map(Bytes::from).map_err(|error| {
-            if let (false, Some(store)) = (self.is_damaged.swap(true, SeqCst), self.store.upgrade()) {
+            let was_damaged = self.is_damaged.swap(true, SeqCst);
+            if !was_damaged && let Some(store) = self.store.upgrade() {
                 let item = store.state.lock().index.get(self.id).cloned();
-                item.iter().for_each(|item| store.give_up_on(item, &error));
+                if let Some(item) = item {
+                    store.give_up_on(&item, &error);
+                }
             }
             unreadable()
         })

@@ -59,10 +59,11 @@ impl DiskInner {
     fn work(&self, changed_shards: &mut BTreeSet<u8>) -> io::Result<()> {
         self.state.lock().should_check_journal = false;
         let discarded = std::mem::take(&mut *self.discarded.lock());
-        discarded
-            .into_iter()
-            .filter_map(|(_, partial)| partial)
-            .for_each(|path| drop(directory::remove(&path)));
+        for (_file, partial) in discarded {
+            if let Some(path) = partial {
+                drop(directory::remove(&path));
+            }
+        }
         self.reattach()?;
         // Removals need no room, so they go on when the disk is full.
         let mut outcome = self.directory.ensure_layout().and_then(|()| self.probe());
@@ -74,7 +75,9 @@ impl DiskInner {
                 DiskJob::SoftPurge(soft_purge) => self.soft_purge(id, *soft_purge),
                 DiskJob::Delete => directory::remove(&self.directory.record(id)).map(|()| None),
             };
-            changed_shards.extend(queued.must_sync.then_some(id.key[0]));
+            if queued.must_sync {
+                changed_shards.insert(id.key[0]);
+            }
             let mut state = self.state.lock();
             match done {
                 Ok(item) => state.finish(id, &queued, item),
@@ -153,7 +156,8 @@ impl DiskInner {
             Ok(file) if Prefix::read(&file).ok() == Some(prefix) => file,
             _ => return Ok(None),
         };
-        let (head, _alone) = (record::encode_head(entry), self.rewriting.lock());
+        let head = record::encode_head(entry);
+        let _rewriting = self.rewriting.lock();
         let size = prefix.head_start() + head.len() as u64;
         file.write_all_at(&head, prefix.head_start())?;
         file.set_len(size)?;

@@ -1,4 +1,8 @@
 //! A purge is a fence, not a delete: whatever began before it must not store its result after it.
+//!
+//! Work that may store something first takes a [`PurgeEpoch`] from the [`Fence`]. Its commit then looks in
+//! [`RecentPurges`] for a later purge that covers the entry. A [`PurgeGuard`] marks purges that have begun but have
+//! yet to reach every stored entry.
 
 use std::collections::VecDeque;
 use std::sync::atomic::AtomicU64;
@@ -17,7 +21,7 @@ pub struct PurgeEpoch(u64);
 
 #[derive(Default)]
 pub struct Fence {
-    raised: AtomicU64,
+    begun: AtomicU64,
     log: Mutex<RecentPurges>,
 }
 
@@ -31,7 +35,7 @@ pub struct RecentPurges {
     in_progress: Vec<PurgeEpoch>,
 }
 
-/// Purges that are raised, and are being carried out until this is dropped.
+/// Purges that have begun, and are being carried out until this is dropped.
 pub struct PurgeGuard<'a> {
     fence: &'a Fence,
     before: PurgeEpoch,
@@ -41,25 +45,26 @@ pub struct PurgeGuard<'a> {
 
 impl Fence {
     pub fn epoch(&self) -> PurgeEpoch {
-        PurgeEpoch(self.raised.load(SeqCst))
+        PurgeEpoch(self.begun.load(SeqCst))
     }
 
-    /// No purge is raised while the guard lives, which makes a check and a commit one step.
+    /// No purge begins while the guard lives, which makes a check and a commit one step.
     pub fn lock(&self) -> MutexGuard<'_, RecentPurges> {
         self.log.lock()
     }
 
-    /// `log` is this fence's own, and must be unlocked before the sweep is dropped.
+    /// `log` is this fence's own, and must be unlocked before the guard is dropped.
     pub fn begin_purge(&self, log: &mut RecentPurges, purges: &[Purge]) -> PurgeGuard<'_> {
         let before = self.epoch();
         log.in_progress.push(before);
         log.bytes += purges.iter().map(weight).sum::<usize>();
         log.purges.extend(purges.iter().cloned());
         while log.bytes > LOG_BYTES {
-            log.bytes -= log.purges.pop_front().as_ref().map_or(0, weight);
+            let Some(oldest) = log.purges.pop_front() else { break };
+            log.bytes -= weight(&oldest);
             log.forgotten += 1;
         }
-        self.raised.store(log.next().0, SeqCst);
+        self.begun.store(log.next().0, SeqCst);
         PurgeGuard { fence: self, before, after: log.next() }
     }
 }
@@ -83,7 +88,7 @@ impl RecentPurges {
         self.in_progress.first().copied().unwrap_or(self.next())
     }
 
-    /// An epoch older than the log cannot be cleared, so it fails.
+    /// Whether a purge since `epoch` covers the entry. For an epoch older than the log, it must assume so.
     pub fn purged_since(&self, epoch: PurgeEpoch, entry: &impl PurgeTarget) -> bool {
         self.covering(epoch, entry) != Some(0)
     }

@@ -1,4 +1,7 @@
-//! Carrying purges out.
+//! Carries purges out.
+//!
+//! A purge begins at the [`fence`], which from then on refuses what older work would store. It then removes or marks
+//! the entries that it covers, first in memory and then in each lower tier, and reports them as [`Purged`].
 
 pub(super) mod fence;
 
@@ -23,20 +26,20 @@ pub struct Purged {
 }
 
 impl Store {
-    /// Ends what the purges cover, stored or still being fetched. It must be run to its end.
+    /// Removes what the purges cover, stored or still being fetched. It must be run to its end.
     pub async fn purge(&self, purges: &[Purge], redis_budget: &RedisTimeBudget) -> Purged {
         let guard = self.fence.begin_purge(&mut self.fence.lock(), purges);
         self.apply_purges(guard, purges, &[], self.tiers().collect(), redis_budget).await
     }
 
-    /// For another instance's purges.
+    /// Carries out another instance's purges, in memory and on disk.
     pub(super) async fn purge_here(&self, purges: &[Purge]) {
         let disk = self.disk.iter().map(|disk| disk as &dyn Tier);
         let guard = self.fence.begin_purge(&mut self.fence.lock(), purges);
         self.apply_purges(guard, purges, &[], disk.collect(), &RedisTimeBudget::default()).await;
     }
 
-    /// `spared` stay in memory.
+    /// Carries out purges that have begun. The `spared` entries stay in memory.
     pub(super) async fn apply_purges(
         &self,
         guard: PurgeGuard<'_>,
@@ -45,7 +48,9 @@ impl Store {
         tiers: Vec<&dyn Tier>,
         redis_budget: &RedisTimeBudget,
     ) -> Purged {
-        self.redis.iter().for_each(|redis| redis.give_up_leases(purges));
+        if let Some(redis) = &self.redis {
+            redis.give_up_leases(purges);
+        }
         let mut ended = HashSet::new();
         for purge in purges {
             self.purge_memory(purge, spared, &mut ended).await;
@@ -77,7 +82,7 @@ impl Store {
     }
 
     fn purge_entry(&self, entry: &Entry, purge: &Purge) {
-        // Revising applies every purge that is under way, this one among them.
+        // An update applies every purge that is under way, this one among them.
         if purge.soft_purge.is_none() || self.update_meta(entry, entry.clone_for_update()).is_none() {
             let _log = self.fence.lock();
             self.memory.remove(entry);

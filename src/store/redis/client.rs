@@ -1,4 +1,7 @@
 //! The deadline and the circuit breaker around every command.
+//!
+//! [`RedisClient`] sends commands on the current [`Connections`]. A timeout or a broken connection opens the breaker:
+//! every call then fails at once with [`Unavailable`], until the subscriber has connected again.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -61,14 +64,15 @@ impl RedisClient {
             .ok_or(Unavailable)
     }
 
-    /// On a client's time.
+    /// Sends a command that a client waits for, and charges the time to its budget.
     pub async fn call_with_budget<T: FromRedisValue>(
         &self,
         command: RedisCommand,
         redis_budget: &RedisTimeBudget,
     ) -> RedisOutcome<T> {
-        let (connections, timeout, began) =
-            (self.connections()?, redis_budget.left().min(COMMAND_TIMEOUT), Instant::now());
+        let connections = self.connections()?;
+        let timeout = redis_budget.left().min(COMMAND_TIMEOUT);
+        let began = Instant::now();
         let answer = self.exchange(&connections, connections.quick.clone(), &command, timeout).await;
         redis_budget.spend(began.elapsed());
         answer
@@ -78,7 +82,7 @@ impl RedisClient {
         self.call_on(&*self.connections()?, command).await
     }
 
-    /// On a line that may not be open yet.
+    /// Sends a command on connections that requests may not be using yet.
     pub async fn call_on<T: FromRedisValue>(
         &self,
         connections: &Connections,
@@ -123,7 +127,7 @@ impl RedisClient {
         let is_quick_refusal =
             matches!(error.code(), Some("OOM" | "NOPERM" | "ERR" | "WRONGTYPE" | "MISCONF"))
                 && !error.to_string().contains("READONLY");
-        if let Some(connections) = connections.filter(|_| !is_quick_refusal) {
+        if !is_quick_refusal && let Some(connections) = connections {
             let _ = connections.broken.set(());
         }
         // A server that does not know a command quotes its arguments, and those of AUTH are the password.

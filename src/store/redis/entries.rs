@@ -63,7 +63,7 @@ impl PurgeTarget for Member {
 }
 
 impl RedisTier {
-    /// Our clock and the fleet's, which is the wall's. They differ only after the wall's has gone back.
+    /// This instance's time, and the fleet's, which is wall time. They differ only after the wall clock has gone back.
     fn clocks(&self) -> (Timestamp, Timestamp) {
         let now = self.clock.now();
         (now, now - Duration::from_secs(now.since(self.clock.wall()).as_secs()))
@@ -85,7 +85,8 @@ impl RedisTier {
         let key = wanted.key.short();
         let command = LOAD.with(&[&self.names.entry(key)], self.known_text(&wanted.known));
         let found: Vec<Loaded> = self.client.call_with_budget(command, wanted.redis_budget).await?;
-        let (store, mut entries) = (self.store.upgrade().ok_or(Unavailable)?, Vec::new());
+        let store = self.store.upgrade().ok_or(Unavailable)?;
+        let mut entries = Vec::new();
         for (variant, value, soft_purges, millis_left) in found {
             let id = EntryId { key, variant: u64::from_str_radix(&variant, 16).unwrap_or_default() };
             let Some((position, mut entry, body)) = decode(&value).filter(|(_, it, _)| it.id() == id) else {
@@ -104,13 +105,17 @@ impl RedisTier {
                 continue;
             }
             let room = store.reserve(body.len() as u64 + StoredBody::PIECE_OVERHEAD);
-            let Some(room) = room.filter(|_| self.outbox.lock().spares(&mut entry)) else { continue };
+            let Some(room) = room else { continue };
+            if !self.outbox.lock().spares(&mut entry) {
+                continue;
+            }
             if self.ttl(&entry) > Duration::from_millis(millis_left) + EXTEND_AFTER {
                 self.enqueue(id, RedisJob::Extend(Arc::new(entry.clone_for_update())));
             }
             entries.push(Entry { content: StoredBody::Contiguous(room.hold(body)), ..entry });
         }
-        if entries.is_empty() { &self.counts.misses } else { &self.counts.hits }.fetch_add(1, Relaxed);
+        let count = if entries.is_empty() { &self.counts.misses } else { &self.counts.hits };
+        count.fetch_add(1, Relaxed);
         Ok(entries)
     }
 
@@ -131,19 +136,21 @@ impl RedisTier {
         epoch: PurgeEpoch,
         lease: Option<LeaseId>,
     ) -> RedisOutcome<()> {
-        let (id, version, ttl) =
-            (entry.id(), self.version_text(entry.version()), self.ttl(entry).as_millis() as u64);
+        let id = entry.id();
+        let version = self.version_text(entry.version());
+        let ttl = self.ttl(entry).as_millis() as u64;
         let store = self.store.upgrade().ok_or(Unavailable)?;
         let purged_since = || store.purged_since(epoch, &entry.resource, &entry.tags);
         if ttl == 0 || entry.content.len() > self.max_object || entry.content.pieces().is_none() {
             return self.erase(id, None, &version).await.map(drop);
         }
-        // The position first: every purge up to it has been raised here, so the fence speaks for those.
+        // The position first: every purge up to it has begun here, so the fence knows of those.
         let position = self.log.reach(self, self.index(entry, ttl, false).await?).await?;
         if purged_since() {
             return Ok(());
         }
-        let (mut copy, (ours, shared)) = (entry.clone_for_update(), self.clocks());
+        let mut copy = entry.clone_for_update();
+        let (ours, shared) = self.clocks();
         copy.change_clock(ours, shared);
         let value = [position.encode(), record::encode(&copy).ok_or(Unavailable)?.concat()].concat();
         let keys =

@@ -1,4 +1,8 @@
 //! One fetch for the whole fleet: a lease with an owner's token, which lapses unless it is renewed.
+//!
+//! A [`Lease`] is the holder's handle, renewed in the background until it is released or dropped. [`Leases`] lists
+//! those that this instance holds, and wakes the requests that wait for another instance's. Redis expires a lease by
+//! its own clock, so that instances need not agree on the time.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -73,8 +77,12 @@ impl Leases {
         self.waiters[usize::from(key.0[0])].notified()
     }
 
+    /// The lease that this instance holds for a key, if it holds exactly one.
     pub fn held_for(&self, key: &CacheKey) -> Option<LeaseId> {
-        self.held.lock().get(&key.short()).filter(|held| held.len() == 1)?.first().map(|holding| holding.held)
+        match self.held.lock().get(&key.short())?.as_slice() {
+            [only] => Some(only.held),
+            _ => None,
+        }
     }
 
     pub fn abandon(&self, held: LeaseId) {
@@ -86,7 +94,9 @@ impl Leases {
 
     pub fn wake(&self, group: &[u8]) {
         let group = crate::http::fields::number(group).and_then(|group| self.waiters.get(group as usize));
-        group.into_iter().for_each(Notify::notify_waiters);
+        if let Some(group) = group {
+            group.notify_waiters();
+        }
     }
 
     pub fn wake_all(&self) {
@@ -151,21 +161,23 @@ impl RedisTier {
     pub fn give_up_leases(&self, purges: &[Purge]) {
         let is_covered =
             |holding: &HeldLease| purges.iter().any(|purge| purge.covers(&(&holding.resource, &[][..])));
-        self.leases.held.lock().retain(|_, of_key| self.release_matching(of_key, is_covered, false));
+        self.leases.held.lock().retain(|_, of_key| {
+            self.release_matching(of_key, is_covered, false);
+            !of_key.is_empty()
+        });
     }
 
-    /// Whether any are left.
+    /// Stops renewing some of a key's leases, and queues their release.
     fn release_matching(
         &self,
         of_key: &mut Vec<HeldLease>,
         which: impl Fn(&HeldLease) -> bool,
         has_finished: bool,
-    ) -> bool {
+    ) {
         for HeldLease { held, renewing, .. } in of_key.extract_if(.., |holding| which(holding)) {
             renewing.abort();
             self.queue_release(held, has_finished);
         }
-        !of_key.is_empty()
     }
 
     fn queue_release(&self, held: LeaseId, has_finished: bool) {
@@ -210,12 +222,10 @@ impl Lease {
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        let (mut all, is_this) =
-            (self.tier.leases.held.lock(), |holding: &HeldLease| holding.held == self.held);
-        if all
-            .get_mut(&self.held.key)
-            .is_some_and(|of_key| !self.tier.release_matching(of_key, is_this, self.has_finished))
-        {
+        let mut all = self.tier.leases.held.lock();
+        let Some(of_key) = all.get_mut(&self.held.key) else { return };
+        self.tier.release_matching(of_key, |holding| holding.held == self.held, self.has_finished);
+        if of_key.is_empty() {
             all.remove(&self.held.key);
         }
     }

@@ -1,7 +1,8 @@
 //! The tier that a fleet shares, in Redis or Valkey. No request needs it to succeed.
 //!
+//! [`RedisTier`] is both a [`Tier`] and the fleet's coordinator; [`RedisBuilder`] starts it.
 //! A thread of its own holds the connections, follows the purge log and works off the queues. Requests send
-//! their few commands through `client`, each within what is left of its allowance.
+//! their few commands through `client`, each within what is left of its time budget.
 
 mod client;
 mod connect;
@@ -78,7 +79,7 @@ struct RedisCounts {
     lag_millis: AtomicU64,
 }
 
-/// A fleet's runtime, until it is started.
+/// Holds the tier's runtime until its thread is started.
 pub struct RedisBuilder {
     runtime: runtime::Runtime,
     settings: RedisSettings,
@@ -113,7 +114,8 @@ impl RedisBuilder {
 
     /// Blocks until the first contact has been made or has failed, for `timeout` at most.
     pub fn start(self, tier: &Arc<RedisTier>, timeout: Duration) -> std::io::Result<()> {
-        let ((running, stopped), (first_try, tried)) = (oneshot::channel(), mpsc::channel::<()>());
+        let (running, stopped) = oneshot::channel();
+        let (first_try, tried) = mpsc::channel::<()>();
         *tier.running.lock() = Some(running);
         self.runtime.spawn(Arc::clone(tier).stay_connected(RedisConnector::new(self.settings), first_try));
         std::thread::Builder::new().name("redis".into()).spawn(move || {

@@ -1,4 +1,7 @@
-//! Our own purges: on their way to the log, waiting for Redis to come back, or lately delivered.
+//! This instance's own purges, on their way to the purge log.
+//!
+//! The [`Outbox`] holds those being sent, those that wait for Redis to come back, and those lately delivered, which
+//! are sent again if Redis loses them.
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::time::{Duration, Instant};
@@ -58,15 +61,15 @@ impl Outbox {
     }
 
     fn forget_old(&mut self) {
-        while let Some((_, notice)) = {
+        loop {
             let is_full = self.sent.len() > MAX_SENT;
-            self.sent.pop_front_if(|(at, _)| is_full || at.elapsed() > SENT_RETENTION)
-        } {
+            let oldest = self.sent.pop_front_if(|(at, _)| is_full || at.elapsed() > SENT_RETENTION);
+            let Some((_, notice)) = oldest else { return };
             self.own_ids.remove(&notice.id);
         }
     }
 
-    /// `tail` is the end of the log, which a restart or a failover may have robbed.
+    /// Queues again the purges that are missing from `tail`, the end of the log. A restart or a failover can lose some.
     pub fn requeue_missing(&mut self, tail: &[PurgeRecord]) {
         self.forget_old();
         let Some(first) = tail.first().map(|notice| notice.position) else { return };
@@ -83,27 +86,28 @@ impl Outbox {
 }
 
 impl RedisTier {
-    /// Delivery goes on when the allowance has run out.
+    /// Delivery goes on when the time budget has run out.
     pub(super) async fn announce(&self, purges: &[Purge], redis_budget: &RedisTimeBudget) -> TierPurge {
-        let (id, (logged, is_logged), began) =
-            (fastrand::u64(..), oneshot::channel(), tokio::time::Instant::now());
+        let id = fastrand::u64(..);
+        let (logged, is_logged) = oneshot::channel();
+        let began = tokio::time::Instant::now();
         self.outbox.lock().sending.insert(id, purges.to_vec());
         let delivery = self.spawn(|tier| async move { tier.deliver(id, logged).await });
         let is_logged = matches!(
             tokio::time::timeout(redis_budget.left().min(RedisTimeBudget::USUAL), is_logged).await,
             Ok(Ok(()))
         );
-        let ids = match delivery.filter(|_| is_logged) {
-            Some(delivery) => tokio::time::timeout_at(began + redis_budget.left(), delivery).await.ok(),
-            None => None,
-        };
+        let mut ids = Vec::new();
+        if is_logged
+            && let Some(delivery) = delivery
+            && let Ok(Ok(Ok(erased))) = tokio::time::timeout_at(began + redis_budget.left(), delivery).await
+        {
+            ids = erased;
+        }
         redis_budget.spend(began.elapsed());
         let warning =
             "the purge could not reach Redis; it holds on this instance, and is delivered when Redis returns";
-        TierPurge {
-            ids: ids.and_then(|ids| ids.ok()?.ok()).unwrap_or_default(),
-            warning: (!is_logged).then(|| warning.into()),
-        }
+        TierPurge { ids, warning: (!is_logged).then(|| warning.into()) }
     }
 
     async fn deliver(&self, id: u64, logged: oneshot::Sender<()>) -> RedisOutcome<Vec<EntryId>> {
@@ -111,8 +115,8 @@ impl RedisTier {
         let delivered = async {
             let keys = [&*self.names.log, &self.names.index, &self.names.expiry];
             let command = PUBLISH.with(&keys, (LOG_LIFETIME_MILLIS, LOG_LENGTH, id, purges::encode(&purges)));
-            let (position, mut ended): (LogPosition, _) =
-                (self.client.call_background(command).await?, Vec::new());
+            let position: LogPosition = self.client.call_background(command).await?;
+            let mut ended = Vec::new();
             let _ = logged.send(());
             for purge in &purges {
                 self.erase_covered(purge, &mut ended).await?;
@@ -139,9 +143,10 @@ impl RedisTier {
 
     pub(super) fn send_unsent(&self) {
         let mut outbox = self.outbox.lock();
-        if outbox.unsent.is_empty() || std::mem::replace(&mut outbox.is_sending_unsent, true) {
+        if outbox.unsent.is_empty() || outbox.is_sending_unsent {
             return;
         }
+        outbox.is_sending_unsent = true;
         self.spawn(|tier| async move {
             while let Some(id) = tier.next_batch() {
                 if tier.deliver(id, oneshot::channel().0).await.is_err() {
@@ -153,9 +158,14 @@ impl RedisTier {
     }
 
     fn next_batch(&self) -> Option<u64> {
-        let (mut outbox, id) = (self.outbox.lock(), fastrand::u64(..));
+        let mut outbox = self.outbox.lock();
         let batch: Vec<Purge> =
             outbox.unsent.extract_if(|_, _| true).take(BATCH).map(|(_, purge)| purge).collect();
-        (!batch.is_empty()).then(|| outbox.sending.insert(id, batch)).map(|_| id)
+        if batch.is_empty() {
+            return None;
+        }
+        let id = fastrand::u64(..);
+        outbox.sending.insert(id, batch);
+        Some(id)
     }
 }

@@ -1,4 +1,7 @@
 //! The purge log: a Redis stream whose entries are numbered without gaps, so that a reader can tell what it missed.
+//!
+//! A [`PurgeRecord`] is one entry of the stream, at a [`LogPosition`]. [`PurgeLog`] is how far this instance has read,
+//! with the recent records, against which it checks the entries that it loads from Redis.
 
 use std::collections::VecDeque;
 use std::fmt;
@@ -88,7 +91,7 @@ impl From<&StreamEntry> for PurgeRecord {
 #[derive(Default)]
 pub struct PurgeLog {
     pub state: Mutex<LogState>,
-    /// Notices are applied by one task at a time, in order.
+    /// Records are applied by one task at a time, in order.
     pub turn: tokio::sync::Mutex<()>,
 }
 
@@ -180,11 +183,13 @@ impl RedisTier {
         Ok(())
     }
 
-    /// Our own were carried out before they were sent.
+    /// Carries out other instances' purges. Our own were carried out before they were sent.
     pub(super) async fn apply_purges(&self, notices: &[PurgeRecord]) {
         let foreign = notices.iter().filter(|notice| !self.outbox.lock().is_own(notice.id));
         let purges: Vec<Purge> = foreign.flat_map(|notice| notice.purges.iter().cloned()).collect();
-        if let Some(store) = self.store.upgrade().filter(|_| !purges.is_empty()) {
+        if !purges.is_empty()
+            && let Some(store) = self.store.upgrade()
+        {
             store.purge_here(&purges).await;
         }
     }

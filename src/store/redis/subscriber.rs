@@ -1,4 +1,7 @@
-//! Keeping contact: connect, work out what was missed, follow the log, and start again when the connections breaks.
+//! The task that keeps this instance in contact with Redis.
+//!
+//! It connects, catches up with the purges that it missed, and then follows the purge log and the signals that wake
+//! waiters and announce pauses. When a connection breaks, it starts again.
 
 use std::convert::Infallible;
 use std::sync::atomic::Ordering::Relaxed;
@@ -45,7 +48,7 @@ impl RedisTier {
                         first_try = None;
                         tokio::select! {
                             _ = self.listen(&connections, waiting, last_signal) => {}
-                            _ = self.beat(&connections, &mut connector) => {}
+                            _ = self.heartbeat(&connections, &mut connector) => {}
                         }
                     }
                     let _ = connections.broken.set(());
@@ -103,7 +106,7 @@ impl RedisTier {
         Ok(hello.last_signal)
     }
 
-    /// Reads the last notices. A new instance needs them to judge entries by, and after a failover they may
+    /// Reads the last records. A new instance needs them to judge entries by, and after a failover they may
     /// differ from those that it knows. `started` is by Redis's clock.
     async fn read_log_tail(&self, connections: &Connections, started: u64) -> RedisOutcome<()> {
         let _turn = self.log.turn.lock().await;
@@ -186,8 +189,12 @@ impl RedisTier {
                 }
                 for signal in &page {
                     last_signal = signal.0;
-                    field(signal, "wake").into_iter().for_each(|waiters| self.leases.wake(waiters));
-                    field(signal, "pause").into_iter().for_each(|pause| self.note_pause(pause));
+                    if let Some(group) = field(signal, "wake") {
+                        self.leases.wake(group);
+                    }
+                    if let Some(pause) = field(signal, "pause") {
+                        self.note_pause(pause);
+                    }
                 }
             }
             self.log.state.lock().heard = Some(asked);
@@ -196,7 +203,7 @@ impl RedisTier {
     }
 
     /// Notices a log that has gone, which wakes no reader, and a master that has moved.
-    async fn beat(
+    async fn heartbeat(
         &self,
         connections: &Connections,
         connector: &mut RedisConnector,
@@ -215,8 +222,13 @@ impl RedisTier {
             if last.epoch != own.epoch || last < own {
                 break;
             }
-            if beat % 5 == 4 && std::mem::replace(&mut errors, self.client.errors.load(Relaxed)) == errors {
-                self.client.recover();
+            // Five heartbeats without an error count as a recovery.
+            if beat % 5 == 4 {
+                let latest = self.client.errors.load(Relaxed);
+                if latest == errors {
+                    self.client.recover();
+                }
+                errors = latest;
             }
         }
         Err(Unavailable)

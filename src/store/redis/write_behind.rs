@@ -1,4 +1,6 @@
-//! What goes to Redis behind the response. The jobs of one key keep their order.
+//! Writes to Redis that no client waits for.
+//!
+//! Each [`RedisJob`] goes to the one of the bounded [`Queues`] that its key selects, so a key's jobs keep their order.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
@@ -36,7 +38,8 @@ pub struct Queues(Vec<Sender<RedisJob>>);
 impl Queues {
     pub fn new(runtime: &Handle, tier: &Weak<RedisTier>) -> Self {
         let queue = |_| {
-            let ((queue, mut jobs), tier) = (mpsc::channel(QUEUE_LENGTH), tier.clone());
+            let (queue, mut jobs) = mpsc::channel(QUEUE_LENGTH);
+            let tier = tier.clone();
             runtime.spawn(async move {
                 while let Some((job, tier)) = jobs.recv().await.zip(tier.upgrade()) {
                     tier.work(job).await;
@@ -54,7 +57,9 @@ impl Queues {
 
 impl RedisTier {
     pub(super) fn enqueue(&self, id: EntryId, job: RedisJob) {
-        self.counts.dropped.fetch_add((!self.offer(id.key, job)).into(), Relaxed);
+        if !self.offer(id.key, job) {
+            self.counts.dropped.fetch_add(1, Relaxed);
+        }
     }
 
     /// Whether the job was taken.
@@ -71,6 +76,8 @@ impl RedisTier {
             RedisJob::Release { held, has_finished } => self.release(held, has_finished).await,
             RedisJob::Flush(done) => return drop(done),
         };
-        self.counts.dropped.fetch_add(done.is_err().into(), Relaxed);
+        if done.is_err() {
+            self.counts.dropped.fetch_add(1, Relaxed);
+        }
     }
 }
