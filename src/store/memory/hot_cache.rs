@@ -1,7 +1,7 @@
 //! Each thread's own copies of the entries that it serves over and over.
 //!
-//! A hit through the table counts references that every worker shares, and builds its headers. A hit here counts
-//! on this thread's alone. Whatever changes a slot of the table takes that slot's copies away first.
+//! A hit through moka counts references that every worker shares, and builds its headers. A hit here counts
+//! on this thread's alone. Whatever changes a key's variants takes their copies away first.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -36,11 +36,13 @@ pub struct HotEntry {
     pub body: Bytes,
     /// When that `Age` is out of date.
     until: Timestamp,
-    /// How many KiB had been stored when moka last learnt that this one is in use.
+    /// How many entries had been inserted when moka last learnt that this one is in use.
     pub reported_at: u32,
 }
 
+/// What the hot cache has for a key.
 pub enum Found<T> {
+    /// What was read from the copy.
     Copy(T),
     /// The key should have a copy.
     Due,
@@ -67,17 +69,20 @@ impl HotCache {
         let (StoredBody::Contiguous(body), Some(slot)) = (&entry.content, self.own_slot(&entry.key)) else {
             return false;
         };
-        let is_light = entry.headers.weight() <= MAX_HEADERS_WEIGHT;
-        if is_light {
-            let mut headers = entry.with_age(entry.headers.to_map(), now);
-            headers.append(CACHE_STATUS, HeaderValue::from_static(""));
-            let until = entry.timing.age_zero + Duration::from_secs(entry.age(now).as_secs() + 1);
-            let (entry, body) = (Arc::clone(entry), Bytes::from_owner(body.clone()));
-            slot.lock().copy = Some(Box::new(HotEntry { entry, headers, body, until, reported_at }));
+        if entry.headers.weight() > MAX_HEADERS_WEIGHT {
+            return false;
         }
-        is_light
+        let mut headers = entry.with_age(entry.headers.to_map(), now);
+        headers.append(CACHE_STATUS, HeaderValue::from_static(""));
+        let until = entry.timing.age_zero + Duration::from_secs(entry.age(now).as_secs() + 1);
+        // A new owner gives the body a reference count that only this thread touches.
+        let body = Bytes::from_owner(body.clone());
+        slot.lock().copy =
+            Some(Box::new(HotEntry { entry: Arc::clone(entry), headers, body, until, reported_at }));
+        true
     }
 
+    /// Drops every thread's copy of a key.
     pub fn forget(&self, key: &CacheKey) {
         for slot in self.0.iter().filter_map(|slots| slot(slots, key)) {
             let mut slot = slot.lock();

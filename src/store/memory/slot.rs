@@ -1,0 +1,81 @@
+//! What moka stores under a key: a [`Slot`] with the key's variants, and its weight.
+//!
+//! moka frees a removed value late, when no thread can still be reading it. An entry must give its bytes back to the
+//! budget at once, so a slot is changed and emptied in place, under its own lock.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use parking_lot::RwLock;
+use smallvec::SmallVec;
+
+use crate::model::{Entry, NoCacheReason};
+
+/// Past this, a new variant pushes out the oldest.
+const MAX_VARIANTS: usize = 128;
+
+/// The variants of one key, newest first.
+pub type Variants = SmallVec<[Arc<Entry>; 1]>;
+
+#[derive(Default)]
+pub struct Slot {
+    pub variants: RwLock<Variants>,
+    /// Some thread may have a hot copy of its entry.
+    pub has_copies: AtomicBool,
+}
+
+/// moka weighs a value only when it is inserted, so a slot is inserted again after each change.
+#[derive(Clone)]
+pub struct WeighedSlot {
+    pub slot: Arc<Slot>,
+    pub weight: u32,
+}
+
+/// The variants that left a slot when another came in.
+#[derive(Default)]
+pub struct Displaced {
+    /// These are obsolete, in every tier.
+    pub replaced: Vec<Arc<Entry>>,
+    /// These only did not fit, and may stay in the lower tiers.
+    pub evicted: Vec<Arc<Entry>>,
+}
+
+pub fn weight(variants: &[Arc<Entry>]) -> u64 {
+    variants.iter().map(|entry| entry.weight()).sum()
+}
+
+/// Adds `entry` in place of its older version and of those that it `supersedes`, and keeps the variants within
+/// `max_weight`. An error never replaces a good response that is still kept, nor an older response a newer one.
+pub fn add_variant(
+    variants: &mut Variants,
+    entry: &Arc<Entry>,
+    supersedes: impl Fn(&Entry) -> bool,
+    max_weight: u64,
+) -> Result<Displaced, NoCacheReason> {
+    let is_replaced = |old: &Entry| old.id() == entry.id() || supersedes(old);
+    for old in variants.iter().filter(|old| is_replaced(old)) {
+        let is_usable = !old.freshness.is_error && entry.timing.response_time < old.freshness.discard_at;
+        if entry.freshness.is_error && is_usable {
+            return Err(NoCacheReason::Error);
+        }
+        if old.version() > entry.version() {
+            return Err(NoCacheReason::Superseded);
+        }
+    }
+
+    let mut displaced = Displaced::default();
+    let mut weight = entry.weight();
+    for old in std::mem::take(variants) {
+        if is_replaced(&old) || variants.len() + 1 >= MAX_VARIANTS {
+            displaced.replaced.push(old);
+        } else if weight + old.weight() > max_weight {
+            displaced.evicted.push(old);
+        } else {
+            weight += old.weight();
+            variants.push(old);
+        }
+    }
+    let newer = variants.partition_point(|old| old.version() > entry.version());
+    variants.insert(newer, Arc::clone(entry));
+    Ok(displaced)
+}
