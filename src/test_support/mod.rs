@@ -1,5 +1,9 @@
-//! Seams for this crate's own tests. Nothing here is stable.
+//! Support for this crate's own tests. Nothing here is stable.
+//!
+//! [`start_with_clock`] runs a proxy on a [`ManualClock`], which a test advances. `parsers` holds property tests.
 
+#[cfg(test)]
+mod layering;
 pub mod parsers;
 
 use std::sync::Arc;
@@ -45,7 +49,8 @@ impl Clock for ManualClock {
     }
 
     fn never_before(&self, moment: Timestamp) {
-        let (needed, mut lead) = (moment.since(self.wall()), self.lead.lock());
+        let needed = moment.since(self.wall());
+        let mut lead = self.lead.lock();
         *lead = needed.max(*lead);
     }
 
