@@ -66,11 +66,14 @@ pub enum StaleUse {
 
 impl Freshness {
     pub fn state(&self, now: Timestamp) -> FreshnessState {
-        match () {
-            () if now < self.fresh_until => FreshnessState::Fresh,
-            () if now < self.swr_until => FreshnessState::Stale,
-            () if now < self.sie_until => FreshnessState::StaleIfError,
-            () => FreshnessState::Expired,
+        if now < self.fresh_until {
+            FreshnessState::Fresh
+        } else if now < self.swr_until {
+            FreshnessState::Stale
+        } else if now < self.sie_until {
+            FreshnessState::StaleIfError
+        } else {
+            FreshnessState::Expired
         }
     }
 

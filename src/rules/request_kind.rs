@@ -22,10 +22,12 @@ pub fn classify(policy: &Policy, method: &Method) -> RequestKind {
         "POST" => policy.post_is_read,
         _ => false,
     };
-    match () {
-        () if policy.writes || !may_read => RequestKind::Write,
-        () if policy.graphql => RequestKind::Document,
-        () => RequestKind::Read,
+    if policy.writes || !may_read {
+        RequestKind::Write
+    } else if policy.graphql {
+        RequestKind::Document
+    } else {
+        RequestKind::Read
     }
 }
 

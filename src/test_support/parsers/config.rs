@@ -13,7 +13,8 @@ const TABLE_KEYS: &[&str] =
     &["path", "item", "param", "next", "limit", "min", "max", "json", "exists", "ttl"];
 
 pub fn config(choices: &mut Choices<'_>) {
-    let (keys, words): (Vec<_>, Vec<_>) = (KEYS.split(' ').collect(), OF_VALUES.split('|').collect());
+    let keys: Vec<_> = KEYS.split(' ').collect();
+    let words: Vec<_> = OF_VALUES.split('|').collect();
     let text = |choices: &mut Choices<'_>| {
         let text = choices.text(4, &words);
         format!("'{}'", text.replace(|letter: char| letter.is_control() || letter == '\'', ""))

@@ -97,7 +97,8 @@ pub fn vary(choices: &mut Choices<'_>) {
         }
         (values, header_map(&lines.iter().map(|(name, line)| (*name, line.as_bytes())).collect::<Vec<_>>()))
     };
-    let ((our_values, ours), (their_values, theirs)) = (request(), request());
+    let (our_values, ours) = request();
+    let (their_values, theirs) = request();
     let is_same =
         variant(&ours, b"x-a, x-b") == variant(&theirs, choices.any_case("x-b,x-a, x-b").as_bytes());
     assert_eq!(is_same, our_values == their_values, "{ours:?} and {theirs:?}");
