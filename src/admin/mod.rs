@@ -1,9 +1,14 @@
-//! The admin listener's routes. They run on a thread of their own, so none of them delays a hit.
+//! The admin listener: health checks, Prometheus metrics, the JSON API and the dashboard.
+//!
+//! [`Admin`] routes each request. It reads the cache directly, and reaches the rest of the running proxy through
+//! [`Control`], which `app` implements. The API replies with the structs of [`schema`], which the commands in `cli`
+//! read. All of this runs on a thread of its own, so it never delays a hit.
 
 mod api;
 mod dashboard;
 mod metrics;
 mod reply;
+pub mod schema;
 mod tiers;
 
 use std::net::SocketAddr;
@@ -14,11 +19,11 @@ use bytes::Bytes;
 use http::request::Parts;
 use http::{Method, Request, Response, StatusCode, Uri};
 use hyper::body::Incoming;
-use serde_json::json;
 
 use self::api::auth;
 use self::api::params::Params;
 use self::reply::{ApiError, ApiResult};
+use self::schema::ReloadReply;
 use crate::cache::Cache;
 use crate::config::Config;
 use crate::model::{BoxBody, Purge};
@@ -26,13 +31,14 @@ use crate::proxy::Probe;
 
 /// What the admin routes need of the running proxy.
 pub trait Control: Send + Sync {
-    /// The one in force.
+    /// The config that is in force.
     fn config(&self) -> Arc<Config>;
     fn is_ready(&self) -> bool;
-    /// Gives the keys that have changed but need a restart.
+    /// Reads the config again, and returns the keys that changed but need a restart.
     fn reload(&self) -> Result<Vec<&'static str>, String>;
+    /// Routes and classifies a request without sending it.
     fn probe(&self, request: Request<Bytes>) -> Result<Probe, String>;
-    /// What it takes to end the entries of a client's URL.
+    /// The purges that remove every entry of a client's URL.
     fn purges_of(&self, uri: &Uri) -> Vec<Purge>;
 }
 
@@ -97,6 +103,10 @@ impl Admin {
         params.allow(&[])?;
         let needs_restart = self.control.reload().map_err(ApiError::bad_request)?;
         let warnings = self.control.config().warnings();
-        Ok(reply::json(&json!({ "reloaded": true, "needs_restart": needs_restart, "warnings": warnings })))
+        Ok(reply::json(&ReloadReply {
+            reloaded: true,
+            needs_restart: needs_restart.into_iter().map(String::from).collect(),
+            warnings,
+        }))
     }
 }

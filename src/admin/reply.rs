@@ -3,12 +3,14 @@
 use bytes::Bytes;
 use http::header::{self, HeaderName};
 use http::{HeaderValue, Method, Response, StatusCode};
-use serde_json::{Value, json};
+use serde::Serialize;
 
+use super::schema::ErrorReply;
 use crate::model::{BoxBody, Timestamp, whole};
 
 pub type ApiResult = Result<Response<Bytes>, ApiError>;
 
+/// An error response: a status, and a sentence that names the cause.
 pub struct ApiError {
     status: StatusCode,
     cause: String,
@@ -34,11 +36,11 @@ impl ApiError {
     }
 
     pub fn into_response(self) -> Response<Bytes> {
-        let mut response = json(&json!({ "error": self.cause }));
+        let mut response = json(&ErrorReply { error: self.cause });
         *response.status_mut() = self.status;
-        response
-            .headers_mut()
-            .extend(self.header.map(|(name, value)| (name, HeaderValue::from_static(value))));
+        if let Some((name, value)) = self.header {
+            response.headers_mut().insert(name, HeaderValue::from_static(value));
+        }
         response
     }
 }
@@ -49,8 +51,11 @@ pub fn typed(content_type: &'static str, body: impl Into<Bytes>) -> Response<Byt
     response
 }
 
-pub fn json(value: &Value) -> Response<Bytes> {
-    typed("application/json", format!("{value}\n"))
+pub fn json(body: &impl Serialize) -> Response<Bytes> {
+    match serde_json::to_string(body) {
+        Ok(json) => typed("application/json", json + "\n"),
+        Err(_) => text(StatusCode::INTERNAL_SERVER_ERROR, "the reply could not be written as JSON\n"),
+    }
 }
 
 pub fn text(status: StatusCode, text: &'static str) -> Response<Bytes> {

@@ -1,30 +1,34 @@
-//! The tiers under memory, in the stats and in the metrics.
-
-use serde_json::{Value, json};
+//! Reports the disk and Redis tiers in `/api/stats` and `/metrics`.
 
 use super::metrics::exposition::MetricsPage;
+use super::schema::{Quantity, TierFigure, TierReport};
 use crate::store::{Metric, TierStats};
 
-pub fn describe(report: &TierStats) -> Value {
-    let figure = |figure: &Metric| {
-        let unit =
-            ["bytes", "seconds"].into_iter().find(|unit| figure.metric.contains(unit)).unwrap_or("count");
-        let name =
-            figure.metric.trim_start_matches(report.name).trim_start_matches('_').trim_end_matches("_total");
-        let value = if unit == "seconds" { json!(figure.value) } else { json!(figure.value as u64) };
-        json!({ "name": name, "label": figure.label, "unit": unit, "value": value })
-    };
-    let mean = report.latency.as_ref().map(|(metric, times)| Metric {
+pub fn describe(stats: &TierStats) -> TierReport {
+    let mean = stats.latency.as_ref().map(|(metric, times)| Metric {
         metric,
         label: "Mean time a command",
         value: times.micros as f64 / 1e6 / times.count().max(1) as f64,
     });
-    json!({
-        "name": report.name,
-        "healthy": report.problem.is_none(),
-        "problem": report.problem,
-        "figures": report.figures.iter().chain(&mean).map(figure).collect::<Vec<_>>(),
-    })
+    TierReport {
+        name: stats.name.into(),
+        healthy: stats.problem.is_none(),
+        problem: stats.problem.clone(),
+        figures: stats.figures.iter().chain(&mean).map(|metric| figure(stats.name, metric)).collect(),
+    }
+}
+
+/// The figure's name and unit both come from the metric's name.
+fn figure(tier: &str, metric: &Metric) -> TierFigure {
+    let quantity = if metric.metric.contains("bytes") {
+        Quantity::Bytes(metric.value as u64)
+    } else if metric.metric.contains("seconds") {
+        Quantity::Seconds(metric.value)
+    } else {
+        Quantity::Count(metric.value as u64)
+    };
+    let name = metric.metric.trim_start_matches(tier).trim_start_matches('_').trim_end_matches("_total");
+    TierFigure { name: name.into(), label: metric.label.into(), quantity }
 }
 
 pub fn write(page: &mut MetricsPage, reports: &[TierStats]) {

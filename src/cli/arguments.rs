@@ -105,7 +105,8 @@ pub fn load_for(mode: Mode, matches: &ArgMatches) -> Result<(Config, Vec<String>
         assignments.push(assignment(pair)?);
     }
     let file = flags::CONFIG.value(matches).map(|(path, _)| path.into());
-    let (targets, environment) = (targets(matches)?, container::environment()?);
+    let targets = targets(matches)?;
+    let environment = container::environment()?;
     let inputs = Inputs { file, targets, assignments, mode, environment, ..Inputs::default() };
     let text = inputs.read_file()?;
     let warnings = variables::warnings(&text);

@@ -11,7 +11,8 @@ use crate::config::{Environment, FlagValue};
 use crate::policy::Source;
 
 pub fn environment() -> Result<Environment, Exit> {
-    let (name, source) = (variables::CONTAINER, Source::Variable(variables::CONTAINER.into()));
+    let name = variables::CONTAINER;
+    let source = Source::Variable(variables::CONTAINER.into());
     let is_container = variables::get(name).map(|text| FlagValue::new("container", &text, &source).boolean());
     Ok(Environment::find(is_container.transpose()?.unwrap_or(false)))
 }

@@ -1,9 +1,9 @@
-//! Arguments in, exit code out.
+//! The command line: arguments in, exit code out.
+//!
+//! [`run_command_line`] parses the arguments and calls the module of the chosen command. `arguments`, `flags` and
+//! `variables` turn flags and environment variables into a config. A command that fails returns an [`Exit`], which
+//! holds the message and decides the exit code.
 
-#[expect(
-    clippy::indexing_slicing,
-    reason = "a JSON value gives null for what it lacks, and only our own are written to"
-)]
 mod admin;
 mod arguments;
 mod check;

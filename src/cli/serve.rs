@@ -47,7 +47,8 @@ fn serve(config: Config, options: StartOptions, announce: impl FnOnce(&Listening
     signals::survive_file_size_limit(&runtime)?;
     let mut signals = StopSignals::catch(&runtime)?;
     let mut hangups = signals::hangups(&runtime)?;
-    let (listen, upstreams) = (config.listen.to_string(), config.upstreams.clone());
+    let listen = config.listen.to_string();
+    let upstreams = config.upstreams.clone();
     let admin_socket = config.admin.listen.as_ref().filter(|it| matches!(it, Address::Unix(_)));
     let admin_socket = admin_socket.map(Address::to_string);
     let scheme = if config.tls.is_some() { "https" } else { "http" };

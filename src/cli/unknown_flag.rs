@@ -35,7 +35,10 @@ fn hint(name: &str, command: &Command, root: &Command) -> Option<String> {
     let key = settable_keys().find(|key| key.replace(['.', '_'], "-") == name.replace(['.', '_'], "-"));
     let flag = nearest(name, flags(command));
     let is_respelt = flag.is_some_and(|flag| flag == name.replace('_', "-"));
-    if let Some(key) = key.filter(|_| takes(command, "set") && !is_respelt) {
+    if let Some(key) = key
+        && takes(command, "set")
+        && !is_respelt
+    {
         return Some(format!("that is a config key: --set {key}=VALUE"));
     }
     let owner = root.get_subcommands().find(|other| takes(other, name));

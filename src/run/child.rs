@@ -148,7 +148,9 @@ pub fn run(
         status
     });
 
-    let (mut buffer, mut write_error, mut deadline) = (vec![0; CHUNK_SIZE], None, None::<Instant>);
+    let mut buffer = vec![0; CHUNK_SIZE];
+    let mut write_error = None;
+    let mut deadline: Option<Instant> = None;
     while !open.is_empty() {
         let fds = open.iter().map(|(_, pipe)| pipe.as_fd()).chain(deadline.is_none().then(|| end.as_fd()));
         let left = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));

@@ -17,13 +17,15 @@ pub fn trim(records: &Path, max_size: u64) {
     let mut files: Vec<_> = files(records).into_iter().flatten().filter_map(measure).collect();
     files.retain(|(_, _, path)| !is_being_written(path));
     files.sort_unstable();
-    let (mut size, mut count) = (files.iter().map(|(_, size, _)| size).sum::<u64>(), files.len());
+    let mut size = files.iter().map(|(_, size, _)| size).sum::<u64>();
+    let mut count = files.len();
     for (_, length, path) in files {
         if size <= max_size && count <= MAX_FILES {
             break;
         }
         drop(fs::remove_file(path));
-        (size, count) = (size - length, count - 1);
+        size -= length;
+        count -= 1;
     }
 }
 

@@ -57,10 +57,13 @@ pub fn run(
     lock: Option<RunLock>,
     fallback: Option<StoredRun>,
 ) -> Termination {
-    let lock =
-        lock.or_else(|| matches!(input, StdinSource::Open { .. }).then(|| cache_dir.private_lock())?);
+    let lock = match (lock, &input) {
+        (None, StdinSource::Open { .. }) => cache_dir.private_lock(),
+        (lock, _) => lock,
+    };
     let Some(lock) = &lock else { return child::run_without_cache(invocation, input) };
-    let (key, writes) = (input.key(cache_dir), &AtomicU64::new(0));
+    let key = input.key(cache_dir);
+    let writes = &AtomicU64::new(0);
     let mut tee = Tee { writer: Some(RecordWriter::new(invocation, lock)), fallback, writes };
     let outcome = std::thread::scope(|scope| {
         let (_running, ended) = mpsc::channel();
@@ -79,7 +82,8 @@ pub fn run(
     };
 
     if let (Some(writer), Some(status)) = (&mut tee.writer, finished.status_if_complete())
-        && let Some(key) = final_key(cache_dir, key, &finished).filter(|_| input.is_unchanged())
+        && let Some(key) = final_key(cache_dir, key, &finished)
+        && input.is_unchanged()
     {
         // A failure is sealed too, for those who waited.
         match writer.finish(key, status) {

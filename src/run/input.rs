@@ -58,7 +58,8 @@ pub fn key(cache_dir: &CacheDir, digest: Option<Hash>) -> CacheKey {
 /// Leaves the file's position alone.
 #[expect(clippy::indexing_slicing, reason = "a read gives no more than its buffer holds")]
 pub fn digest_file(file: &File, mut offset: u64, mut copy: impl Write) -> io::Result<Hash> {
-    let (mut hasher, mut buffer) = (Hasher::new(), vec![0; CHUNK_SIZE]);
+    let mut hasher = Hasher::new();
+    let mut buffer = vec![0; CHUNK_SIZE];
     loop {
         let length = file.read_at(&mut buffer, offset)?;
         if length == 0 {
@@ -92,7 +93,9 @@ impl StdinSource {
     }
 
     fn read_pipe(cache_dir: &CacheDir, pipe: &File, is_fifo: bool) -> Self {
-        let (pipe, since, mut bytes) = (pipe.as_fd(), Instant::now(), Vec::new());
+        let pipe = pipe.as_fd();
+        let since = Instant::now();
+        let mut bytes = Vec::new();
         let timeout = PIPE_TIMEOUT + cache_dir.input_delay().unwrap_or_default().saturating_mul(2);
         let is_readable_within = |limit| pipes::readable(&[pipe], Some(limit)) == [true];
         if !is_readable_within(if cache_dir.has(key(cache_dir, None)) { POLL_TIMEOUT } else { timeout }) {
@@ -101,8 +104,9 @@ impl StdinSource {
         if is_fifo && let Some(bytes) = pipes::peek_whole(pipe, PIPE_TIMEOUT / 5) {
             return Self::Piped { bytes, taken: false };
         }
-        // A trickle such as `tail -f` must reach the command too, so the patience is for all pauses together.
-        let (mut buffer, deadline) = (vec![0; CHUNK_SIZE], Instant::now() + timeout);
+        // A trickle such as `tail -f` must reach the command too, so one timeout covers all the pauses.
+        let mut buffer = vec![0; CHUNK_SIZE];
+        let deadline = Instant::now() + timeout;
         while bytes.len() <= MAX_PIPED
             && is_readable_within(deadline.saturating_duration_since(Instant::now()))
         {
@@ -152,12 +156,15 @@ impl StdinSource {
     pub fn feed(&mut self, command: &mut Option<ChildStdin>) -> Option<Arc<Mutex<Relayed>>> {
         match self {
             Self::Piped { bytes, taken: true } => {
-                let (bytes, mut command) = (std::mem::take(bytes), command.take()?);
+                let bytes = std::mem::take(bytes);
+                let mut command = command.take()?;
                 std::thread::spawn(move || command.write_all(&bytes));
                 None
             }
             Self::Open { bytes, since } => {
-                let (bytes, since, command) = (std::mem::take(bytes), *since, command.take()?);
+                let bytes = std::mem::take(bytes);
+                let since = *since;
+                let command = command.take()?;
                 let progress =
                     Arc::new(Mutex::new(if bytes.is_empty() { Relayed::Nothing } else { Relayed::Part }));
                 let shared = Arc::clone(&progress);
@@ -175,7 +182,9 @@ fn relay(
     mut command: ChildStdin,
     progress: &Mutex<Relayed>,
 ) -> io::Result<()> {
-    let (mut hasher, mut buffer, stdin) = (Hasher::new(), vec![0; CHUNK_SIZE], io::stdin());
+    let mut hasher = Hasher::new();
+    let mut buffer = vec![0; CHUNK_SIZE];
+    let stdin = io::stdin();
     hasher.update(&taken);
     command.write_all(&taken)?;
     drop(taken);

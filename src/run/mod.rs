@@ -1,4 +1,8 @@
-//! `staleway run`: a subprocess as the origin, under the proxy's rules and in its record format.
+//! `staleway run`: caches a command's output, with the proxy's freshness rules and record format.
+//!
+//! An [`Invocation`] is the command and its cache options. Together with the [`StdinSource`] it gives the cache key, under
+//! which the [`CacheDir`] may hold a [`StoredRun`] to replay. On a miss, one process takes the key's lock and runs the
+//! command while the others wait for its result. A stale hit starts a detached process to refresh the entry.
 //!
 //! Many short processes share one directory, so nothing here starts a runtime, and a hit starts no thread.
 
@@ -28,7 +32,7 @@ pub use self::refresh::{FLAG as REFRESH_FLAG, refresh};
 use self::stored::StoredRun;
 use crate::rules::freshness::reuse::Reuse;
 
-/// Answers from the cache, or runs the command. `force` leaves out the first.
+/// Answers from the cache, or runs the command. With `force` it always runs the command.
 pub fn run(invocation: &Invocation, force: bool) -> Termination {
     if invocation.is_inside_itself() {
         return child::run_without_cache(invocation, StdinSource::Unknown);
@@ -77,14 +81,14 @@ pub fn run(invocation: &Invocation, force: bool) -> Termination {
             Ok(LockWait::Acquired(lock)) if is_unchanged() => {
                 return foreground::run(invocation, &cache_dir, input, Some(lock), fallback);
             }
-            // Another call stored a result between our look and our claim.
+            // Another call stored a result between our lookup and our lock.
             Ok(LockWait::Acquired(_)) => {}
             Ok(LockWait::Finished(file)) => {
-                if let Some(theirs) = StoredRun::read(file, key).filter(|_| !force) {
-                    return fallback
-                        .filter(|_| !invocation.statuses.contains(theirs.status))
-                        .unwrap_or(theirs)
-                        .replay();
+                if !force && let Some(theirs) = StoredRun::read(file, key) {
+                    return match fallback {
+                        Some(fallback) if !invocation.statuses.contains(theirs.status) => fallback.replay(),
+                        _ => theirs.replay(),
+                    };
                 }
             }
             // Our key was wrong, and the holder may be further down our own pipeline.
@@ -115,7 +119,7 @@ pub fn purge(invocation: &Invocation) -> io::Result<()> {
     CacheDir::open(invocation)?.purge()
 }
 
-/// For a person only: a script gets the command's standard error and no more.
+/// Prints a remark, but only to a terminal: a script gets the command's standard error and no more.
 fn note(line: impl std::fmt::Display) {
     if io::stderr().is_terminal() {
         print_error(line);

@@ -1,7 +1,7 @@
 //! The refresh behind a stale answer: this program again, in a session of its own.
 //!
-//! It gets a copy of the input as standard input and the claim as standard output, so that the lock is never free in
-//! between. On standard error it says that it has let go of the caller.
+//! It gets a copy of the input as standard input and the lock file as standard output, so that the lock is never free in
+//! between. On standard error it reports that it has detached from the caller.
 
 use std::fs::File;
 use std::io::{self, Read, Seek, Write};

@@ -59,8 +59,12 @@ impl AccessLog {
 
     /// Follows a file that has been rotated. Opening a pipe again could wait for a reader.
     pub fn reopen(&self) -> io::Result<()> {
-        let file = self.file.as_deref().filter(|path| path.is_file() || !path.exists());
-        file.map_or(Ok(()), |path| append_to(path).map(|file| self.writer.switch_to(file)))
+        if let Some(path) = &self.file
+            && (path.is_file() || !path.exists())
+        {
+            self.writer.switch_to(append_to(path)?);
+        }
+        Ok(())
     }
 
     pub(super) fn write(&self, record: &AccessRecord<'_>) {

@@ -52,7 +52,9 @@ impl Timings {
 
     pub fn total(&self) -> Distribution {
         let mut total = Distribution::default();
-        self.0.iter().for_each(|histogram| total.add(histogram));
+        for histogram in &self.0 {
+            total.add(histogram);
+        }
         total
     }
 }
@@ -76,5 +78,7 @@ impl Distribution {
 }
 
 pub fn add_all(totals: &mut [u64], counters: &[Counter]) {
-    totals.iter_mut().zip(counters).for_each(|(total, counter)| *total += counter.get());
+    for (total, counter) in totals.iter_mut().zip(counters) {
+        *total += counter.get();
+    }
 }

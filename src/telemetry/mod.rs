@@ -1,4 +1,8 @@
-//! What the proxy tells of itself: counts, recent requests, and logs that never make a request wait.
+//! Metrics, recent requests and logs.
+//!
+//! [`Telemetry`] holds one [`UpstreamMetrics`] for each upstream, the [`Recent`] requests that the dashboard shows, and the
+//! [`AccessLog`]. Each request is described to the last two by an [`AccessRecord`]. Log lines go through a
+//! [`LogWriter`], which drops them rather than make a request wait.
 
 mod access;
 mod counts;

@@ -30,7 +30,8 @@ pub struct RecentRequest {
 impl Recent {
     pub(super) fn add(&self, record: &AccessRecord<'_>) {
         let Some(mut ring) = self.0.get_or_default().try_lock() else { return };
-        let oldest = (ring.len() == MAX_REQUESTS).then(|| ring.pop_front()).flatten();
+        let oldest = if ring.len() == MAX_REQUESTS { ring.pop_front() } else { None };
+        // Reusing its buffer saves an allocation on each request.
         let mut url = oldest.map(|request| request.url).unwrap_or_default();
         url.clear();
         url.push_str(record.mount);

@@ -140,7 +140,9 @@ impl UpstreamMetrics {
     pub fn refresh(&self, result: Refreshed, took: Option<Duration>) {
         let counts = self.threads.get_or_default();
         counts.refreshes[result as usize].add(1);
-        took.into_iter().for_each(|took| counts.refresh_latency.observe(took));
+        if let Some(took) = took {
+            counts.refresh_latency.observe(took);
+        }
     }
 
     #[expect(clippy::indexing_slicing, reason = "there is a place for each variant")]

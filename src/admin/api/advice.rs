@@ -34,35 +34,38 @@ pub fn on_reason(reason: NoCacheReason) -> Advice {
     let (cause, fix) = match reason {
         R::NoStore => (
             "the response or the request says no-store",
-            Some(("override_origin", "set override_origin = true and a ttl to overrule the response")),
+            Some((
+                "override_origin",
+                "set override_origin = true and a ttl to override the response's headers",
+            )),
         ),
         R::Private => (
             "the response is private",
             Some((
                 "sharing",
-                "it is kept only for a request with credentials, under sharing = \"per-caller\"",
+                "it is stored only for a request with credentials, under sharing = \"per-caller\"",
             )),
         ),
         R::Credentials => (
             "the response is not public and was fetched with credentials",
-            Some(("sharing", "set sharing = \"per-caller\" to keep a copy for each caller")),
+            Some(("sharing", "set sharing = \"per-caller\" to store a response for each caller")),
         ),
         R::SetCookie => (
             "the response sets a cookie",
             Some(("ignore_cookies", "add it to ignore_cookies if it does not identify anyone")),
         ),
         R::NoFreshness => (
-            "the response states no freshness, or none that is left",
+            "the response has no freshness lifetime, or was already stale when it arrived",
             Some(("ttl", "set a ttl, with override_origin = true if it says no-cache or max-age=0")),
         ),
-        R::Status => ("its status is stored only with freshness of its own, if at all", None),
+        R::Status => ("a response with that status is stored only with explicit freshness, or never", None),
         R::Error => (
             "the response counts as an error",
-            Some(("error_statuses", "error_statuses and error_when say which do")),
+            Some(("error_statuses", "error_statuses and error_when decide what counts as an error")),
         ),
-        R::Denied => ("the response meets denied_when", None),
-        R::Encoding => ("error_when cannot look into its Content-Encoding", None),
-        R::VaryStar => ("the response says Vary: *, which fits no request", None),
+        R::Denied => ("the response matches denied_when", None),
+        R::Encoding => ("error_when cannot decode its Content-Encoding", None),
+        R::VaryStar => ("the response says Vary: *, which matches no request", None),
         R::Stream => (
             "the response is a stream",
             Some(("cache_streams", "set cache_streams = true to store event streams that end")),
@@ -73,28 +76,30 @@ pub fn on_reason(reason: NoCacheReason) -> Advice {
             "responses in transit had used up the memory budget",
             Some(("store.memory", "raise store.memory")),
         ),
-        R::Purged => ("a purge or a write came while it was being fetched", None),
+        R::Purged => ("a purge or a write invalidated it while it was being fetched", None),
         R::Superseded => ("a later fetch was stored first", None),
-        R::Head => ("a HEAD fetches no body to store", None),
+        R::Head => ("a response to HEAD has no body to store", None),
         R::RequestBody => (
-            "the request has a body that is too large to key, or is a GET with a body",
+            "the request has a body that is too large for the cache key, or is a GET with a body",
             Some(("max_key_body", "raise max_key_body for a larger POST or QUERY")),
         ),
         R::MethodOverride => ("the request overrides its method in a header", None),
-        R::Precondition => ("the request has a condition that only the upstream can judge", None),
-        R::AmbiguousPath => ("the upstream may read the path as another route's", None),
-        R::Upgrade => ("the request asks for another protocol", None),
+        R::Precondition => ("the request has a precondition that only the upstream can evaluate", None),
+        R::AmbiguousPath => ("the upstream may resolve the path to a different route", None),
+        R::Upgrade => ("the request asks for a protocol upgrade", None),
     };
     Advice::new(cause, fix)
 }
 
 /// As [`on_reason`], where the status and the policy are known.
 pub fn on_response(status: u16, reason: NoCacheReason, policy: &Policy) -> Advice {
-    let (usual, answered) = (on_reason(reason), format!("the upstream answered {status}"));
+    let usual = on_reason(reason);
+    let answered = format!("the upstream answered {status}");
     match (status, reason) {
-        (404 | 410, NoCacheReason::NoFreshness) => {
-            Advice::new(format!("{answered} with no freshness"), Some(("negative_ttl", "set a negative_ttl")))
-        }
+        (404 | 410, NoCacheReason::NoFreshness) => Advice::new(
+            format!("{answered} with no freshness lifetime"),
+            Some(("negative_ttl", "set a negative_ttl")),
+        ),
         (200..300, NoCacheReason::Error) => Advice::new(
             format!("{answered} with an error in its body"),
             Some(("error_when", "error_when says what counts as one")),
@@ -112,9 +117,9 @@ pub fn on_response(status: u16, reason: NoCacheReason, policy: &Policy) -> Advic
 }
 
 pub fn on_header(name: &HeaderName, policies: &[&Policy]) -> Advice {
-    let cause = format!("the header {name} made it another caller's");
+    let cause = format!("the header {name} differs, so the cache key differs");
     if policies.iter().any(|policy| policy.credential_headers.contains(name.as_str())) {
-        let fix = "only if all callers may see the same, set sharing = \"everyone\"";
+        let fix = "set sharing = \"everyone\", but only if all callers may see the same response";
         Advice::new(cause, Some(("sharing", fix)))
     } else if policies.iter().any(|policy| policy.key_headers.contains(name)) {
         Advice::new(
@@ -124,7 +129,7 @@ pub fn on_header(name: &HeaderName, policies: &[&Policy]) -> Advice {
     } else {
         Advice::new(
             cause,
-            Some(("ignore_headers", "add it to ignore_headers if it does not tell callers apart")),
+            Some(("ignore_headers", "add it to ignore_headers if it does not identify the caller")),
         )
     }
 }

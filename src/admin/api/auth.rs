@@ -23,10 +23,12 @@ pub fn authorize(head: &Parts, peer: Option<SocketAddr>, token: Option<&Token>) 
         );
         return Err(error.with(header::WWW_AUTHENTICATE, "Bearer"));
     }
-    let cause = match () {
-        () if peer.is_some_and(|peer| !peer.ip().to_canonical().is_loopback()) => "a peer on loopback",
-        () if !is_addressed_locally(head) => "a local Host, and no foreign Origin",
-        () => return Ok(()),
+    let cause = if peer.is_some_and(|peer| !peer.ip().to_canonical().is_loopback()) {
+        "a peer on loopback"
+    } else if !is_addressed_locally(head) {
+        "a local Host, and no foreign Origin"
+    } else {
+        return Ok(());
     };
     let advice = "set `admin.token` or STALEWAY_ADMIN_TOKEN to use it from elsewhere";
     Err(ApiError::new(

@@ -1,12 +1,12 @@
 //! `/api/explain`: why a request would be a hit, or would not.
 
 use http::HeaderName;
-use serde_json::{Value, json};
 
 use super::advice::Advice;
 use super::params::Params;
 use super::{advice, entries, params};
 use crate::admin::reply::{ApiError, ApiResult};
+use crate::admin::schema::{EntryDetails, ExplainReply, KeyParts, PastFetch, PolicySetting, UpstreamInfo};
 use crate::admin::{Admin, Probe, reply};
 use crate::cache::{CacheRequest, Explanation, FillError, FillResult};
 use crate::http::paths;
@@ -51,44 +51,55 @@ impl Admin {
         let probe = self.control.probe(params.request(params::uri("url", url)?)?);
         let probe = probe.map_err(|cause| ApiError::bad_request(format!("`url`: {cause}")))?;
         let bypassed = why_bypassed(&probe);
-        let (is_read, request) = (probe.is_read, CacheRequest::from(probe.request));
-        let (explanation, now) = (self.cache.look_into(&request).await, self.cache.now());
-        let entry = explanation.entry.as_deref().filter(|_| bypassed.is_none());
-        let Diagnosis { summary, reason, setting, header } = bypassed
-            .or_else(|| Some(state_of(entry?, &request, now)))
-            .unwrap_or_else(|| why_missing(&request, &explanation));
+        let kind = if probe.is_read { "read" } else { "write" };
+        let request = CacheRequest::from(probe.request);
+        let explanation = self.cache.look_into(&request).await;
+        let now = self.cache.now();
+        let (diagnosis, entry) = match (bypassed, explanation.entry.as_deref()) {
+            (Some(diagnosis), _) => (diagnosis, None),
+            (None, Some(entry)) => (state_of(entry, &request, now), Some(describe(entry, now))),
+            (None, None) => (why_missing(&request, &explanation), None),
+        };
 
-        let (upstream, path) = (&request.backend.upstream, paths::normalise(query::split(&request.target).0));
-        let policy = request.policy.settings.iter();
-        let policy =
-            policy.map(|it| json!({ "key": it.key, "value": it.value, "source": it.source.to_string() }));
-        Ok(reply::json(&json!({
-            "url": request.resource.url,
-            "method": request.method.as_str(),
-            "kind": if is_read { "read" } else { "write" },
-            "summary": summary,
-            "reason": reason,
-            "setting": setting,
-            "header": header.as_ref().map(HeaderName::as_str),
-            "upstream": { "name": &*upstream.name, "url": upstream.shown("url"), "mount": upstream.shown("mount") },
-            "route": upstream.route_for(if path.is_empty() { "/" } else { &path }).map(|route| &route.shown),
-            "policy": policy.collect::<Vec<_>>(),
-            "key": key(&request),
-            "entry": entry.map(|entry| describe(entry, now)),
-            "other_entries": explanation.others.len(),
-            "last_miss_header": explanation.past.parted_by.as_ref().map(HeaderName::as_str),
-            "last_fetch": explanation.past.fetch.as_ref().map(fetch),
-            "last_refresh": explanation.past.refresh.as_ref().map(fetch),
-        })))
+        let upstream = &request.backend.upstream;
+        let path = paths::normalise(query::split(&request.target).0);
+        let route = upstream.route_for(if path.is_empty() { "/" } else { &path });
+        let policy = request.policy.settings.iter().map(|setting| PolicySetting {
+            key: setting.key.into(),
+            value: setting.value.clone(),
+            source: setting.source.to_string(),
+        });
+        Ok(reply::json(&ExplainReply {
+            url: request.resource.url.to_string(),
+            method: request.method.to_string(),
+            kind: kind.into(),
+            summary: diagnosis.summary,
+            reason: diagnosis.reason.map(String::from),
+            setting: diagnosis.setting.map(String::from),
+            header: diagnosis.header.as_ref().map(HeaderName::to_string),
+            upstream: UpstreamInfo {
+                name: upstream.name.to_string(),
+                url: upstream.shown("url").into(),
+                mount: upstream.shown("mount").into(),
+            },
+            route: route.map(|route| route.shown.clone()),
+            policy: policy.collect(),
+            key: key_parts(&request),
+            entry,
+            other_entries: explanation.others.len(),
+            last_miss_header: explanation.past.parted_by.as_ref().map(HeaderName::to_string),
+            last_fetch: explanation.past.fetch.as_ref().map(past_fetch),
+            last_refresh: explanation.past.refresh.as_ref().map(past_fetch),
+        }))
     }
 }
 
 fn why_bypassed(probe: &Probe) -> Option<Diagnosis> {
     let policy = &probe.request.policy;
     let may_be_read = probe.request.method == http::Method::POST && !policy.writes && !policy.graphql;
-    let add_method = Some(("methods", "add the method to methods if the call only reads"));
+    let add_method = ("methods", "add the method to methods if the call only reads");
     let (reason, advice) = match probe.bypass {
-        _ if !probe.is_read => ("write", Advice::new("it is a write", add_method.filter(|_| may_be_read))),
+        _ if !probe.is_read => ("write", Advice::new("it is a write", may_be_read.then_some(add_method))),
         None => return None,
         Some((ForwardReason::Request, _)) => {
             let fix = ("client_directives", "set client_directives = false to ignore that");
@@ -97,7 +108,7 @@ fn why_bypassed(probe: &Probe) -> Option<Diagnosis> {
         Some((_, Some(reason))) => (reason.name(), advice::on_reason(reason)),
         Some((ForwardReason::Method, None)) => {
             let can_be_listed = matches!(probe.request.method.as_str(), "GET" | "HEAD" | "POST" | "QUERY");
-            ("method", Advice::new("its method is not cached here", add_method.filter(|_| can_be_listed)))
+            ("method", Advice::new("its method is not cached here", can_be_listed.then_some(add_method)))
         }
         Some(_) => {
             ("bypass", Advice::new("caching is off for this route", Some(("cache", "set cache = true"))))
@@ -110,10 +121,6 @@ fn state_of(entry: &Entry, request: &CacheRequest, now: Timestamp) -> Diagnosis 
     let span =
         |seconds: i64| humantime::format_duration(std::time::Duration::from_secs(seconds.unsigned_abs()));
     let ttl = span(entry.ttl(now));
-    let must_wait = |cause: String| {
-        let fix = ("stale_while_revalidate", "set a longer stale_while_revalidate to serve it meanwhile");
-        Diagnosis::advised(WAITS, "expired", &Advice::new(cause, Some(fix)))
-    };
     match (reuse::decide(entry, &request.cache_control, now), entry.freshness.state(now)) {
         (Reuse::Fresh, _) if is_never(entry.freshness.fresh_until, now) => {
             Diagnosis::plain("A hit: fresh forever.")
@@ -124,14 +131,18 @@ fn state_of(entry: &Entry, request: &CacheRequest, now: Timestamp) -> Diagnosis 
         }
         (Reuse::Validate(_), FreshnessState::Fresh | FreshnessState::Stale) => {
             let fix = ("client_directives", "set client_directives = false to ignore that");
-            let advice = Advice::new("the request's Cache-Control asks for a newer copy", Some(fix));
+            let advice = Advice::new("the request's Cache-Control asks for a newer response", Some(fix));
             Diagnosis::advised(WAITS, "request", &advice)
         }
         (Reuse::Validate(_), _)
             if entry.freshness.stale_use == StaleUse::Never && !entry.freshness.is_error =>
         {
-            let fix = ("override_origin", "set override_origin = true and a ttl to overrule the response");
-            let cause = "it is stale, and the response forbids serving it so (no-cache or must-revalidate)";
+            let fix = (
+                "override_origin",
+                "set override_origin = true and a ttl to override the response's headers",
+            );
+            let cause =
+                "it is stale, and the response forbids serving it stale (no-cache or must-revalidate)";
             let advice = Advice::new(cause, Some(fix));
             Diagnosis::advised(WAITS, "must-revalidate", &advice)
         }
@@ -142,7 +153,17 @@ fn state_of(entry: &Entry, request: &CacheRequest, now: Timestamp) -> Diagnosis 
             let reason = NoCacheReason::NoFreshness;
             Diagnosis::advised(WAITS, reason.name(), &advice::on_reason(reason))
         }
-        (Reuse::Validate(_), _) => must_wait(format!("it has been stale for {ttl}")),
+        (Reuse::Validate(_), _) => {
+            let fix = (
+                "stale_while_revalidate",
+                "set a longer stale_while_revalidate to serve it during the refresh",
+            );
+            Diagnosis::advised(
+                WAITS,
+                "expired",
+                &Advice::new(format!("it has been stale for {ttl}"), Some(fix)),
+            )
+        }
     }
 }
 
@@ -152,80 +173,73 @@ fn why_missing(request: &CacheRequest, explanation: &Explanation) -> Diagnosis {
         .iter()
         .filter(|other| other.key == request.key)
         .find_map(|it| it.variant.as_deref());
-    let reason = match (&explanation.past.fetch, &explanation.parted_by, varies) {
-        (Some((_, Err(FillError::Failed(failure)))), None, None) => {
-            return Diagnosis::advised(
-                "Not stored",
-                "failed",
-                &Advice::new(format!("the fetch failed: {failure}"), None),
-            );
+    if let Some(header) = &explanation.parted_by {
+        let advice = advice::on_header(header, &[&request.policy]);
+        return Diagnosis {
+            header: Some(header.clone()),
+            ..Diagnosis::advised("A miss", "another-caller", &advice)
+        };
+    }
+    if let Some(variant) = varies {
+        let headers = names(&variant.names).join(", ");
+        let cause = format!("the stored responses vary on {headers}, and none matches this request");
+        return Diagnosis::advised("A miss", "vary-miss", &Advice::new(cause, None));
+    }
+    match &explanation.past.fetch {
+        Some((_, Err(FillError::Failed(failure)))) => {
+            let advice = Advice::new(format!("the fetch failed: {failure}"), None);
+            Diagnosis::advised("Not stored", "failed", &advice)
         }
-        (Some((_, Err(FillError::Refused(status, reason)))), None, None) => Some((status.as_u16(), *reason)),
-        (_, Some(header), _) => {
-            let advice = advice::on_header(header, &[&request.policy]);
-            return Diagnosis {
-                header: Some(header.clone()),
-                ..Diagnosis::advised("A miss", "another-caller", &advice)
-            };
+        Some((_, Err(FillError::Refused(status, reason)))) => {
+            let advice = advice::on_response(status.as_u16(), *reason, &request.policy);
+            Diagnosis::advised("Not stored", reason.name(), &advice)
         }
-        (_, None, Some(variant)) => {
-            let cause =
-                format!("the stored responses vary on {}, and none fits", names(&variant.names).join(", "));
-            return Diagnosis::advised("A miss", "vary-miss", &Advice::new(cause, None));
-        }
-        _ => None,
-    };
-    match reason {
-        Some((status, reason)) => Diagnosis::advised(
-            "Not stored",
-            reason.name(),
-            &advice::on_response(status, reason, &request.policy),
-        ),
-        None if !explanation.others.is_empty() => Diagnosis::plain(
+        _ if !explanation.others.is_empty() => Diagnosis::plain(
             "A miss: this URL is stored only for other credentials, another body, or an earlier config.",
         ),
-        None if explanation.past.fetch.is_some() => Diagnosis::plain(
-            "A miss: it was stored, and has since been purged, written to, evicted or outlived.",
+        Some(_) => Diagnosis::plain(
+            "A miss: it was stored, but then expired, or was purged, evicted or invalidated by a write.",
         ),
         None => Diagnosis::plain("A miss: nothing is stored, and no recent fetch of this URL is known."),
     }
 }
 
-fn names(names: &[HeaderName]) -> Vec<&str> {
-    names.iter().map(HeaderName::as_str).collect()
+fn names(names: &[HeaderName]) -> Vec<String> {
+    names.iter().map(HeaderName::to_string).collect()
 }
 
-/// Names only: any value may be a credential.
-fn key(request: &CacheRequest) -> Value {
+fn key_parts(request: &CacheRequest) -> KeyParts {
     let headers = request.headers.keys().filter(|name| cache_key::enters_key(&request.policy, name));
     let keyed = query::keyed(&request.policy, &request.target);
-    json!({
-        "sharing": request.policy.sharing.name(),
-        "target": query::shown(&request.policy, &keyed),
-        "headers": headers.map(HeaderName::as_str).collect::<Vec<_>>(),
-        "body": request_kind::carries_body(&request.method),
-    })
+    KeyParts {
+        sharing: request.policy.sharing.name().into(),
+        target: query::shown(&request.policy, &keyed).into(),
+        headers: headers.map(HeaderName::to_string).collect(),
+        body: request_kind::carries_body(&request.method),
+    }
 }
 
 fn is_never(deadline: Timestamp, now: Timestamp) -> bool {
     deadline.since(now) > FOREVER / 2
 }
 
-#[expect(clippy::indexing_slicing, reason = "it adds to a JSON object of our own")]
-fn describe(entry: &Entry, now: Timestamp) -> Value {
-    let (freshness, mut described) =
-        (&entry.freshness, entries::describe(&Summary::new(entry, "memory", now), now));
+fn describe(entry: &Entry, now: Timestamp) -> EntryDetails {
     let deadline = |moment| if is_never(moment, now) { "forever".into() } else { reply::time(moment) };
-    described["stored_at"] = reply::time(entry.timing.response_time).into();
-    described["fresh_until"] = deadline(freshness.fresh_until).into();
-    described["stale_while_revalidate_until"] = deadline(freshness.swr_until).into();
-    described["stale_if_error_until"] = deadline(freshness.sie_until).into();
-    described["kept_until"] = deadline(freshness.discard_at).into();
-    described["vary"] =
-        entry.variant.as_ref().map(|variant| names(&variant.names)).unwrap_or_default().into();
-    described
+    EntryDetails {
+        summary: entries::describe(Summary::new(entry, "memory", now), now),
+        stored_at: reply::time(entry.timing.response_time),
+        fresh_until: deadline(entry.freshness.fresh_until),
+        stale_while_revalidate_until: deadline(entry.freshness.swr_until),
+        stale_if_error_until: deadline(entry.freshness.sie_until),
+        kept_until: deadline(entry.freshness.discard_at),
+        vary: entry.variant.as_ref().map(|variant| names(&variant.names)).unwrap_or_default(),
+    }
 }
 
-fn fetch((at, filled): &(Timestamp, FillResult)) -> Value {
-    json!({ "at": reply::time(*at), "stored": filled.is_ok(), "error": filled.as_ref().err().map(FillError::to_string) })
+fn past_fetch((at, result): &(Timestamp, FillResult)) -> PastFetch {
+    PastFetch {
+        at: reply::time(*at),
+        stored: result.is_ok(),
+        error: result.as_ref().err().map(FillError::to_string),
+    }
 }

@@ -1,4 +1,6 @@
-//! The routes under `/api/`.
+//! The routes under `/api/`, each a method of `Admin`.
+//!
+//! `auth` decides who may call them, `params` reads a request's fields, and `advice` words the reasons for not caching.
 
 mod advice;
 pub(super) mod auth;
@@ -6,5 +8,5 @@ mod entries;
 mod explain;
 pub(super) mod params;
 mod purge;
-pub(super) mod stats;
+mod stats;
 mod warm;

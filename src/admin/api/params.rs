@@ -17,10 +17,10 @@ use crate::config::nearest;
 
 const MAX_BODY: usize = 2 << 20;
 const BODY_TIMEOUT: Duration = Duration::from_secs(20);
-/// What no client can send as it is.
+/// Characters that a client would have to percent-encode.
 const NEEDS_ENCODING: &AsciiSet = &CONTROLS.add(b' ').add(b'<').add(b'>').add(b'`');
 
-/// In the order given, repeats included.
+/// A request's fields in the order given, repeats included.
 pub struct Params(Vec<(String, Value)>);
 
 impl Params {
@@ -36,7 +36,7 @@ impl Params {
         let body = tokio::time::timeout(BODY_TIMEOUT, Limited::new(body, MAX_BODY).collect()).await;
         let body = body.map_err(|_| ApiError::new(StatusCode::REQUEST_TIMEOUT, "the body stalled"))?;
         let too_large =
-            |_| ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, "the body is over 2 MiB, or broke off");
+            |_| ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, "the body is over 2 MiB, or was truncated");
         let body = body.map_err(too_large)?.to_bytes();
         if body.trim_ascii().is_empty() {
             return Ok(Self(Vec::new()));

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use http::StatusCode;
-use serde_json::json;
 
 use super::params;
 use super::params::Params;
 use crate::admin::reply::{ApiError, ApiResult};
+use crate::admin::schema::PurgeReply;
 use crate::admin::{Admin, reply};
 use crate::config::nearest;
 use crate::model::{Purge, RedisTimeBudget, Scope, SoftPurge};
@@ -15,7 +15,6 @@ use crate::model::{Purge, RedisTimeBudget, Scope, SoftPurge};
 const SELECTORS: [&str; 5] = ["url", "prefix", "tag", "upstream", "all"];
 
 impl Admin {
-    #[expect(clippy::indexing_slicing, reason = "it adds to a JSON object of our own")]
     pub(in crate::admin) async fn purge(&self, params: Params) -> ApiResult {
         params.allow(&[&SELECTORS[..], &["soft"]].concat())?;
         let soft = params.flag("soft")?.unwrap_or(false);
@@ -26,15 +25,12 @@ impl Admin {
         let purged =
             tokio::spawn(async move { cache.store.purge(&purges, &RedisTimeBudget::unlimited()).await })
                 .await;
-        let purged =
-            purged.map_err(|_| ApiError::new(StatusCode::INTERNAL_SERVER_ERROR, "the purge broke off"))?;
+        let purged = purged
+            .map_err(|_| ApiError::new(StatusCode::INTERNAL_SERVER_ERROR, "the purge was interrupted"))?;
         let by = SELECTORS.into_iter().find(|name| matches!(params.get(name), Ok(Some(_))));
         tracing::info!(by, entries = purged.count, soft, "purged");
-        let mut outcome = json!({ "purged": purged.count });
-        if !purged.warnings.is_empty() {
-            outcome["warning"] = purged.warnings.join("; ").into();
-        }
-        Ok(reply::json(&outcome))
+        let warning = (!purged.warnings.is_empty()).then(|| purged.warnings.join("; "));
+        Ok(reply::json(&PurgeReply { purged: purged.count, warning }))
     }
 
     fn select(&self, params: &Params, soft_purge: Option<SoftPurge>) -> Result<Vec<Purge>, ApiError> {
@@ -56,8 +52,10 @@ impl Admin {
             }
         };
         if selector == "all" {
-            let all = params.flag("all")?.filter(|all| *all).map(|_| vec![purge(None, Scope::everything())]);
-            return all.ok_or_else(|| ApiError::bad_request("`all` can only be true"));
+            if params.flag("all")? != Some(true) {
+                return Err(ApiError::bad_request("`all` can only be true"));
+            }
+            return Ok(vec![purge(None, Scope::everything())]);
         }
         let text = params.text(selector)?.filter(|text| !text.trim().is_empty());
         let text = text.ok_or_else(|| ApiError::bad_request(format!("`{selector}` is empty")))?;

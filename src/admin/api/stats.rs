@@ -5,145 +5,161 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use http::Response;
-use serde_json::{Map, Value, json};
 
 use super::advice;
-use crate::admin::{Admin, reply};
+use crate::admin::schema::{
+    EntryCounts, LastError, Latencies, Latency, MemoryStats, ReasonCount, RecentReply, RefreshStats,
+    RequestCounts, RequestSummary, StatsReply, UpstreamStats,
+};
+use crate::admin::{Admin, reply, tiers};
 use crate::config::Config;
-use crate::model::{FreshnessState, NoCacheReason};
+use crate::model::NoCacheReason;
 use crate::policy::Upstream;
 use crate::store::UpstreamEntryStats;
-use crate::telemetry::{BOUNDS_MICROS, Distribution, Refreshed, Served, Totals, UpstreamMetrics};
+use crate::telemetry::{BOUNDS_MICROS, Distribution, Served, Totals, UpstreamMetrics};
 
 const MAX_REASONS: usize = 10;
 
 impl Admin {
     pub(in crate::admin) fn stats(&self) -> Response<Bytes> {
-        let (config, cache) = (self.control.config(), &self.cache);
-        let metrics: Vec<_> =
-            config.upstreams.iter().map(|it| cache.telemetry.upstream_metrics(&it.name)).collect();
+        let config = self.control.config();
+        let cache = &self.cache;
+        let metrics: Vec<_> = config
+            .upstreams
+            .iter()
+            .map(|upstream| cache.telemetry.upstream_metrics(&upstream.name))
+            .collect();
         let totals = Totals::sum(metrics.iter().map(|metrics| &**metrics));
-        let (census, memory, pool) =
-            (cache.store.census(cache.now()), cache.store.memory_use(), cache.pool_use());
-        let upstreams = config.upstreams.iter().zip(&metrics);
-        let upstreams = upstreams.map(|(it, metrics)| upstream(it, metrics, census.get(&it.name)));
-        let mut refresh = counts(Refreshed::ALL.iter().map(|it| it.name()), &totals.refreshes);
-        refresh.extend(counts(
-            ["running", "workers", "queued", "queue"],
-            &[pool.running, pool.limits.workers, pool.queued, pool.limits.queue].map(|count| count as u64),
-        ));
-        reply::json(&json!({
-            "version": env!("CARGO_PKG_VERSION"),
-            "uptime_seconds": self.started.elapsed().as_secs_f64(),
-            "ready": self.control.is_ready(),
-            "requests": requests(&totals),
-            "upstream_calls": totals.upstream_latency.count(),
-            "calls_saved": totals.calls_saved(),
-            "seconds_saved": totals.saved.as_secs_f64(),
-            "entries": entries(census.values()),
-            "memory": { "used": memory.used, "limit": memory.limit, "evictions": memory.evictions },
-            "refresh": refresh,
-            "latency": {
-                "bounds_seconds": BOUNDS_MICROS.map(|micros| micros as f64 / 1e6),
-                "client": latency(&totals.client_latency),
-                "upstream": latency(&totals.upstream_latency),
-                "refresh": latency(&totals.refresh_latency),
+        let census = cache.store.census(cache.now());
+        let memory = cache.store.memory_use();
+        let pool = cache.pool_use();
+        let mut upstreams = Vec::new();
+        for (upstream, metrics) in config.upstreams.iter().zip(&metrics) {
+            upstreams.push(upstream_stats(upstream, metrics, census.get(&upstream.name)));
+        }
+        // In the order of `Refreshed::ALL`.
+        let [done, failed, skipped, dropped] = totals.refreshes;
+        reply::json(&StatsReply {
+            version: env!("CARGO_PKG_VERSION").into(),
+            uptime_seconds: self.started.elapsed().as_secs_f64(),
+            ready: self.control.is_ready(),
+            requests: request_counts(&totals),
+            upstream_calls: totals.upstream_latency.count(),
+            calls_saved: totals.calls_saved(),
+            seconds_saved: totals.saved.as_secs_f64(),
+            entries: entry_counts(census.values()),
+            memory: MemoryStats { used: memory.used, limit: memory.limit, evictions: memory.evictions },
+            refresh: RefreshStats {
+                done,
+                failed,
+                skipped,
+                dropped,
+                running: pool.running,
+                workers: pool.limits.workers,
+                queued: pool.queued,
+                queue: pool.limits.queue,
             },
-            "upstreams": upstreams.collect::<Vec<_>>(),
-            "tiers": cache.store.reports().iter().map(crate::admin::tiers::describe).collect::<Vec<_>>(),
-            "reasons": self.reasons(&config, &totals),
-        }))
+            latency: Latencies {
+                bounds_seconds: BOUNDS_MICROS.map(|micros| micros as f64 / 1e6).into(),
+                client: latency(&totals.client_latency),
+                upstream: latency(&totals.upstream_latency),
+                refresh: latency(&totals.refresh_latency),
+            },
+            upstreams,
+            tiers: cache.store.reports().iter().map(tiers::describe).collect(),
+            reasons: self.reasons(&config, &totals),
+        })
     }
 
     /// The most frequent reasons for not caching.
-    fn reasons(&self, config: &Config, totals: &Totals) -> Vec<Value> {
+    fn reasons(&self, config: &Config, totals: &Totals) -> Vec<ReasonCount> {
         let mut reasons = Vec::new();
         for (reason, count) in NoCacheReason::ALL.iter().zip(totals.not_stored) {
-            reasons.push((count, reason.name(), None, advice::on_reason(*reason).sentence("Not stored")));
+            let advice = advice::on_reason(*reason).sentence("Not stored");
+            reasons.push(ReasonCount { reason: reason.name().into(), header: None, count, advice });
         }
         let mut by_header = BTreeMap::new();
         for upstream in &config.upstreams {
+            let policies: Vec<_> = upstream.policies().collect();
             for (header, count) in self.cache.telemetry.upstream_metrics(&upstream.name).key_miss_headers() {
-                let sentence =
-                    advice::on_header(&header, &upstream.policies().collect::<Vec<_>>()).sentence("A miss");
-                by_header.entry(header.to_string()).or_insert((0, sentence)).0 += count;
+                let reason = by_header.entry(header.to_string()).or_insert_with(|| ReasonCount {
+                    reason: "another-caller".into(),
+                    header: Some(header.to_string()),
+                    count: 0,
+                    advice: advice::on_header(&header, &policies).sentence("A miss"),
+                });
+                reason.count += count;
             }
         }
-        reasons.extend(
-            by_header.into_iter().map(|(name, (count, text))| (count, "another-caller", Some(name), text)),
-        );
-        reasons.sort_by_key(|(count, ..)| std::cmp::Reverse(*count));
-        let frequent = reasons.into_iter().filter(|(count, ..)| *count > 0).take(MAX_REASONS);
-        frequent
-            .map(|(count, reason, header, advice)| json!({ "reason": reason, "header": header, "count": count, "advice": advice }))
-            .collect()
+        reasons.extend(by_header.into_values());
+        reasons.retain(|reason| reason.count > 0);
+        reasons.sort_by_key(|reason| std::cmp::Reverse(reason.count));
+        reasons.truncate(MAX_REASONS);
+        reasons
     }
 
     pub(in crate::admin) fn recent(&self) -> Response<Bytes> {
         let now = Instant::now();
-        let requests = self.cache.telemetry.recent.list().into_iter().map(|seen| {
-            json!({
-                "id": seen.ended.saturating_duration_since(self.started).as_nanos().to_string(),
-                "seconds_ago": now.saturating_duration_since(seen.ended).as_secs_f64(),
-                "method": seen.method.as_str(),
-                "url": seen.url,
-                "status": seen.status.as_u16(),
-                "outcome": Served::from(seen.outcome).name(),
-                "reason": seen.outcome.not_stored().map(NoCacheReason::name),
-                "seconds": seen.took.as_secs_f64(),
-                "seconds_saved": seen.saved.as_secs_f64(),
-            })
+        let requests = self.cache.telemetry.recent.list().into_iter().map(|request| RequestSummary {
+            id: request.ended.saturating_duration_since(self.started).as_nanos().to_string(),
+            seconds_ago: now.saturating_duration_since(request.ended).as_secs_f64(),
+            method: request.method.to_string(),
+            url: request.url,
+            status: request.status.as_u16(),
+            outcome: Served::from(request.outcome).name().into(),
+            reason: request.outcome.not_stored().map(|reason| reason.name().into()),
+            seconds: request.took.as_secs_f64(),
+            seconds_saved: request.saved.as_secs_f64(),
         });
-        reply::json(&json!({ "requests": requests.collect::<Vec<_>>() }))
+        reply::json(&RecentReply { requests: requests.collect() })
     }
 }
 
-fn upstream(
+fn upstream_stats(
     upstream: &Upstream,
     metrics: &UpstreamMetrics,
     entry_stats: Option<&UpstreamEntryStats>,
-) -> Value {
+) -> UpstreamStats {
     let totals = Totals::sum([metrics]);
     let last_error =
-        metrics.last_failure().map(|(at, cause)| json!({ "at": reply::time(at), "cause": &*cause }));
-    json!({
-        "name": &*upstream.name,
-        "url": upstream.shown("url"),
-        "mount": upstream.shown("mount"),
-        "requests": requests(&totals),
-        "entries": entries(entry_stats),
-        "calls": totals.upstream_latency.count(),
-        "failed_calls": totals.failed_calls,
-        "failures_in_a_row": metrics.failures_in_a_row(),
-        "last_error": last_error,
-        "latency": latency(&totals.upstream_latency),
-    })
-}
-
-pub(in crate::admin) fn counts<'a>(
-    names: impl IntoIterator<Item = &'a str>,
-    counts: &[u64],
-) -> Map<String, Value> {
-    names.into_iter().zip(counts).map(|(name, count)| (name.into(), (*count).into())).collect()
-}
-
-fn requests(totals: &Totals) -> Map<String, Value> {
-    let mut requests = counts(Served::ALL.iter().map(|it| it.name()), &totals.requests);
-    requests.insert("total".into(), totals.requests.iter().sum::<u64>().into());
-    requests
-}
-
-fn entries<'a>(upstreams: impl IntoIterator<Item = &'a UpstreamEntryStats>) -> Map<String, Value> {
-    let mut sum = UpstreamEntryStats::default();
-    for entry_stats in upstreams {
-        sum.by_state.iter_mut().zip(entry_stats.by_state).for_each(|(total, count)| *total += count);
-        sum.bytes += entry_stats.bytes;
+        metrics.last_failure().map(|(at, cause)| LastError { at: reply::time(at), cause: cause.to_string() });
+    UpstreamStats {
+        name: upstream.name.to_string(),
+        url: upstream.shown("url").into(),
+        mount: upstream.shown("mount").into(),
+        requests: request_counts(&totals),
+        entries: entry_counts(entry_stats),
+        calls: totals.upstream_latency.count(),
+        failed_calls: totals.failed_calls,
+        failures_in_a_row: metrics.failures_in_a_row(),
+        last_error,
+        latency: latency(&totals.upstream_latency),
     }
-    let mut entries = counts(FreshnessState::ALL.iter().map(|it| it.name()), &sum.by_state);
-    entries.extend(counts(["total", "bytes"], &[sum.by_state.iter().sum(), sum.bytes]));
-    entries
 }
 
-pub(in crate::admin) fn latency(distribution: &Distribution) -> Value {
-    json!({ "buckets": distribution.buckets, "count": distribution.count(), "seconds": distribution.micros as f64 / 1e6 })
+fn request_counts(totals: &Totals) -> RequestCounts {
+    // In the order of `Served::ALL`.
+    let [fresh, stale, stale_if_error, revalidated, miss, collapsed, bypass, error] = totals.requests;
+    let total = totals.requests.iter().sum();
+    RequestCounts { fresh, stale, stale_if_error, revalidated, miss, collapsed, bypass, error, total }
+}
+
+fn entry_counts<'a>(upstreams: impl IntoIterator<Item = &'a UpstreamEntryStats>) -> EntryCounts {
+    let mut sum = UpstreamEntryStats::default();
+    for upstream in upstreams {
+        for (total, count) in sum.by_state.iter_mut().zip(upstream.by_state) {
+            *total += count;
+        }
+        sum.bytes += upstream.bytes;
+    }
+    let [fresh, stale, stale_if_error, expired] = sum.by_state;
+    EntryCounts { fresh, stale, stale_if_error, expired, total: sum.by_state.iter().sum(), bytes: sum.bytes }
+}
+
+fn latency(distribution: &Distribution) -> Latency {
+    Latency {
+        buckets: distribution.buckets.into(),
+        count: distribution.count(),
+        seconds: distribution.micros as f64 / 1e6,
+    }
 }

@@ -14,6 +14,7 @@ use crate::model::{FreshnessState, NoCacheReason, Unpatched};
 use crate::store::UpstreamEntryStats;
 use crate::telemetry::{Distribution, ListEvent, Refreshed, Served, Totals};
 
+/// The numbers of one upstream.
 struct Row {
     upstream: Arc<str>,
     totals: Totals,
@@ -29,23 +30,23 @@ struct Table<'a> {
 
 impl Admin {
     pub(super) fn metrics(&self) -> Response<Bytes> {
-        let (cache, mut page) = (&self.cache, MetricsPage::default());
+        let cache = &self.cache;
         let census = cache.store.census(cache.now());
-        let row = |upstream: &Arc<str>| {
-            let (metrics, entry_stats) =
-                (cache.telemetry.upstream_metrics(upstream), census.get(upstream).copied());
-            let (totals, is_up) = (Totals::sum([&*metrics]), metrics.failures_in_a_row() == 0);
-            Row {
-                upstream: Arc::clone(upstream),
-                totals,
-                entry_stats: entry_stats.unwrap_or_default(),
-                is_up,
-            }
-        };
-        let rows = self.control.config().upstreams.iter().map(|upstream| row(&upstream.name)).collect();
+        let mut rows = Vec::new();
+        for upstream in &self.control.config().upstreams {
+            let metrics = cache.telemetry.upstream_metrics(&upstream.name);
+            rows.push(Row {
+                upstream: Arc::clone(&upstream.name),
+                totals: Totals::sum([&*metrics]),
+                entry_stats: census.get(&upstream.name).copied().unwrap_or_default(),
+                is_up: metrics.failures_in_a_row() == 0,
+            });
+        }
+        let mut page = MetricsPage::default();
         Table { page: &mut page, rows }.write();
 
-        let (memory, pool) = (cache.store.memory_use(), cache.pool_use());
+        let memory = cache.store.memory_use();
+        let pool = cache.pool_use();
         let dropped_lines = cache.telemetry.access_log.as_ref().map_or(0, |log| log.writer.dropped());
         for (name, help, value) in [
             ("memory_bytes", "Bytes counted against store.memory.", memory.used),
@@ -70,62 +71,67 @@ impl Table<'_> {
     #[expect(clippy::indexing_slicing, reason = "there is a place for each variant")]
     fn write(&mut self) {
         let outcomes = ("outcome", Served::ALL.iter().map(|it| it.name()));
-        self.split("requests_total", "Requests by outcome.", outcomes, |row| &row.totals.requests);
+        self.per_label("requests_total", "Requests by outcome.", outcomes, |row| &row.totals.requests);
         let reasons = ("reason", NoCacheReason::ALL.iter().map(|it| it.name()));
-        self.split("not_stored_total", "Responses that were not stored.", reasons, |row| {
+        self.per_label("not_stored_total", "Responses that were not stored.", reasons, |row| {
             &row.totals.not_stored
         });
         let results = ("result", Refreshed::ALL.iter().map(|it| it.name()));
-        self.split("refreshes_total", "Background refreshes by result.", results, |row| {
+        self.per_label("refreshes_total", "Background refreshes by result.", results, |row| {
             &row.totals.refreshes
         });
         let states = ("state", FreshnessState::ALL.iter().map(|it| it.name()));
-        self.split("entries", "Entries in memory by state.", states, |row| &row.entry_stats.by_state);
-        self.plain("entry_bytes", "Memory that entries take.", |row| row.entry_stats.bytes);
-        self.plain("upstream_up", "0 if the last call failed, else 1.", |row| u8::from(row.is_up));
-        self.plain("upstream_calls_total", "Calls made.", |row| row.totals.upstream_latency.count());
-        self.plain("upstream_errors_total", "Calls with no response or an error status.", |row| {
+        self.per_label("entries", "Entries in memory by state.", states, |row| &row.entry_stats.by_state);
+        self.per_upstream("entry_bytes", "Memory that entries take.", |row| row.entry_stats.bytes);
+        self.per_upstream("upstream_up", "0 if the last call failed, else 1.", |row| u8::from(row.is_up));
+        self.per_upstream("upstream_calls_total", "Calls made.", |row| row.totals.upstream_latency.count());
+        self.per_upstream("upstream_errors_total", "Calls with no response or an error status.", |row| {
             row.totals.failed_calls
         });
-        self.plain("upstream_calls_saved_total", "Requests that made no call of their own.", |row| {
+        self.per_upstream("upstream_calls_saved_total", "Requests that made no call of their own.", |row| {
             row.totals.calls_saved()
         });
-        self.plain(
+        self.per_upstream(
             "waiting_saved_seconds_total",
             "For each hit, the time that its entry took to fetch.",
             |row| row.totals.saved.as_secs_f64(),
         );
-        self.plain("list_patches_total", "Writes that patched a cached list.", |row| {
+        self.per_upstream("list_patches_total", "Writes that patched a cached list.", |row| {
             row.totals.lists[ListEvent::Patched as usize]
         });
-        self.plain("list_refetches_saved_total", "Copies of lists that were patched.", |row| {
+        self.per_upstream("list_refetches_saved_total", "Copies of lists that were patched.", |row| {
             row.totals.lists[ListEvent::RefetchSaved as usize]
         });
         let reasons = ("reason", Unpatched::ALL.iter().map(|it| it.name()));
-        self.split("list_fallbacks_total", "Writes after which a copy took its fallback.", reasons, |row| {
-            &row.totals.fallbacks
-        });
+        self.per_label(
+            "list_fallbacks_total",
+            "Writes after which a copy took its fallback.",
+            reasons,
+            |row| &row.totals.fallbacks,
+        );
         let results = ("result", [ListEvent::LockWon, ListEvent::LockLost].into_iter().map(ListEvent::name));
-        self.split("list_locks_total", "Tries for a list's lock.", results, |row| {
+        self.per_label("list_locks_total", "Tries for a list's lock.", results, |row| {
             &row.totals.lists[ListEvent::LockWon as usize..]
         });
-        self.timed("request_duration_seconds", "From a request to its response's head.", |it| {
+        self.histogram("request_duration_seconds", "From a request to its response's head.", |it| {
             &it.client_latency
         });
-        self.timed("upstream_duration_seconds", "From a call to its response's head.", |it| {
+        self.histogram("upstream_duration_seconds", "From a call to its response's head.", |it| {
             &it.upstream_latency
         });
-        self.timed("refresh_duration_seconds", "Background refreshes, from start to end.", |it| {
+        self.histogram("refresh_duration_seconds", "Background refreshes, from start to end.", |it| {
             &it.refresh_latency
         });
     }
 
-    fn plain<T: Display>(&mut self, name: &'static str, help: &str, value: fn(&Row) -> T) {
+    fn per_upstream<T: Display>(&mut self, name: &'static str, help: &str, value: fn(&Row) -> T) {
         self.page.family(name, help);
-        self.rows.iter().for_each(|row| self.page.sample(&[("upstream", &row.upstream)], value(row)));
+        for row in &self.rows {
+            self.page.sample(&[("upstream", &row.upstream)], value(row));
+        }
     }
 
-    fn split(
+    fn per_label(
         &mut self,
         name: &'static str,
         help: &str,
@@ -140,10 +146,10 @@ impl Table<'_> {
         }
     }
 
-    fn timed(&mut self, name: &'static str, help: &str, times: fn(&Totals) -> &Distribution) {
+    fn histogram(&mut self, name: &'static str, help: &str, times: fn(&Totals) -> &Distribution) {
         self.page.histograms(name, help);
-        self.rows
-            .iter()
-            .for_each(|row| self.page.distribution(&[("upstream", &row.upstream)], times(&row.totals)));
+        for row in &self.rows {
+            self.page.distribution(&[("upstream", &row.upstream)], times(&row.totals));
+        }
     }
 }

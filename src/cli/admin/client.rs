@@ -11,6 +11,8 @@ use http::{HeaderValue, Request, Response, StatusCode, header};
 use http_body_util::{BodyExt, Full, Limited};
 use hyper::client::conn::http1;
 use hyper_util::rt::TokioIo;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, UnixStream};
@@ -18,6 +20,7 @@ use tokio::net::{TcpStream, UnixStream};
 use super::destination;
 use super::destination::Destination;
 use super::text::plain;
+use crate::admin::schema::ErrorReply;
 use crate::cli::{Exit, variables};
 
 /// Later calls have no limit, since a purge or a fetch takes as long as it takes.
@@ -27,6 +30,14 @@ const MAX_REPLY: usize = 256 << 20;
 type Connection = http1::SendRequest<Full<Bytes>>;
 type Attempt<T> = Result<T, Box<dyn Error + Send + Sync>>;
 
+/// A successful reply of the admin API.
+pub struct AdminReply<T> {
+    pub body: T,
+    /// The reply as it came, for `--json`. A newer proxy may send fields that `T` lacks.
+    pub json: Value,
+}
+
+/// A client of the admin API, which reuses its connections.
 pub struct AdminClient {
     destination: Destination,
     authorization: Option<HeaderValue>,
@@ -35,22 +46,31 @@ pub struct AdminClient {
 
 impl AdminClient {
     pub async fn connect(matches: &ArgMatches) -> Result<Self, Exit> {
-        let (destination, authorization) =
-            (Destination::from_arguments(matches)?, destination::authorization(matches)?);
+        let destination = Destination::from_arguments(matches)?;
+        let authorization = destination::authorization(matches)?;
         check_ready(&destination).await?;
         Ok(Self { destination, authorization, idle: RefCell::default() })
     }
 
-    pub async fn get(&self, target: &str) -> Result<Value, Exit> {
+    pub async fn get<T: DeserializeOwned>(&self, target: &str) -> Result<AdminReply<T>, Exit> {
         self.call(Request::get(target), Bytes::new()).await
     }
 
-    pub async fn post(&self, path: &str, fields: &Value) -> Result<Value, Exit> {
+    pub async fn post<T: DeserializeOwned>(
+        &self,
+        path: &str,
+        fields: &impl Serialize,
+    ) -> Result<AdminReply<T>, Exit> {
         let request = Request::post(path).header(header::CONTENT_TYPE, "application/json");
-        self.call(request, fields.to_string().into()).await
+        let body = serde_json::to_vec(fields).map_err(Exit::failed)?;
+        self.call(request, body.into()).await
     }
 
-    async fn call(&self, mut request: Builder, body: Bytes) -> Result<Value, Exit> {
+    async fn call<T: DeserializeOwned>(
+        &self,
+        mut request: Builder,
+        body: Bytes,
+    ) -> Result<AdminReply<T>, Exit> {
         if let Some(authorization) = &self.authorization {
             request = request.header(header::AUTHORIZATION, authorization);
         }
@@ -61,13 +81,23 @@ impl AdminClient {
             Attempt::Ok(response)
         };
         let response = attempt.await.map_err(|error| unreachable(&self.destination, error))?;
-        let (status, at) = (response.status(), &self.destination);
-        let reply: Value = serde_json::from_slice(response.body()).map_err(|_| {
+        let status = response.status();
+        let at = &self.destination;
+        let json: Value = serde_json::from_slice(response.body()).map_err(|_| {
             Exit::Failed(format!("the admin listener at {at} answered {status} with no JSON"))
         })?;
-        let (cause, variable) = (plain(&reply["error"]), variables::ADMIN_TOKEN);
+        if status == StatusCode::OK {
+            let body = T::deserialize(&json).map_err(|error| {
+                let cause = plain(&error.to_string());
+                Exit::Failed(format!(
+                    "the admin listener at {at} sent a reply that this version cannot read: {cause}"
+                ))
+            })?;
+            return Ok(AdminReply { body, json });
+        }
+        let cause = ErrorReply::deserialize(&json).map_or("-".into(), |reply| plain(&reply.error));
+        let variable = variables::ADMIN_TOKEN;
         Err(match status {
-            StatusCode::OK => return Ok(reply),
             StatusCode::BAD_REQUEST | StatusCode::PAYLOAD_TOO_LARGE => Exit::BadInput(cause),
             StatusCode::UNAUTHORIZED => {
                 let fault = if self.authorization.is_some() { "refused the token" } else { "needs a token" };

@@ -23,7 +23,8 @@ impl Destination {
         let Some(value) = setting(matches, "listen", |it| flags::ADMIN.assignment(it))? else {
             return Ok(Self::Tcp(DEFAULT_ADDRESS.into()));
         };
-        let (text, source) = (value.text()?, value.source());
+        let text = value.text()?;
+        let source = value.source();
         if matches!(&*text.to_ascii_lowercase(), "off" | "false") {
             return Err(Exit::BadInput(format!("{source}: the admin listener is off, and this needs it")));
         }

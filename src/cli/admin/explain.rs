@@ -1,11 +1,12 @@
 //! `staleway explain`.
 
 use clap::{Arg, ArgMatches, Command};
-use serde_json::Value;
 
 use super::client::AdminClient;
-use super::text::{bytes, duration, items, number, plain, table};
+use super::request::RequestFields;
+use super::text::{bytes, duration, plain, table};
 use super::{request, show};
+use crate::admin::schema::ExplainReply;
 use crate::cli::Exit;
 
 pub fn command() -> Command {
@@ -17,59 +18,62 @@ pub fn command() -> Command {
 }
 
 pub async fn run(matches: &ArgMatches) -> Result<(), Exit> {
-    let mut fields = request::fields(matches)?;
-    fields["url"] = matches.get_one::<String>("url").cloned().into();
-    let reply = AdminClient::connect(matches).await?.post("/api/explain", &fields).await?;
-    show(matches, &reply, |reply| {
-        let setting = |it: &Value| [plain(&it["key"]), plain(&it["value"]), plain(&it["source"])];
-        let mut policy = vec![["POLICY", "VALUE", "FROM"].map(String::from)];
-        policy.extend(items(&reply["policy"]).iter().map(setting));
-        format!("{}\n\n{}\n{}", plain(&reply["summary"]), table(&facts(reply)), table(&policy))
-    })
+    let options = request::options(matches)?;
+    let url = matches.get_one::<String>("url").map_or("", String::as_str);
+    let client = AdminClient::connect(matches).await?;
+    let reply = client.post("/api/explain", &RequestFields { options: &options, url }).await?;
+    show(matches, &reply.json, &describe(&reply.body))
 }
 
-fn facts(reply: &Value) -> Vec<[String; 2]> {
-    let mut rows = Vec::new();
-    let mut add = |name: &str, text: String| rows.push([name.to_owned(), text]);
-    let at = |pointer| plain(reply.pointer(pointer).unwrap_or(&Value::Null));
-    add("request", format!("{} {} (a {})", at("/method"), at("/url"), at("/kind")));
-    add(
-        "upstream",
-        format!("{}: {} -> {}", at("/upstream/name"), at("/upstream/mount"), at("/upstream/url")),
-    );
-    add("route", if reply["route"].is_null() { "none".into() } else { at("/route") });
-    if reply["kind"] == "read" {
-        let mut parts = vec![at("/key/target")];
-        parts.extend(items(&reply["key"]["headers"]).iter().map(|name| format!("header {}", plain(name))));
-        parts.extend((reply["key"]["body"] == true).then(|| "the body".into()));
-        add("key", format!("{} (sharing: {})", parts.join(", "), at("/key/sharing")));
+fn describe(reply: &ExplainReply) -> String {
+    let mut policy = vec![["POLICY", "VALUE", "FROM"].map(String::from)];
+    for setting in &reply.policy {
+        policy.push([setting.key.clone(), setting.value.clone(), setting.source.clone()]);
     }
-    let entry = &reply["entry"];
-    if !entry.is_null() {
-        let (size, age) = (bytes(&entry["size"]), duration(number(&entry["age"])));
-        add("entry", format!("{}, status {}, {size}, {age} old", at("/entry/state"), at("/entry/status")));
-        for (name, field) in [
-            ("  stored at", "stored_at"),
-            ("  fresh until", "fresh_until"),
-            ("  served stale until", "stale_while_revalidate_until"),
-            ("  covers errors until", "stale_if_error_until"),
-            ("  kept until", "kept_until"),
-            ("  varies on", "vary"),
-            ("  tags", "tags"),
-        ] {
-            Some(plain(&entry[field])).filter(|it| !it.is_empty()).into_iter().for_each(|it| add(name, it));
+    format!("{}\n\n{}\n{}", plain(&reply.summary), table(&facts(reply)), table(&policy))
+}
+
+fn facts(reply: &ExplainReply) -> Vec<[String; 2]> {
+    let mut rows = Vec::new();
+    let mut add = |name: &str, text: &str| rows.push([name.to_owned(), text.to_owned()]);
+    let upstream = &reply.upstream;
+    add("request", &format!("{} {} (a {})", reply.method, reply.url, reply.kind));
+    add("upstream", &format!("{}: {} -> {}", upstream.name, upstream.mount, upstream.url));
+    add("route", reply.route.as_deref().unwrap_or("none"));
+    if reply.kind == "read" {
+        let mut parts = vec![reply.key.target.clone()];
+        parts.extend(reply.key.headers.iter().map(|name| format!("header {name}")));
+        if reply.key.body {
+            parts.push("the body".into());
+        }
+        add("key", &format!("{} (sharing: {})", parts.join(", "), reply.key.sharing));
+    }
+    if let Some(entry) = &reply.entry {
+        let summary = &entry.summary;
+        let size = bytes(summary.size);
+        let age = duration(summary.age as f64);
+        add("entry", &format!("{}, status {}, {size}, {age} old", summary.state, summary.status));
+        add("  stored at", &entry.stored_at);
+        add("  fresh until", &entry.fresh_until);
+        add("  served stale until", &entry.stale_while_revalidate_until);
+        add("  stale-if-error until", &entry.stale_if_error_until);
+        add("  kept until", &entry.kept_until);
+        if !entry.vary.is_empty() {
+            add("  varies on", &entry.vary.join(", "));
+        }
+        if !summary.tags.is_empty() {
+            add("  tags", &summary.tags.join(", "));
         }
     }
-    if reply["other_entries"] != 0 {
-        add("other entries", format!("{} for other callers or variants", at("/other_entries")));
+    if reply.other_entries != 0 {
+        add("other entries", &format!("{} for other callers or variants", reply.other_entries));
     }
-    if !reply["last_miss_header"].is_null() {
-        add("last miss", format!("the header {} made it another caller's", at("/last_miss_header")));
+    if let Some(header) = &reply.last_miss_header {
+        add("last miss", &format!("the header {header} differed, so the cache key differed"));
     }
-    for (name, fetch) in [("last fetch", &reply["last_fetch"]), ("last refresh", &reply["last_refresh"])] {
-        if !fetch.is_null() {
-            let result = if fetch["stored"] == true { "stored".into() } else { plain(&fetch["error"]) };
-            add(name, format!("{}: {result}", plain(&fetch["at"])));
+    for (name, fetch) in [("last fetch", &reply.last_fetch), ("last refresh", &reply.last_refresh)] {
+        if let Some(fetch) = fetch {
+            add(name, &format!("{}: {}", fetch.at, fetch.error.as_deref().unwrap_or("stored")));
         }
     }
     rows

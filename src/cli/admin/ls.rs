@@ -5,7 +5,8 @@ use serde_json::Value;
 
 use super::client::AdminClient;
 use super::option;
-use super::text::{bytes, duration, items, number, plain, print};
+use super::text::{bytes, duration, plain, print};
+use crate::admin::schema::{EntryPage, EntrySummary};
 use crate::cli::{Exit, print_stderr};
 
 const PAGE_SIZE: u64 = 1000;
@@ -21,59 +22,72 @@ pub fn command() -> Command {
 }
 
 pub async fn run(matches: &ArgMatches) -> Result<(), Exit> {
-    let (client, as_json) = (AdminClient::connect(matches).await?, matches.get_flag("json"));
+    let client = AdminClient::connect(matches).await?;
+    let as_json = matches.get_flag("json");
     let given = |id| matches.get_one::<String>(id).map_or("", String::as_str);
     let prefix = [given("under"), given("prefix")].concat();
     let limit = matches.get_one("limit").copied().unwrap_or(u64::MAX);
-    let (mut listed, mut next) = (0, Value::Null);
+    let mut listed = 0;
+    let mut next: Option<String> = None;
     loop {
         let query = form_urlencoded::Serializer::new(String::new())
             .extend_pairs([("prefix", &*prefix), ("tag", given("tag"))])
-            .append_pair("cursor", next.as_str().unwrap_or_default())
+            .append_pair("cursor", next.as_deref().unwrap_or_default())
             .append_pair("limit", &PAGE_SIZE.min(limit - listed).to_string())
             .finish();
-        let page = client.get(&format!("/api/entries?{query}")).await?;
+        let page: EntryPage = client.get(&format!("/api/entries?{query}")).await?.body;
         let mut text = String::new();
-        for entry in items(&page["entries"]) {
-            text += &match (as_json, listed) {
-                (true, 0) => format!("{{\"entries\": [\n{entry}"),
-                (true, _) => format!(",\n{entry}"),
-                (false, 0) => line(HEADINGS.map(String::from)) + &row(entry),
-                (false, _) => row(entry),
-            };
+        for entry in &page.entries {
+            if as_json {
+                text += if listed == 0 { "{\"entries\": [\n" } else { ",\n" };
+                text += &serde_json::to_string(entry).map_err(Exit::failed)?;
+            } else {
+                if listed == 0 {
+                    text += &line(HEADINGS.map(String::from));
+                }
+                text += &row(entry);
+            }
             listed += 1;
         }
         if !print(&text)? {
             return Ok(());
         }
-        next = page["next"].clone();
-        if next.is_null() || listed >= limit {
+        next = page.next;
+        if next.is_none() || listed >= limit {
             break;
         }
     }
-    match (as_json, listed) {
-        (true, 0) => _ = print(&format!("{{\"entries\": [], \"next\": {next}}}\n"))?,
-        (true, _) => _ = print(&format!("\n], \"next\": {next}}}\n"))?,
-        (false, 0) => print_stderr("No entries."),
-        (false, _) if !next.is_null() => print_stderr("There are more."),
-        (false, _) => {}
+    if as_json {
+        let before_end = if listed == 0 { "{\"entries\": [" } else { "\n" };
+        print(&format!("{before_end}], \"next\": {}}}\n", Value::from(next)))?;
+    } else if listed == 0 {
+        print_stderr("No entries.");
+    } else if next.is_some() {
+        print_stderr("There are more.");
     }
     Ok(())
 }
 
 const HEADINGS: [&str; 8] = ["STATE", "STATUS", "AGE", "TTL", "SIZE", "TIER", "UPSTREAM", "URL"];
 
-fn row(entry: &Value) -> String {
-    let mut url = plain(&entry["url"]);
-    if entry["credentials"] == true {
+fn row(entry: &EntrySummary) -> String {
+    let mut url = plain(&entry.url);
+    if entry.credentials {
         url += "  (with credentials)";
     }
-    if !items(&entry["tags"]).is_empty() {
-        url += &format!("  [{}]", plain(&entry["tags"]));
+    if !entry.tags.is_empty() {
+        url += &format!("  [{}]", plain(&entry.tags.join(", ")));
     }
-    let (text, time) = (|field| plain(&entry[field]), |field| duration(number(&entry[field])));
-    let size = bytes(&entry["size"]);
-    line([text("state"), text("status"), time("age"), time("ttl"), size, text("tier"), text("upstream"), url])
+    line([
+        plain(&entry.state),
+        entry.status.to_string(),
+        duration(entry.age as f64),
+        duration(entry.ttl as f64),
+        bytes(entry.size),
+        plain(&entry.tier),
+        plain(&entry.upstream),
+        url,
+    ])
 }
 
 /// The widths are fixed, since later pages are not known yet.

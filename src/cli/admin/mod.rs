@@ -1,4 +1,7 @@
 //! The commands that are clients of a running proxy's admin listener.
+//!
+//! A [`Destination`] says where the listener is. An [`AdminClient`] calls it and parses the reply into a struct of
+//! `admin::schema`, which each command prints as text or, with `--json`, as it came.
 
 mod client;
 mod destination;
@@ -15,9 +18,10 @@ use serde_json::{Value, json};
 
 use self::client::AdminClient;
 use self::destination::Destination;
+use self::text::plain;
 pub use self::text::print;
-use self::text::{items, plain};
 use super::{Exit, flags, print_stderr, signals};
+use crate::admin::schema::ReloadReply;
 
 const VARIABLES: &str = "\
 --admin is also STALEWAY_ADMIN, and --config is STALEWAY_CONFIG. The token comes from STALEWAY_ADMIN_TOKEN, \
@@ -52,22 +56,25 @@ pub fn run(name: &str, matches: &ArgMatches) -> Result<(), Exit> {
 async fn health(matches: &ArgMatches) -> Result<(), Exit> {
     let destination = Destination::from_arguments(matches)?;
     let is_ready = client::check_ready(&destination).await?;
-    let in_words = |_: &Value| if is_ready { "ready\n".into() } else { String::new() };
-    show(matches, &json!({ "ready": is_ready }), in_words)?;
+    let text = if is_ready { "ready\n" } else { "" };
+    show(matches, &json!({ "ready": is_ready }), text)?;
     if is_ready { Ok(()) } else { Err(Exit::Failed(format!("the proxy at {destination} is stopping"))) }
 }
 
 async fn reload(matches: &ArgMatches) -> Result<(), Exit> {
-    let reply = AdminClient::connect(matches).await?.post("/api/reload", &json!({})).await;
+    let reply = AdminClient::connect(matches).await?.post::<ReloadReply>("/api/reload", &json!({})).await;
     let reply = reply.map_err(|exit| match exit {
         Exit::BadInput(cause) => Exit::BadInput(format!("{cause}\nThe proxy keeps the config that it had.")),
         other => other,
     })?;
-    items(&reply["warnings"]).iter().for_each(warn);
-    show(matches, &reply, |reply| match items(&reply["needs_restart"]) {
+    for warning in &reply.body.warnings {
+        warn(warning);
+    }
+    let text = match reply.body.needs_restart.as_slice() {
         [] => "Reloaded.\n".into(),
-        _ => format!("Reloaded. These need a restart: {}\n", plain(&reply["needs_restart"])),
-    })
+        keys => format!("Reloaded. These need a restart: {}\n", plain(&keys.join(", "))),
+    };
+    show(matches, &reply.json, &text)
 }
 
 fn switch(name: &'static str, help: &'static str) -> Arg {
@@ -78,11 +85,16 @@ fn option(name: &'static str, value: &'static str, help: &'static str) -> Arg {
     Arg::new(name).long(name).value_name(value).help(help)
 }
 
-/// Prints the reply as it came if `--json` was given.
-fn show(matches: &ArgMatches, reply: &Value, in_words: impl Fn(&Value) -> String) -> Result<(), Exit> {
-    print(&if matches.get_flag("json") { format!("{reply:#}\n") } else { in_words(reply) }).map(drop)
+/// Prints `json` if `--json` was given, and otherwise `text`.
+fn show(matches: &ArgMatches, json: &Value, text: &str) -> Result<(), Exit> {
+    if matches.get_flag("json") {
+        print(&format!("{json:#}\n"))?;
+    } else {
+        print(text)?;
+    }
+    Ok(())
 }
 
-fn warn(warning: &Value) {
+fn warn(warning: &str) {
     print_stderr(format_args!("warning: {}", plain(warning)));
 }

@@ -5,6 +5,7 @@ use serde_json::{Map, Value};
 
 use super::client::AdminClient;
 use super::{option, show, switch, warn};
+use crate::admin::schema::PurgeReply;
 use crate::cli::{Exit, print_stderr};
 
 pub fn command() -> Command {
@@ -44,16 +45,19 @@ pub async fn run(matches: &ArgMatches) -> Result<(), Exit> {
     let Ok([(field, value)]) = <[_; 1]>::try_from(given) else {
         return Err(Exit::BadInput("give exactly one of URL, --prefix, --tag, --upstream and --all".into()));
     };
-    let (soft, has_glob) = (matches.get_flag("soft"), value.as_str().is_some_and(|text| text.contains('*')));
+    let soft = matches.get_flag("soft");
+    let has_glob = value.as_str().is_some_and(|text| text.contains('*'));
     let fields = Map::from_iter([(field.into(), value), ("soft".into(), soft.into())]);
-    let reply = AdminClient::connect(matches).await?.post("/api/purge", &fields.into()).await?;
-    reply.get("warning").filter(|it| !it.is_null()).into_iter().for_each(warn);
-    if has_glob && reply["purged"] == 0 {
+    let reply = AdminClient::connect(matches).await?.post("/api/purge", &fields).await?;
+    let PurgeReply { purged, warning } = reply.body;
+    if let Some(warning) = warning {
+        warn(&warning);
+    }
+    if has_glob && purged == 0 {
         print_stderr("warning: `*` is no wildcard here; --prefix /users/ purges all below /users/");
     }
-    show(matches, &reply, |reply| {
-        let entries =
-            format!("{} {}", reply["purged"], if reply["purged"] == 1 { "entry" } else { "entries" });
-        if soft { format!("Marked {entries} stale.\n") } else { format!("Purged {entries}.\n") }
-    })
+    let noun = if purged == 1 { "entry" } else { "entries" };
+    let text =
+        if soft { format!("Marked {purged} {noun} stale.\n") } else { format!("Purged {purged} {noun}.\n") };
+    show(matches, &reply.json, &text)
 }

@@ -2,7 +2,7 @@
 
 use clap::{Arg, ArgAction, ArgMatches};
 use http::{HeaderName, HeaderValue, Method};
-use serde_json::{Value, json};
+use serde::Serialize;
 
 use super::option;
 use crate::cli::Exit;
@@ -17,8 +17,23 @@ pub fn arguments() -> [Arg; 3] {
     ]
 }
 
-/// The fields that describe the request to the admin API, all but its URL.
-pub fn fields(matches: &ArgMatches) -> Result<Value, Exit> {
+/// The body of a call to `/api/explain` or `/api/warm`: a client's request.
+#[derive(Serialize)]
+pub struct RequestFields<'a> {
+    #[serde(flatten)]
+    pub options: &'a RequestOptions,
+    pub url: &'a str,
+}
+
+/// The parts of the request that `-X`, `-H` and `-d` give.
+#[derive(Serialize)]
+pub struct RequestOptions {
+    method: String,
+    headers: Vec<String>,
+    body: String,
+}
+
+pub fn options(matches: &ArgMatches) -> Result<RequestOptions, Exit> {
     let mut headers = Vec::new();
     for given in matches.get_many::<String>("header").into_iter().flatten() {
         match given.strip_prefix('@') {
@@ -40,10 +55,10 @@ pub fn fields(matches: &ArgMatches) -> Result<Value, Exit> {
     let usual = if body.is_some() { "POST" } else { "GET" };
     let method = matches.get_one::<String>("request").map_or(usual, String::as_str);
     Method::try_from(method).map_err(|_| Exit::BadInput(format!("-X: {method:?} is not an HTTP method")))?;
-    Ok(json!({ "method": method, "headers": headers, "body": body.unwrap_or_default() }))
+    Ok(RequestOptions { method: method.into(), headers, body: body.unwrap_or_default() })
 }
 
-/// `-` is standard input.
+/// Reads a whole file. `-` is standard input.
 pub fn read(file: &str) -> Result<String, Exit> {
     let (name, text) = match file {
         "-" => ("standard input", std::io::read_to_string(std::io::stdin())),
@@ -52,7 +67,7 @@ pub fn read(file: &str) -> Result<String, Exit> {
     text.map_err(|error| Exit::BadInput(format!("cannot read {name}: {error}")))
 }
 
-/// Those that are neither blank nor a comment, with their numbers.
+/// The lines that are neither blank nor a comment, with their numbers.
 pub fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
     let lines = (1..).zip(text.trim_start_matches('\u{feff}').lines().map(str::trim));
     lines.filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))

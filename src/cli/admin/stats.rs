@@ -1,109 +1,150 @@
 //! `staleway stats`.
 
 use clap::{ArgMatches, Command};
-use serde_json::Value;
 
 use super::client::AdminClient;
 use super::show;
-use super::text::{bytes, duration, items, number, plain, table};
+use super::text::{bytes, duration, table};
+use crate::admin::schema::{Latency, Quantity, StatsReply, TierReport, UpstreamStats};
 use crate::cli::Exit;
-use crate::model::FreshnessState;
-use crate::telemetry::{Refreshed, Served};
 
 pub fn command() -> Command {
     Command::new("stats").about("Show what the cache has done since it started")
 }
 
 pub async fn run(matches: &ArgMatches) -> Result<(), Exit> {
-    let stats = AdminClient::connect(matches).await?.get("/api/stats").await?;
-    show(matches, &stats, |stats| {
-        let sections = [overview(stats), upstreams(&stats["upstreams"]), errors(stats), reasons(stats)];
-        sections.into_iter().filter(|it| !it.is_empty()).collect::<Vec<_>>().join("\n")
-    })
+    let reply = AdminClient::connect(matches).await?.get("/api/stats").await?;
+    let stats: &StatsReply = &reply.body;
+    let mut sections = vec![overview(stats), upstreams(&stats.upstreams), errors(stats), reasons(stats)];
+    sections.retain(|section| !section.is_empty());
+    show(matches, &reply.json, &sections.join("\n"))
 }
 
-fn overview(stats: &Value) -> String {
-    let at = |pointer| stats.pointer(pointer).unwrap_or(&Value::Null);
-    let (text, time) = (|pointer| plain(at(pointer)), |pointer| duration(number(at(pointer))));
-    let stopping = if stats["ready"] == false { ", stopping" } else { "" };
-    let memory = format!("{} of {}", bytes(at("/memory/used")), bytes(at("/memory/limit")));
-    let running = format!("{} of {} workers busy", text("/refresh/running"), text("/refresh/workers"));
-    let means = [mean(at("/latency/client")), mean(at("/latency/upstream"))];
-    let rows = [
-        ("staleway", format!("{}, up {}{stopping}", text("/version"), time("/uptime_seconds"))),
-        ("requests", breakdown(at("/requests"), Served::ALL.iter().map(|it| it.name()))),
-        ("saved", format!("{} upstream calls, {} of waiting", text("/calls_saved"), time("/seconds_saved"))),
-        ("mean wait", format!("{} for clients, {} for upstreams", means[0], means[1])),
-        ("entries", breakdown(at("/entries"), FreshnessState::ALL.iter().map(|it| it.name()))),
-        ("memory", format!("{memory}, {} evictions", text("/memory/evictions"))),
-        ("refreshes", breakdown(at("/refresh"), Refreshed::ALL.iter().map(|it| it.name()))),
-        ("pool", format!("{running}, {} of {} queued", text("/refresh/queued"), text("/refresh/queue"))),
-    ];
-    let rows = rows.into_iter().map(|(name, text)| [name.into(), text]);
-    table(&rows.chain(items(&stats["tiers"]).iter().map(tier)).collect::<Vec<_>>())
+fn overview(stats: &StatsReply) -> String {
+    let StatsReply { requests, entries, memory, refresh, latency, .. } = stats;
+    let stopping = if stats.ready { "" } else { ", stopping" };
+    let requests = breakdown(&[
+        ("fresh", requests.fresh),
+        ("stale", requests.stale),
+        ("stale-if-error", requests.stale_if_error),
+        ("revalidated", requests.revalidated),
+        ("miss", requests.miss),
+        ("collapsed", requests.collapsed),
+        ("bypass", requests.bypass),
+        ("error", requests.error),
+    ]);
+    let entries = breakdown(&[
+        ("fresh", entries.fresh),
+        ("stale", entries.stale),
+        ("stale-if-error", entries.stale_if_error),
+        ("expired", entries.expired),
+    ]);
+    let refreshes = breakdown(&[
+        ("done", refresh.done),
+        ("failed", refresh.failed),
+        ("skipped", refresh.skipped),
+        ("dropped", refresh.dropped),
+    ]);
+    let workers = format!("{} of {} workers busy", refresh.running, refresh.workers);
+
+    let mut rows = Vec::new();
+    let mut add = |name: &str, text: String| rows.push([name.to_owned(), text]);
+    add("staleway", format!("{}, up {}{stopping}", stats.version, duration(stats.uptime_seconds)));
+    add("requests", requests);
+    add(
+        "saved",
+        format!("{} upstream calls, {} of waiting", stats.calls_saved, duration(stats.seconds_saved)),
+    );
+    add(
+        "mean wait",
+        format!("{} for clients, {} for upstreams", mean(&latency.client), mean(&latency.upstream)),
+    );
+    add("entries", entries);
+    add(
+        "memory",
+        format!("{} of {}, {} evictions", bytes(memory.used), bytes(memory.limit), memory.evictions),
+    );
+    add("refreshes", refreshes);
+    add("pool", format!("{workers}, {} of {} queued", refresh.queued, refresh.queue));
+    for tier in &stats.tiers {
+        add(&tier.name, describe_tier(tier));
+    }
+    table(&rows)
 }
 
-/// `5 (3 fresh, 2 miss)`
-fn breakdown<'a>(counts: &Value, names: impl Iterator<Item = &'a str>) -> String {
-    let counts: Vec<_> = names.map(|name| (number(&counts[name]), name)).filter(|it| it.0 > 0.0).collect();
-    let parts: Vec<_> = counts.iter().map(|(count, name)| format!("{count} {name}")).collect();
-    let total: f64 = counts.iter().map(|it| it.0).sum();
+/// A total and its parts, such as `5 (3 fresh, 2 miss)`.
+fn breakdown(counts: &[(&str, u64)]) -> String {
+    let mut total = 0;
+    let mut parts = Vec::new();
+    for &(name, count) in counts {
+        if count > 0 {
+            total += count;
+            parts.push(format!("{count} {name}"));
+        }
+    }
     if parts.is_empty() { "0".into() } else { format!("{total} ({})", parts.join(", ")) }
 }
 
-fn mean(latency: &Value) -> String {
-    let count = number(&latency["count"]);
-    if count > 0.0 { duration(number(&latency["seconds"]) / count) } else { "-".into() }
+fn mean(latency: &Latency) -> String {
+    if latency.count > 0 { duration(latency.seconds / latency.count as f64) } else { "-".into() }
 }
 
-fn tier(tier: &Value) -> [String; 2] {
-    let mut parts = vec![if tier["healthy"] == true { "healthy" } else { "FAILING" }.to_owned()];
-    if !tier["problem"].is_null() {
-        parts[0] += &format!(" ({})", plain(&tier["problem"]));
+fn describe_tier(tier: &TierReport) -> String {
+    let mut text = String::from(if tier.healthy { "healthy" } else { "FAILING" });
+    if let Some(problem) = &tier.problem {
+        text += &format!(" ({problem})");
     }
-    parts.extend(items(&tier["figures"]).iter().map(|figure| {
-        let value = match figure["unit"].as_str() {
-            Some("bytes") => bytes(&figure["value"]),
-            Some("seconds") => duration(number(&figure["value"])),
-            _ => plain(&figure["value"]),
+    for figure in &tier.figures {
+        let value = match figure.quantity {
+            Quantity::Bytes(count) => bytes(count),
+            Quantity::Seconds(seconds) => duration(seconds),
+            Quantity::Count(count) => count.to_string(),
         };
-        format!("{}: {value}", plain(&figure["label"]))
-    }));
-    [plain(&tier["name"]), parts.join(", ")]
+        text += &format!(", {}: {value}", figure.label);
+    }
+    text
 }
 
-fn upstreams(upstreams: &Value) -> String {
-    let row = |it: &Value| {
-        let (requests, is_up) = (&it["requests"], it["failures_in_a_row"] == 0);
-        let hits = number(&requests["fresh"]) + number(&requests["stale"]);
-        let total = number(&requests["total"]);
-        [
-            plain(&it["name"]),
-            plain(&it["mount"]),
-            if is_up { "up" } else { "FAILING" }.into(),
-            plain(&requests["total"]),
-            if total > 0.0 { format!("{:.0}%", 100.0 * hits / total) } else { "-".into() },
-            plain(&it["entries"]["total"]),
-            plain(&it["calls"]),
-            plain(&it["failed_calls"]),
-            mean(&it["latency"]),
-        ]
-    };
+fn upstreams(upstreams: &[UpstreamStats]) -> String {
     let headings = ["UPSTREAM", "MOUNT", "STATE", "REQUESTS", "HITS", "ENTRIES", "CALLS", "FAILED", "MEAN"];
-    table(
-        &[headings.map(String::from)].into_iter().chain(items(upstreams).iter().map(row)).collect::<Vec<_>>(),
-    )
+    let mut rows = vec![headings.map(String::from)];
+    for upstream in upstreams {
+        let requests = &upstream.requests;
+        let hits = (requests.fresh + requests.stale) as f64;
+        let hit_rate = match requests.total {
+            0 => "-".into(),
+            total => format!("{:.0}%", 100.0 * hits / total as f64),
+        };
+        let state = if upstream.failures_in_a_row == 0 { "up" } else { "FAILING" };
+        rows.push([
+            upstream.name.clone(),
+            upstream.mount.clone(),
+            state.into(),
+            requests.total.to_string(),
+            hit_rate,
+            upstream.entries.total.to_string(),
+            upstream.calls.to_string(),
+            upstream.failed_calls.to_string(),
+            mean(&upstream.latency),
+        ]);
+    }
+    table(&rows)
 }
 
-fn errors(stats: &Value) -> String {
-    let failed = items(&stats["upstreams"]).iter().filter(|it| !it["last_error"].is_null());
-    let row = |it: &Value| [&it["name"], &it["last_error"]["at"], &it["last_error"]["cause"]].map(plain);
-    titled("Last errors", &failed.map(row).collect::<Vec<_>>())
+fn errors(stats: &StatsReply) -> String {
+    let mut rows = Vec::new();
+    for upstream in &stats.upstreams {
+        if let Some(error) = &upstream.last_error {
+            rows.push([upstream.name.clone(), error.at.clone(), error.cause.clone()]);
+        }
+    }
+    titled("Last errors", &rows)
 }
 
-fn reasons(stats: &Value) -> String {
-    let row = |it: &Value| [&it["count"], &it["advice"]].map(plain);
-    titled("Top reasons for not caching", &items(&stats["reasons"]).iter().map(row).collect::<Vec<_>>())
+fn reasons(stats: &StatsReply) -> String {
+    let rows: Vec<_> =
+        stats.reasons.iter().map(|reason| [reason.count.to_string(), reason.advice.clone()]).collect();
+    titled("Top reasons for not caching", &rows)
 }
 
 fn titled<const N: usize>(title: &str, rows: &[[String; N]]) -> String {

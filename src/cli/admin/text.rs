@@ -1,13 +1,11 @@
-//! The admin API's values, as people read them.
+//! Formats the admin API's values for a terminal.
 
 use std::io::{self, Write};
-
-use serde_json::Value;
 
 use crate::cli::Exit;
 use crate::model::FOREVER;
 
-/// False once the reader has gone.
+/// Writes to standard output. Returns false if the reader has closed the pipe.
 pub fn print(text: &str) -> Result<bool, Exit> {
     let mut out = io::stdout().lock();
     match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
@@ -17,33 +15,27 @@ pub fn print(text: &str) -> Result<bool, Exit> {
     }
 }
 
-/// Any value on one line, with nothing in it that a terminal would act on.
-pub fn plain(value: &Value) -> String {
-    let acts = |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    let escape = |c: char| if acts(c) { c.escape_default().to_string() } else { c.into() };
-    match value {
-        Value::Null => "-".into(),
-        Value::String(text) => text.chars().map(escape).collect(),
-        Value::Array(items) => items.iter().map(plain).collect::<Vec<_>>().join(", "),
-        other => other.to_string().chars().map(escape).collect(),
+/// The text on one line, with every character that a terminal would act on escaped.
+pub fn plain(text: &str) -> String {
+    let mut escaped = String::new();
+    for c in text.chars() {
+        if c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
+            escaped.extend(c.escape_default());
+        } else {
+            escaped.push(c);
+        }
     }
+    escaped
 }
 
-pub fn items(list: &Value) -> &[Value] {
-    list.as_array().map_or(&[], Vec::as_slice)
-}
-
-pub fn number(value: &Value) -> f64 {
-    value.as_f64().unwrap_or_default()
-}
-
-pub fn bytes(value: &Value) -> String {
-    bytesize::ByteSize(number(value) as u64).to_string()
+pub fn bytes(count: u64) -> String {
+    bytesize::ByteSize(count).to_string()
 }
 
 /// In its two largest units.
 pub fn duration(seconds: f64) -> String {
-    let (sign, seconds) = (if seconds < 0.0 { "-" } else { "" }, seconds.abs());
+    let sign = if seconds < 0.0 { "-" } else { "" };
+    let seconds = seconds.abs();
     let whole = seconds as u64;
     match whole {
         _ if seconds > FOREVER.as_secs_f64() / 2.0 => "forever".into(),
@@ -57,12 +49,16 @@ pub fn duration(seconds: f64) -> String {
     }
 }
 
+/// Aligns the rows in columns, and escapes each cell with [`plain`].
+///
 /// A long cell overflows its column, so that it does not push every other row aside.
 pub fn table<const N: usize>(rows: &[[String; N]]) -> String {
     const MAX_COLUMN_WIDTH: usize = 40;
+    let rows: Vec<_> = rows.iter().map(|row| row.each_ref().map(|cell| plain(cell))).collect();
     let widths: [usize; N] = std::array::from_fn(|column| {
         rows.iter()
-            .map(|row| row[column].chars().count())
+            .filter_map(|row| row.get(column))
+            .map(|cell| cell.chars().count())
             .filter(|it| *it <= MAX_COLUMN_WIDTH)
             .max()
             .unwrap_or(0)
@@ -80,7 +76,7 @@ mod tests {
 
     #[test]
     fn text_cannot_steer_a_terminal() {
-        assert_eq!(plain(&"é\x1b[2J\n\u{9b}\u{202e}".into()), r"é\u{1b}[2J\n\u{9b}\u{202e}");
+        assert_eq!(plain("é\x1b[2J\n\u{9b}\u{202e}"), r"é\u{1b}[2J\n\u{9b}\u{202e}");
     }
 
     #[test]

@@ -1,15 +1,17 @@
 //! `staleway warm`. Each URL is a call of its own, so that progress shows and a slow one holds up no other.
 
+use std::collections::BTreeMap;
 use std::io::IsTerminal;
 
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 use futures_util::{StreamExt, stream};
 use indicatif::{ProgressBar, ProgressStyle};
-use serde_json::{Value, json};
 
 use super::client::AdminClient;
+use super::request::{RequestFields, RequestOptions};
 use super::text::plain;
 use super::{option, request, show};
+use crate::admin::schema::{WarmReply, WarmStatus, WarmedUrl};
 use crate::cli::{Exit, print_stderr};
 
 pub fn command() -> Command {
@@ -27,51 +29,53 @@ pub fn command() -> Command {
 }
 
 pub async fn run(matches: &ArgMatches) -> Result<(), Exit> {
-    let (fields, urls) = (request::fields(matches)?, urls(matches)?);
+    let options = request::options(matches)?;
+    let urls = urls(matches)?;
     let client = AdminClient::connect(matches).await?;
     let style = ProgressStyle::with_template("{wide_bar} {pos}/{len}, {eta} left").map_err(Exit::failed)?;
     // It draws only where standard error is a terminal, and is cleared when dropped.
     let bar = ProgressBar::new(urls.len() as u64).with_style(style);
-    let calls = urls.iter().enumerate().map(async |(index, url)| (index, warm(&client, &fields, url).await));
+    let calls = urls.iter().enumerate().map(async |(index, url)| (index, warm(&client, &options, url).await));
     let parallel = matches.get_one::<u16>("parallel").map_or(1, |count| usize::from(*count));
     let mut calls = stream::iter(calls).buffer_unordered(parallel);
-    let mut results = vec![Value::Null; urls.len()];
+    let mut results = BTreeMap::new();
     while let Some((index, result)) = calls.next().await {
         let result = result?;
-        if result["result"] == "failed" {
-            bar.suspend(|| {
-                print_stderr(format_args!("{}: {}", plain(&result["url"]), plain(&result["error"])))
-            });
+        if let WarmStatus::Failed { error } = &result.status {
+            bar.suspend(|| print_stderr(plain(&format!("{}: {error}", result.url))));
         }
-        results[index] = result;
+        results.insert(index, result);
         bar.inc(1);
     }
     bar.finish_and_clear();
 
-    let [stored, fresh, failed] =
-        ["stored", "fresh", "failed"].map(|kind| results.iter().filter(|it| it["result"] == kind).count());
-    let reply = json!({ "warmed": stored + fresh, "failed": failed, "results": results });
-    show(matches, &reply, |_| format!("{stored} stored, {fresh} already fresh, {failed} failed.\n"))?;
+    let reply = WarmReply::new(results.into_values().collect());
+    let stored = reply.results.iter().filter(|result| result.status == WarmStatus::Stored).count();
+    let fresh = reply.warmed - stored;
+    let failed = reply.failed;
+    let json = serde_json::to_value(reply).map_err(Exit::failed)?;
+    show(matches, &json, &format!("{stored} stored, {fresh} already fresh, {failed} failed.\n"))?;
     match failed {
         0 => Ok(()),
         _ => Err(Exit::Failed(format!("{failed} of {} could not be warmed", urls.len()))),
     }
 }
 
-async fn warm(client: &AdminClient, fields: &Value, url: &str) -> Result<Value, Exit> {
-    let mut fields = fields.clone();
-    fields["url"] = url.into();
-    match client.post("/api/warm", &fields).await {
-        Ok(reply) => Ok(reply["results"][0].clone()),
-        // The query may hold a credential.
+async fn warm(client: &AdminClient, options: &RequestOptions, url: &str) -> Result<WarmedUrl, Exit> {
+    match client.post::<WarmReply>("/api/warm", &RequestFields { options, url }).await {
+        Ok(mut reply) => {
+            reply.body.results.pop().ok_or_else(|| Exit::failed("the proxy's reply has no result"))
+        }
         Err(Exit::BadInput(cause)) => {
-            Ok(json!({ "url": url.split('?').next(), "result": "failed", "error": cause }))
+            // The query may hold a credential.
+            let path = url.split_once('?').map_or(url, |(path, _)| path);
+            Ok(WarmedUrl::failed(path, cause))
         }
         Err(other) => Err(other),
     }
 }
 
-/// All are checked before any is fetched.
+/// The URLs to warm. All are checked before any is fetched.
 fn urls(matches: &ArgMatches) -> Result<Vec<String>, Exit> {
     let given = |id| matches.get_many::<String>(id).into_iter().flatten().map(String::as_str);
     let mut files: Vec<_> = given("file").chain(given("url").filter(|url| *url == "-")).collect();
@@ -92,8 +96,9 @@ fn urls(matches: &ArgMatches) -> Result<Vec<String>, Exit> {
     }
     for file in files {
         let name = if file == "-" { "standard input" } else { file };
-        request::lines(&request::read(file)?)
-            .try_for_each(|(line, url)| add(url, format_args!("{name}:{line}")))?;
+        for (line, url) in request::lines(&request::read(file)?) {
+            add(url, format_args!("{name}:{line}"))?;
+        }
     }
     if urls.is_empty() {
         return Err(Exit::BadInput(

@@ -32,7 +32,8 @@ pub fn run(matches: &ArgMatches) -> Result<(), Exit> {
     let proxy = Proxy::start(config(matches, api.address())?).map_err(Exit::failed)?;
     let address = proxy.local_addr().map(reachable);
     let address = address.ok_or_else(|| Exit::BadInput("--listen: the demo needs a TCP address".into()))?;
-    let (screen, admin) = (Screen::new(), proxy.admin_addr().map(reachable));
+    let screen = Screen::new();
+    let admin = proxy.admin_addr().map(reachable);
     let show = async {
         tour::run(&screen, &api, address, admin).await.map_err(Exit::Failed)?;
         if !matches.get_flag("once") {
@@ -55,7 +56,8 @@ pub fn run(matches: &ArgMatches) -> Result<(), Exit> {
 }
 
 fn config(matches: &ArgMatches, api: SocketAddr) -> Result<Config, Exit> {
-    let (ttl, stale) = (tour::TTL.as_secs(), tour::STALE_WHILE_REVALIDATE.as_secs());
+    let ttl = tour::TTL.as_secs();
+    let stale = tour::STALE_WHILE_REVALIDATE.as_secs();
     let text = format!(
         r#"
         [upstreams.weather]

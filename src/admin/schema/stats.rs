@@ -1,0 +1,174 @@
+//! The replies to `GET /api/stats` and `GET /api/recent`. Counts run from the start of the process.
+//!
+//! A missing field reads as its default, so that `staleway stats` can show a proxy of another version.
+
+use serde::{Deserialize, Serialize};
+
+/// The reply to `GET /api/stats`.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct StatsReply {
+    pub version: String,
+    pub uptime_seconds: f64,
+    pub ready: bool,
+    pub requests: RequestCounts,
+    pub upstream_calls: u64,
+    pub calls_saved: u64,
+    pub seconds_saved: f64,
+    pub entries: EntryCounts,
+    pub memory: MemoryStats,
+    pub refresh: RefreshStats,
+    pub latency: Latencies,
+    pub upstreams: Vec<UpstreamStats>,
+    pub tiers: Vec<TierReport>,
+    /// The most frequent reasons for not caching, most frequent first.
+    pub reasons: Vec<ReasonCount>,
+}
+
+/// Requests by outcome.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct RequestCounts {
+    pub fresh: u64,
+    pub stale: u64,
+    #[serde(rename = "stale-if-error")]
+    pub stale_if_error: u64,
+    pub revalidated: u64,
+    pub miss: u64,
+    pub collapsed: u64,
+    pub bypass: u64,
+    pub error: u64,
+    pub total: u64,
+}
+
+/// Entries in memory by state.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct EntryCounts {
+    pub fresh: u64,
+    pub stale: u64,
+    #[serde(rename = "stale-if-error")]
+    pub stale_if_error: u64,
+    pub expired: u64,
+    pub total: u64,
+    pub bytes: u64,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct MemoryStats {
+    pub used: u64,
+    pub limit: u64,
+    pub evictions: u64,
+}
+
+/// Background refreshes by result, and the load on their workers and queue.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct RefreshStats {
+    pub done: u64,
+    pub failed: u64,
+    pub skipped: u64,
+    pub dropped: u64,
+    pub running: usize,
+    pub workers: usize,
+    pub queued: usize,
+    pub queue: usize,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Latencies {
+    /// The upper bound of each bucket but the last, which has none.
+    pub bounds_seconds: Vec<f64>,
+    pub client: Latency,
+    pub upstream: Latency,
+    pub refresh: Latency,
+}
+
+/// A histogram. Its buckets are not cumulative.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Latency {
+    pub buckets: Vec<u64>,
+    pub count: u64,
+    /// The sum of all the times.
+    pub seconds: f64,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct UpstreamStats {
+    pub name: String,
+    pub url: String,
+    pub mount: String,
+    pub requests: RequestCounts,
+    pub entries: EntryCounts,
+    pub calls: u64,
+    pub failed_calls: u64,
+    pub failures_in_a_row: u64,
+    pub last_error: Option<LastError>,
+    pub latency: Latency,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct LastError {
+    pub at: String,
+    pub cause: String,
+}
+
+/// The state of the disk tier or the Redis tier.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct TierReport {
+    pub name: String,
+    pub healthy: bool,
+    pub problem: Option<String>,
+    pub figures: Vec<TierFigure>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct TierFigure {
+    #[serde(default)]
+    pub name: String,
+    pub label: String,
+    #[serde(flatten)]
+    pub quantity: Quantity,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct ReasonCount {
+    pub reason: String,
+    pub header: Option<String>,
+    pub count: u64,
+    pub advice: String,
+}
+
+/// The reply to `GET /api/recent`, newest request first.
+#[derive(Serialize, Deserialize)]
+pub struct RecentReply {
+    pub requests: Vec<RequestSummary>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct RequestSummary {
+    pub id: String,
+    pub seconds_ago: f64,
+    pub method: String,
+    pub url: String,
+    pub status: u16,
+    pub outcome: String,
+    pub reason: Option<String>,
+    pub seconds: f64,
+    pub seconds_saved: f64,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(tag = "unit", content = "value", rename_all = "lowercase")]
+pub enum Quantity {
+    Bytes(u64),
+    Seconds(f64),
+    Count(u64),
+}
