@@ -53,7 +53,7 @@ fn is_absent(error: &io::Error) -> bool {
 /// Refuses a directory in which another user could plant output, or which a later release has taken over.
 fn check_trusted(root: &Path) -> io::Result<()> {
     let metadata = fs::metadata(root)?;
-    if metadata.uid() != rustix::process::geteuid().as_raw() || metadata.mode() & 0o022 != 0 {
+    if metadata.uid() != nix::unistd::geteuid().as_raw() || metadata.mode() & 0o022 != 0 {
         return Err(io::Error::other("another user can write to it"));
     }
     let version = |file: fs::DirEntry| file.file_name().to_str()?.strip_prefix(MARKER)?.parse::<u64>().ok();

@@ -7,7 +7,7 @@ use std::process::{Command, ExitStatus, Stdio};
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
-use rustix::process::Pid;
+use nix::unistd::Pid;
 
 use super::input::{Relayed, StdinSource};
 use super::output::Stream;
@@ -102,7 +102,7 @@ pub fn report_spawn_error(invocation: &Invocation, error: &io::Error) -> Termina
         print_error(format_args!("{name}: command not found"));
         return Termination::Status(127);
     }
-    let lacks_shebang = error.raw_os_error() == Some(rustix::io::Errno::NOEXEC.raw_os_error());
+    let lacks_shebang = error.raw_os_error() == Some(nix::libc::ENOEXEC);
     let hint = if lacks_shebang { "; no shell is used, so a script needs a #! line" } else { "" };
     print_error(format_args!("{name}: {error}{hint}"));
     Termination::Status(126)
@@ -133,7 +133,7 @@ pub fn run(
     let stdin = if input.needs_pipe() { Stdio::piped() } else { Stdio::inherit() };
     let spawned = command(invocation).stdin(stdin).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
     let mut child = spawned.inspect_err(|_| forwarder.command_ended.store(true, SeqCst))?;
-    forwarder.forward(caught, Pid::from_child(&child));
+    forwarder.forward(caught, Pid::from_raw(child.id().cast_signed()));
     // Out of the child's hands, since `wait` would close it.
     let mut stdin = child.stdin.take();
     let progress = input.feed(&mut stdin);

@@ -4,7 +4,7 @@
 use std::io::{self, ErrorKind};
 use std::os::fd::{AsFd, BorrowedFd};
 
-use rustix::io::Errno;
+use nix::errno::Errno;
 
 use super::{Termination, pipes, print_error};
 use crate::store::record::damaged;
@@ -34,10 +34,10 @@ impl Stream {
 #[expect(clippy::indexing_slicing, reason = "a write takes no more than it was given")]
 fn write_all(fd: BorrowedFd<'_>, mut bytes: &[u8]) -> io::Result<()> {
     while !bytes.is_empty() {
-        match rustix::io::write(fd, bytes) {
+        match nix::unistd::write(fd, bytes) {
             Ok(written) => bytes = &bytes[written..],
-            Err(Errno::INTR) => {}
-            Err(Errno::AGAIN) => pipes::wait_until_writable(fd),
+            Err(Errno::EINTR) => {}
+            Err(Errno::EAGAIN) => pipes::wait_until_writable(fd),
             Err(error) => return Err(error.into()),
         }
     }

@@ -28,9 +28,9 @@ pub fn wait_until_writable(fd: BorrowedFd<'_>) {
 #[expect(clippy::indexing_slicing, reason = "a read gives no more than its buffer holds")]
 pub fn read<'a>(fd: BorrowedFd<'_>, buffer: &'a mut [u8]) -> std::io::Result<&'a [u8]> {
     loop {
-        match rustix::io::read(fd, &mut *buffer) {
+        match nix::unistd::read(fd, &mut *buffer) {
             Ok(length) => return Ok(&buffer[..length]),
-            Err(rustix::io::Errno::INTR | rustix::io::Errno::AGAIN) => drop(readable(&[fd], None)),
+            Err(Errno::EINTR | Errno::EAGAIN) => drop(readable(&[fd], None)),
             Err(error) => return Err(error.into()),
         }
     }
@@ -41,18 +41,33 @@ pub fn read<'a>(fd: BorrowedFd<'_>, buffer: &'a mut [u8]) -> std::io::Result<&'a
 pub fn peek_whole(pipe: BorrowedFd<'_>, limit: Duration) -> Option<Vec<u8>> {
     use std::io::Read;
 
-    use nix::fcntl::{SpliceFFlags, tee};
-
-    let held = || rustix::io::ioctl_fionread(pipe).ok().map(|length| length as usize);
     // The writer of a full pipe cannot finish.
-    let limit = if held()? >= CHUNK_SIZE { Duration::ZERO } else { limit };
+    let (_, length) = duplicate(pipe).ok()?;
+    let limit = if length >= CHUNK_SIZE { Duration::ZERO } else { limit };
     if wait(&[pipe], PollFlags::empty(), Some(limit)) != [true] {
         return None;
     }
-    let (mut copy, writer) = std::io::pipe().ok()?;
-    let mut bytes = vec![0; held()?];
-    let copied = tee(pipe, writer, bytes.len(), SpliceFFlags::SPLICE_F_NONBLOCK).ok()?;
-    (copied == bytes.len() && copy.read_exact(&mut bytes).is_ok()).then_some(bytes)
+    let (mut copy, length) = duplicate(pipe).ok()?;
+    let mut bytes = vec![0; length];
+    copy.read_exact(&mut bytes).ok()?;
+    Some(bytes)
+}
+
+/// Copies all that a pipe holds into a new pipe, without consuming it. Returns the new pipe and the number of bytes.
+#[cfg(target_os = "linux")]
+fn duplicate(pipe: BorrowedFd<'_>) -> std::io::Result<(std::io::PipeReader, usize)> {
+    use nix::fcntl::{FcntlArg, SpliceFFlags, fcntl, tee};
+
+    let (copy, writer) = std::io::pipe()?;
+    // `tee` stops when the new pipe is full, so that one must be as large as the original.
+    let capacity = fcntl(pipe, FcntlArg::F_GETPIPE_SZ)?;
+    fcntl(&writer, FcntlArg::F_SETPIPE_SZ(capacity))?;
+    match tee(pipe, writer, i32::MAX as usize, SpliceFFlags::SPLICE_F_NONBLOCK) {
+        Ok(length) => Ok((copy, length)),
+        // The pipe is empty, and still has a writer.
+        Err(Errno::EAGAIN) => Ok((copy, 0)),
+        Err(error) => Err(error.into()),
+    }
 }
 
 #[cfg(not(target_os = "linux"))]

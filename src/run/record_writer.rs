@@ -4,6 +4,7 @@ use std::io;
 use std::os::unix::fs::FileExt;
 
 use http::HeaderValue;
+use nix::sys::resource::{Resource, getrlimit, rlim_t};
 
 use super::invocation::Invocation;
 use super::lock::RunLock;
@@ -41,8 +42,7 @@ impl<'a> RecordWriter<'a> {
             return Err(io::Error::other("the output is larger than --max-size"));
         }
         // A write past `ulimit -f` would be answered with a fatal signal.
-        if rustix::process::getrlimit(rustix::process::Resource::Fsize).current.is_some_and(|most| end > most)
-        {
+        if getrlimit(Resource::RLIMIT_FSIZE).is_ok_and(|(limit, _)| end as rlim_t > limit) {
             return Err(io::ErrorKind::FileTooLarge.into());
         }
         self.lock.file.write_all_at(bytes, offset)

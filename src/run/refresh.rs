@@ -9,7 +9,8 @@ use std::os::fd::AsFd;
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
-use rustix::process::{Signal, kill_current_process_group, setsid};
+use nix::sys::signal::{Signal, killpg};
+use nix::unistd::{getpgrp, setsid};
 
 use super::cache_dir::CacheDir;
 use super::input::StdinSource;
@@ -79,7 +80,7 @@ pub fn refresh(invocation: &Invocation, key: &str) -> io::Result<()> {
     let usual = cache_dir.find(key).map(|stored| stored.entry.cost()).unwrap_or_default();
     std::thread::spawn(move || {
         std::thread::sleep(MIN_REFRESH_TIMEOUT.max(usual * 10));
-        kill_current_process_group(Signal::KILL)
+        killpg(getpgrp(), Signal::SIGKILL)
     });
     let mut input =
         if key == input::key(&cache_dir, None) { StdinSource::SilentPipe } else { StdinSource::Nothing };

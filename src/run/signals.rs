@@ -1,11 +1,13 @@
-//! While the command runs, signals are its to answer. At any other time they end this process as usual.
+//! Forwards signals to the command while it runs. At any other time they end this process as usual.
 
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 
-use rustix::process::{Pid, Signal, kill_process};
+use nix::sys::resource::{Resource, setrlimit};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2};
 use signal_hook::flag;
 use signal_hook::iterator::SignalsInfo;
@@ -55,11 +57,11 @@ impl SignalForwarder {
             for origin in &mut signals {
                 // The terminal sends these to the command too, and a second Ctrl-C often means "skip the cleanup".
                 let is_typed = origin.process.is_none() && matches!(origin.signal, SIGINT | SIGQUIT);
-                if let Some(signal) = Signal::from_named_raw(origin.signal)
+                if let Ok(signal) = Signal::try_from(origin.signal)
                     && !is_typed
                     && !ended.load(SeqCst)
                 {
-                    let _ = kill_process(command, signal);
+                    let _ = kill(command, signal);
                 }
             }
         });
@@ -68,8 +70,7 @@ impl SignalForwarder {
 
 /// Dies as the command did, since a shell stops a loop for that and not for status 130. Returns if it cannot.
 pub fn exit_with_signal(signal: i32) {
-    use rustix::process::{Resource, Rlimit, setrlimit};
     // Our core dump would overwrite the command's.
-    let _ = setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) });
+    let _ = setrlimit(Resource::RLIMIT_CORE, 0, 0);
     drop(signal_hook::low_level::emulate_default_handler(signal));
 }

@@ -9,8 +9,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use http::{HeaderValue, Method, Request, Response, Version, header};
 use hyper::body::Incoming;
+use nix::sys::resource::{Resource, getrlimit};
 use parking_lot::Mutex;
-use rustix::process::{Resource, getrlimit};
 
 use super::log_throttle::LogThrottle;
 use crate::proxy::response::body::ProxyBody;
@@ -39,7 +39,8 @@ pub struct ConnPermit {
 impl ConnLimiter {
     /// Clients get at most three quarters of the file descriptors. The rest are for upstreams and the disk.
     pub fn new(configured: usize) -> Arc<Self> {
-        let files = getrlimit(Resource::Nofile).current.and_then(|files| usize::try_from(files).ok());
+        let files =
+            getrlimit(Resource::RLIMIT_NOFILE).ok().and_then(|(files, _)| usize::try_from(files).ok());
         let (max_connections, limited_by) = match files.map(|files| files / 4 * 3) {
             Some(share) if share < configured => (share, "the limit on open files (ulimit -n)"),
             _ => (configured, "max_connections"),

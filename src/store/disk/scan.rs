@@ -77,6 +77,5 @@ impl DiskInner {
 
 /// Unlike a want of descriptors, these say that this file will never be read.
 fn is_of_one_file(error: &io::Error) -> bool {
-    error.kind() == ErrorKind::PermissionDenied
-        || error.raw_os_error() == Some(rustix::io::Errno::IO.raw_os_error())
+    error.kind() == ErrorKind::PermissionDenied || error.raw_os_error() == Some(nix::libc::EIO)
 }
