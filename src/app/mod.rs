@@ -1,5 +1,9 @@
-//! Wiring: from a config to a running proxy, and back down.
+//! Wiring: builds a running proxy from a config, and shuts it down.
+//!
+//! [`Proxy`] is the handle that owns the servers and the maintenance thread. `services` stacks the tower services
+//! of each connection, and `AppState` holds what a reload replaces.
 
+mod services;
 mod state;
 
 use std::net::SocketAddr;
@@ -9,15 +13,14 @@ use std::time::Duration;
 use std::{fmt, io, thread};
 
 use futures_util::FutureExt;
-use tower::Service;
 
+use self::services::Services;
 use self::state::AppState;
 use crate::admin::{Admin, Control};
 use crate::cache::Cache;
 use crate::config::{AccessLogTo, Address, AdminSettings, Config};
 use crate::model::{Clock, SystemClock};
-use crate::proxy::dev::Dev;
-use crate::proxy::{ProxyService, Router, dev};
+use crate::proxy::{ProxyState, Router, dev};
 use crate::server::{Listener, Server, ServerTls};
 use crate::store::Store;
 use crate::telemetry::{AccessLog, LogStyle, Telemetry};
@@ -73,16 +76,14 @@ impl Proxy {
         let admin_listener = bind_admin(&config.admin)?;
 
         let cache = Cache::new(&config, options.clock, store, Telemetry::new(access_log));
-        let proxy = ProxyService::new(cache.clone(), Router::new(config.clone(), origins, &cache, None));
-        let entrance = proxy.clone();
-        let server = match options.dev.map(|options| Dev::around(proxy.clone(), options)) {
+        let proxy = ProxyState::new(cache.clone(), Router::new(config.clone(), origins, &cache, None));
+        let services = Services { cache: cache.clone(), state: proxy.clone() };
+        let server = match options.dev.map(Arc::new) {
             None => Server::start("worker", listener, tls.clone(), config.workers, move |peer| {
-                let session = entrance.session(peer);
-                move |request| (&session).call(request)
+                services::handler(services.proxy(peer))
             }),
             Some(dev) => Server::start("worker", listener, tls.clone(), config.workers, move |peer| {
-                let dev = dev.clone();
-                move |request| dev.clone().respond(request, peer).map(Ok)
+                services::handler(services.dev_proxy(peer, &dev))
             }),
         }?;
         server.runtime().spawn(proxy.keep_warm());

@@ -14,7 +14,7 @@ use crate::cache::{Cache, Origin, offline_origin};
 use crate::config::Config;
 use crate::model::Purge;
 use crate::policy::Upstream;
-use crate::proxy::{Probe, ProxyService, Router};
+use crate::proxy::{Probe, ProxyState, Router};
 use crate::server::ServerTls;
 use crate::telemetry::AccessLog;
 use crate::tls::SetupError;
@@ -22,7 +22,7 @@ use crate::upstream::http_origin;
 
 pub struct AppState {
     pub cache: Arc<Cache>,
-    pub proxy: Arc<ProxyService>,
+    pub proxy: Arc<ProxyState>,
     pub tls: Option<ServerTls>,
     /// The settings that need a restart are still this one's.
     pub first_config: Arc<Config>,

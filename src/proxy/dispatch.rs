@@ -1,137 +1,161 @@
-//! A request that cannot be answered at once.
+//! Requests that have to wait for their body, a slower cache tier or the upstream.
+//!
+//! A [`PendingRequest`] owns what is needed to answer the client later. It reads the request's body where that is
+//! needed, and then calls the method of the cache that fits the request's [`Disposition`].
 
-use std::convert::Infallible;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use http::{Method, Response, StatusCode};
 use http_body::Body;
 use http_body_util::BodyExt;
-use hyper::body::Incoming;
 
-use super::response::deliver;
-use super::tunnel::Upgrade;
-use super::{dev, tunnel};
-use crate::cache::{Cache, CacheRequest, Payload, UpstreamRequest};
+use super::dev;
+use super::request::classify::{BodyState, BypassReason, Disposition, RequestFacts, classify};
+use super::response::body::ProxyBody;
+use super::response::deliver::{self, DeliveryOptions};
+use super::response::finalize::{ProxyResponse, PublicOrigin, RequestContext, ResponseFinalizer};
+use super::response::problem::Problem;
+use super::tunnel::{self, Upgrade};
+use crate::cache::{Cache, CacheRequest, CacheResponse, Payload, UpstreamRequest};
 use crate::model::{BoxBody, FetchError, FetchErrorKind, ForwardReason, NoCacheReason, Outcome};
-use crate::proxy::request::classify::Way;
-use crate::proxy::response::body::ProxyBody;
-use crate::proxy::response::deliver::DeliveryOptions;
-use crate::proxy::response::finalize::{ProxyResponse, PublicOrigin, RequestContext, ResponseFinalizer};
-use crate::proxy::response::problem::Problem;
 
-/// The body of an idempotent request is held up to this size, so that the request can be sent again.
-const MAX_REPLAYED: u64 = 64 * 1024;
-
-pub type Answered = Result<Response<ProxyBody>, Infallible>;
+/// The body of an idempotent request is buffered up to this size, so that the request can be retried.
+const MAX_RETRY_BODY: u64 = 64 * 1024;
 
 pub struct PendingRequest {
     pub cache: Arc<Cache>,
-    pub way: Way,
+    pub facts: RequestFacts,
     pub delivery: DeliveryOptions,
     pub public_origin: PublicOrigin,
     pub context: RequestContext,
     pub upgrade: Option<Upgrade>,
-    pub only_if_cached: bool,
 }
 
 impl PendingRequest {
-    pub async fn run(mut self, mut request: UpstreamRequest, body: Incoming) -> Answered {
-        let payload = match self.take_body(&mut request, body).await {
+    /// Answers a request whose body is still unread. Rare branches are boxed to keep this future small.
+    pub async fn dispatch<B>(
+        self,
+        mut disposition: Disposition,
+        mut request: UpstreamRequest,
+        body: B,
+    ) -> Response<ProxyBody>
+    where
+        B: Body<Data = Bytes> + Send + 'static,
+    {
+        let payload = match self.take_body(disposition, &mut request, body).await {
             Ok(payload) => payload,
-            Err(failure) => {
-                return Ok(self.finish(&request, Err(Problem::Upstream(failure, ForwardReason::Bypass))));
-            }
+            Err(error) => return self.finish(&request, Err(Problem::Upstream(error, ForwardReason::Bypass))),
         };
-        let is_whole = matches!(payload, Payload::Whole(_));
-        let is_read = self.way.reads(is_whole.then(|| request.view()));
-        let too_large = (!is_whole).then_some((ForwardReason::Bypass, Some(NoCacheReason::RequestBody)));
-        Ok(match self.way.bypass.or(too_large) {
-            bypass if request.policy.offline => {
-                let cache_request = CacheRequest::from(request);
-                let reply = Box::pin(dev::replay(&self.cache, &cache_request, is_read, bypass)).await;
-                self.finish(
-                    &cache_request,
-                    reply.map(|reply| deliver::reply(reply, &self.delivery, &cache_request.headers)),
-                )
-            }
-            _ if !is_read => Box::pin(self.write(request, payload)).await,
-            None => return self.read(Arc::new(request.into())).await,
-            Some(_) if self.only_if_cached => self.finish(&request, Err(Problem::NotCached)),
-            Some((why, reason)) => {
-                if let Some(upgrade) = &self.upgrade {
-                    upgrade.offer(&mut request.headers);
-                }
-                let request = Arc::new(request);
-                let response = self.pass(&request, payload).await;
-                self.finish(&request, relayed(response, &request.method, why, reason))
-            }
-        })
+        if disposition == Disposition::LookupWithBody {
+            let body_state = match payload {
+                Payload::Whole(_) => BodyState::Buffered,
+                Payload::Streaming(_) => BodyState::Streaming,
+            };
+            disposition = classify(&request.view(), self.facts, body_state);
+        }
+        if request.policy.offline {
+            let request = CacheRequest::from(request);
+            let recording = Box::pin(dev::replay(&self.cache, &request, disposition)).await;
+            return self.deliver(&request, recording);
+        }
+        match disposition {
+            Disposition::Lookup | Disposition::LookupWithBody => self.read(Arc::new(request.into())).await,
+            Disposition::Write => Box::pin(self.write(request, payload)).await,
+            Disposition::Bypass(reason) => self.bypass(request, payload, reason).await,
+            Disposition::Tunnel => self.bypass(request, payload, BypassReason::UPGRADE).await,
+        }
     }
 
-    /// Reads the body whole where that is needed and it fits. Otherwise it streams.
-    async fn take_body(&self, request: &mut UpstreamRequest, body: Incoming) -> Result<Payload, FetchError> {
+    /// Buffers the body if it is needed and fits. Otherwise the body streams to the upstream.
+    async fn take_body<B>(
+        &self,
+        disposition: Disposition,
+        request: &mut UpstreamRequest,
+        body: B,
+    ) -> Result<Payload, FetchError>
+    where
+        B: Body<Data = Bytes> + Send + 'static,
+    {
         if body.is_end_stream() {
             return Ok(Payload::Whole(Bytes::new()));
         }
-        let is_replayable =
-            request.is_idempotent() && body.size_hint().exact().is_some_and(|length| length <= MAX_REPLAYED);
-        let body = body
-            .map_err(|_| FetchError::new(FetchErrorKind::ClientBody, "the request's body broke off"))
-            .boxed_unsync();
-        let limit = match () {
-            () if self.way.needs_body || request.may_hide_writer() => request.policy.max_key_body,
-            () if is_replayable => MAX_REPLAYED,
-            () => return Ok(Payload::Streaming(body)),
+        let is_small = body.size_hint().exact().is_some_and(|length| length <= MAX_RETRY_BODY);
+        let body = box_body(body);
+        let limit = if disposition == Disposition::LookupWithBody || request.may_hide_writer() {
+            request.policy.max_key_body
+        } else if request.is_idempotent() && is_small {
+            MAX_RETRY_BODY
+        } else {
+            return Ok(Payload::Streaming(body));
         };
-        let buffered =
-            tokio::time::timeout(request.backend.upstream.timeout, Box::pin(self.cache.buffer(body, limit)))
-                .await;
-        let buffered = buffered
-            .map_err(|_| FetchError::new(FetchErrorKind::ClientBody, "the request's body stalled"))??;
-        Ok(match buffered.whole().and_then(|content| self.cache.flatten(&content)) {
-            Ok(body) => {
-                request.body = body.clone();
-                Payload::Whole(body)
+
+        let buffering = Box::pin(self.cache.buffer(body, limit));
+        let Ok(buffered) = tokio::time::timeout(request.backend.upstream.timeout, buffering).await else {
+            return Err(FetchError::new(FetchErrorKind::ClientBody, "the request's body stalled"));
+        };
+        let buffered = buffered?;
+        match buffered.whole().and_then(|content| self.cache.flatten(&content)) {
+            Ok(bytes) => {
+                request.body = bytes.clone();
+                Ok(Payload::Whole(bytes))
             }
-            Err(_) => Payload::Streaming(BoxBody::new(buffered)),
-        })
+            Err(_) => Ok(Payload::Streaming(BoxBody::new(buffered))),
+        }
     }
 
-    pub async fn read(self, cache_request: Arc<CacheRequest>) -> Answered {
-        let reply = self.cache.read(&cache_request).await.map_err(Problem::from);
-        Ok(self.finish(
-            &cache_request,
-            reply.map(|reply| deliver::reply(reply, &self.delivery, &cache_request.headers)),
-        ))
+    pub async fn read(self, request: Arc<CacheRequest>) -> Response<ProxyBody> {
+        let response = self.cache.read(&request).await;
+        self.deliver(&request, response.map_err(Problem::from))
     }
 
     async fn write(&self, request: UpstreamRequest, payload: Payload) -> Response<ProxyBody> {
         let request = Arc::new(request);
         let response = self.cache.write(Arc::clone(&request), payload).await;
-        self.finish(&request, relayed(response, &request.method, ForwardReason::Method, None))
+        self.finish(&request, relay(response, &request.method, ForwardReason::Method, None))
     }
 
-    async fn pass(
-        &mut self,
-        request: &Arc<UpstreamRequest>,
+    /// Forwards a read without using the cache, and opens a tunnel if the upstream accepts an upgrade.
+    async fn bypass(
+        mut self,
+        mut request: UpstreamRequest,
         payload: Payload,
-    ) -> Result<Response<BoxBody>, FetchError> {
-        let response = self.cache.forward(request, payload).await?;
-        if response.status() == StatusCode::SWITCHING_PROTOCOLS {
-            tunnel::open(self.upgrade.take(), response)
-        } else {
-            Ok(response)
+        reason: BypassReason,
+    ) -> Response<ProxyBody> {
+        if self.facts.only_if_cached {
+            return self.finish(&request, Err(Problem::NotCached));
         }
+        if let Some(upgrade) = &self.upgrade {
+            upgrade.offer(&mut request.headers);
+        }
+        let request = Arc::new(request);
+        let response = match self.cache.forward(&request, payload).await {
+            Ok(response) if response.status() == StatusCode::SWITCHING_PROTOCOLS => {
+                tunnel::open(self.upgrade.take(), response)
+            }
+            other => other,
+        };
+        self.finish(&request, relay(response, &request.method, reason.forward, reason.detail))
+    }
+
+    /// Fits a response of the cache to this client's request, and finishes it.
+    fn deliver(
+        &self,
+        request: &CacheRequest,
+        response: Result<CacheResponse, Problem>,
+    ) -> Response<ProxyBody> {
+        let response = response.map(|response| deliver::reply(response, &self.delivery, &request.headers));
+        self.finish(request, response)
     }
 
     fn finish(
         &self,
         request: &UpstreamRequest,
-        answer: Result<ProxyResponse, Problem>,
+        response: Result<ProxyResponse, Problem>,
     ) -> Response<ProxyBody> {
-        let answer = answer.unwrap_or_else(|problem| problem.into_answer(request.method == Method::HEAD));
-        ResponseFinalizer {
+        let response = response.unwrap_or_else(|problem| problem.into_answer(request.method == Method::HEAD));
+        let finalizer = ResponseFinalizer {
             telemetry: &self.cache.telemetry,
             context: self.context,
             method: &request.method,
@@ -139,24 +163,30 @@ impl PendingRequest {
             policy: &request.policy,
             target: &request.target,
             public_origin: &self.public_origin,
-        }
-        .apply(answer)
+        };
+        finalizer.apply(response)
     }
 }
 
-fn relayed(
+fn box_body(body: impl Body<Data = Bytes> + Send + 'static) -> BoxBody {
+    body.map_err(|_| FetchError::new(FetchErrorKind::ClientBody, "the request's body broke off"))
+        .boxed_unsync()
+}
+
+/// Passes on a response of the upstream that the cache does not store.
+fn relay(
     response: Result<Response<BoxBody>, FetchError>,
     method: &Method,
     why: ForwardReason,
     reason: Option<NoCacheReason>,
 ) -> Result<ProxyResponse, Problem> {
-    let (head, body) = response.map_err(|failure| Problem::Upstream(failure, why))?.into_parts();
+    let (head, body) = response.map_err(|error| Problem::Upstream(error, why))?.into_parts();
     let body = if method == Method::HEAD { ProxyBody::empty() } else { ProxyBody::Stream(body) };
     Ok(ProxyResponse {
         status: head.status,
         headers: head.headers,
         body,
         outcome: Outcome::Forwarded { why, reason },
-        saved: Default::default(),
+        saved: Duration::ZERO,
     })
 }

@@ -1,4 +1,6 @@
-//! Routing a request that nobody has sent, for the admin API.
+//! Routing and classifying a request without sending it.
+//!
+//! `explain` and `warm` describe a request, and get back a [`Probe`] that says how the proxy would treat it.
 
 use bytes::Bytes;
 use http::{HeaderValue, Request, Uri, header};
@@ -7,7 +9,7 @@ use super::Router;
 use crate::cache::UpstreamRequest;
 use crate::http::{fields, paths};
 use crate::model::{ForwardReason, NoCacheReason, Purge, ResourceId};
-use crate::proxy::request::classify::{RequestFacts, Way};
+use crate::proxy::request::classify::{BodyState, Disposition, RequestFacts, classify};
 use crate::proxy::request::header_flags::HeaderFlags;
 use crate::rules::links;
 use crate::rules::lists::pages;
@@ -16,42 +18,52 @@ use crate::rules::lists::pages;
 pub struct Probe {
     pub request: UpstreamRequest,
     pub is_read: bool,
+    /// Why a read would not use the cache.
     pub bypass: Option<(ForwardReason, Option<NoCacheReason>)>,
 }
 
 impl Router {
-    /// What would become of this request from a client.
+    /// Routes and classifies `request` as if a client had sent it.
     pub fn probe(&self, request: Request<Bytes>) -> Result<Probe, String> {
         let (mut head, body) = request.into_parts();
-        let in_url = head.uri.authority().and_then(|host| HeaderValue::from_str(host.as_str()).ok());
-        let host = head.headers.remove(header::HOST).or(in_url);
+        let host_in_url = head.uri.authority().and_then(|host| HeaderValue::from_str(host.as_str()).ok());
+        let host = head.headers.remove(header::HOST).or(host_in_url);
         let route =
             self.route(host.as_ref(), &head.uri).map_err(|problem| problem.describe().2.to_owned())?;
-        let (flags, cache_control) =
-            (HeaderFlags::of(&head.headers), route.policy.request_cache_control(&head.headers));
-        let upgrades = head.headers.contains_key(header::UPGRADE)
-            && fields::has_member(&head.headers, header::CONNECTION, "upgrade");
-        let facts =
-            RequestFacts { flags, cache_control: &cache_control, has_body: !body.is_empty(), upgrades };
-        let way = Way::of(&head.method, &route, facts);
+        let cache_control = route.policy.request_cache_control(&head.headers);
+        let facts = RequestFacts {
+            flags: HeaderFlags::from_headers(&head.headers),
+            no_store: cache_control.no_store,
+            only_if_cached: cache_control.only_if_cached,
+            has_body: !body.is_empty(),
+            is_upgrade: head.headers.contains_key(header::UPGRADE)
+                && fields::has_member(&head.headers, header::CONNECTION, "upgrade"),
+            is_ambiguous_path: route.is_ambiguous,
+        };
         let host = host.or_else(|| route.mount.usual_host(&self.config));
         let mut request = route.own_request(head.method, head.headers, host.as_ref(), &self.config);
         request.body = body;
-        Ok(Probe { is_read: way.reads(Some(request.view())), bypass: way.bypass, request })
+
+        let disposition = classify(&request.view(), facts, BodyState::Buffered);
+        let bypass = disposition.bypass_reason().map(|reason| (reason.forward, reason.detail));
+        Ok(Probe { request, is_read: disposition != Disposition::Write, bypass })
     }
 
-    /// Ends the entries of `uri`, of each upstream that could be asked for it.
+    /// The purges that remove the entries of `uri`, for every upstream whose mount contains it.
     pub fn purges_of(&self, uri: &Uri) -> Vec<Purge> {
         let Some(path) = paths::read(uri.path()) else { return Vec::new() };
-        let mounts =
-            self.mounts.iter().filter(|it| paths::below(&path.normal, &it.backend.upstream.mount).is_some());
-        let routes = mounts.map(|mount| mount.route(uri, &path));
-        let purges = routes.flat_map(|route| {
+        let mut purges = Vec::new();
+        for mount in &self.mounts {
+            if paths::below(&path.normal, &mount.backend.upstream.mount).is_none() {
+                continue;
+            }
+            let route = mount.route(uri, &path);
             let ResourceId { upstream, url } =
-                links::resource(&route.mount.backend.upstream, route.policy, &route.target);
-            let scopes = pages::scopes(route.policy, url).into_iter();
-            scopes.map(move |scope| Purge { upstream: Some(upstream.clone()), scope, soft_purge: None })
-        });
-        purges.collect()
+                links::resource(&mount.backend.upstream, route.policy, &route.target);
+            for scope in pages::scopes(route.policy, url) {
+                purges.push(Purge { upstream: Some(upstream.clone()), scope, soft_purge: None });
+            }
+        }
+        purges
     }
 }

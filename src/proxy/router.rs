@@ -132,7 +132,7 @@ impl Mount {
 
 impl RouteMatch<'_> {
     /// `headers` have been through `forwarding::prepare`.
-    pub fn outbound(
+    pub fn into_upstream_request(
         self,
         method: Method,
         mut headers: HeaderMap,
@@ -160,10 +160,12 @@ impl RouteMatch<'_> {
         host: Option<&HeaderValue>,
         config: &Config,
     ) -> UpstreamRequest {
-        let (flags, client) =
-            (HeaderFlags::of(&headers), ClientInfo { tls: config.tls.is_some(), ..ClientInfo::OWN });
+        let (flags, client) = (
+            HeaderFlags::from_headers(&headers),
+            ClientInfo { tls: config.tls.is_some(), ..ClientInfo::OWN },
+        );
         forwarding::prepare(&mut headers, flags, host, client, &self.mount.backend.upstream);
-        self.outbound(method, headers, Version::HTTP_11, client)
+        self.into_upstream_request(method, headers, Version::HTTP_11, client)
     }
 }
 

@@ -3,8 +3,9 @@
 use std::cmp::Reverse;
 
 use crate::cache::{Cache, CacheRequest, CacheResponse};
-use crate::model::{ForwardReason, IndexRange, NoCacheReason};
+use crate::model::{ForwardReason, IndexRange};
 use crate::policy::Sharing;
+use crate::proxy::request::classify::{BypassReason, Disposition};
 use crate::proxy::response::problem::Problem;
 use crate::rules::key::query;
 use crate::rules::request_kind;
@@ -17,16 +18,16 @@ const MAX_COMPARED_LENGTH: usize = 256;
 pub async fn replay(
     cache: &Cache,
     cache_request: &CacheRequest,
-    is_read: bool,
-    bypass: Option<(ForwardReason, Option<NoCacheReason>)>,
+    disposition: Disposition,
 ) -> Result<CacheResponse, Problem> {
-    let cause = match bypass {
-        _ if !is_read && cache_request.method == http::Method::POST => {
+    let is_write = disposition == Disposition::Write;
+    let cause = match disposition.bypass_reason() {
+        _ if is_write && cache_request.method == http::Method::POST => {
             "it is a write, and writes are never recorded; if it only reads, record it with a --preset or --set methods=GET,POST".into()
         }
-        _ if !is_read => "it is a write, and writes are never recorded".into(),
-        Some((_, Some(reason))) => format!("such a request is never recorded ({})", reason.name()),
-        Some((ForwardReason::Method, _)) => "its method is not among the route's `methods`".into(),
+        _ if is_write => "it is a write, and writes are never recorded".into(),
+        Some(BypassReason { detail: Some(reason), .. }) => format!("such a request is never recorded ({})", reason.name()),
+        Some(BypassReason { forward: ForwardReason::Method, .. }) => "its method is not among the route's `methods`".into(),
         Some(_) => "its route has `cache = false`; record and replay with --set cache=true".into(),
         None => match cache.replay(cache_request).await {
             Some(reply) => return Ok(reply),

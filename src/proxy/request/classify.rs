@@ -1,70 +1,130 @@
-//! Which way a routed request takes: through the cache, past it, or as a write.
+//! The decision whether a request is looked up in the cache, bypasses it, writes, or opens a tunnel.
+//!
+//! [`classify`] turns a request and its [`RequestFacts`] into a [`Disposition`]. Live requests and the dry run of
+//! `explain` both call it. Most requests are decided by their head. The others get `LookupWithBody` at first, and
+//! are classified again once their body has been read.
 
 use http::Method;
 
-use crate::http::directives::RequestCacheControl;
+use super::header_flags::HeaderFlags;
 use crate::model::{ForwardReason, NoCacheReason};
-use crate::proxy::request::header_flags::HeaderFlags;
-use crate::proxy::router::RouteMatch;
 use crate::rules::key::cache_key::RequestView;
-use crate::rules::request_kind;
-use crate::rules::request_kind::RequestKind;
+use crate::rules::request_kind::{self, RequestKind};
 
+/// What the proxy does with a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Way {
-    pub kind: RequestKind,
-    /// Why the cache has no part in it, should it be a read.
-    pub bypass: Option<(ForwardReason, Option<NoCacheReason>)>,
-    /// Its body must be read before anything else can be decided.
-    pub needs_body: bool,
+pub enum Disposition {
+    /// A read whose cache key can be computed now.
+    Lookup,
+    /// The body is part of the key, or says whether this is a read at all. Only an unread request gets this.
+    LookupWithBody,
+    /// A read that is forwarded without using the cache.
+    Bypass(BypassReason),
+    /// A request that is forwarded, and then invalidates or patches cached responses.
+    Write,
+    /// A protocol upgrade, such as WebSocket.
+    Tunnel,
 }
 
-#[derive(Clone, Copy)]
-pub struct RequestFacts<'a> {
-    pub flags: HeaderFlags,
-    pub cache_control: &'a RequestCacheControl,
-    pub has_body: bool,
-    pub upgrades: bool,
+/// Why a read bypasses the cache, as the `fwd` and `detail` parameters of `Cache-Status`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BypassReason {
+    pub forward: ForwardReason,
+    pub detail: Option<NoCacheReason>,
 }
 
-impl Way {
-    /// A read whose head is all that its key needs.
-    pub const LOOK_UP: Self = Self { kind: RequestKind::Read, bypass: None, needs_body: false };
+impl BypassReason {
+    pub const UPGRADE: Self = Self::because(NoCacheReason::Upgrade);
 
-    pub fn of(method: &Method, route: &RouteMatch<'_>, facts: RequestFacts<'_>) -> Self {
-        let RequestFacts { flags, cache_control, has_body, upgrades } = facts;
-        let (policy, keys_body) = (route.policy, request_kind::carries_body(method));
-        let kind = match request_kind::classify(policy, method) {
-            _ if upgrades => RequestKind::Read,
-            _ if flags.method_override && method == Method::POST => RequestKind::Write,
-            kind => kind,
-        };
-        let because = |reason| Some((ForwardReason::Bypass, Some(reason)));
-        let bypass = match () {
-            () if upgrades => because(NoCacheReason::Upgrade),
-            () if !policy.cache => Some((ForwardReason::Bypass, None)),
-            () if !policy.methods.contains(method) => Some((ForwardReason::Method, None)),
-            () if route.is_ambiguous => because(NoCacheReason::AmbiguousPath),
-            () if has_body && !keys_body => because(NoCacheReason::RequestBody),
-            () if flags.method_override => because(NoCacheReason::MethodOverride),
-            () if flags.preconditions || (flags.conditions && method == Method::POST) => {
-                because(NoCacheReason::Precondition)
-            }
-            () if cache_control.no_store && !cache_control.only_if_cached => {
-                Some((ForwardReason::Request, Some(NoCacheReason::NoStore)))
-            }
-            () => None,
-        };
-        let needs_body =
-            has_body && (kind == RequestKind::Document || (kind == RequestKind::Read && bypass.is_none()));
-        Self { kind, bypass, needs_body }
+    const fn because(detail: NoCacheReason) -> Self {
+        Self { forward: ForwardReason::Bypass, detail: Some(detail) }
     }
+}
 
-    /// `whole` is the request, if all of its body is at hand.
-    pub fn reads(self, whole: Option<RequestView<'_>>) -> bool {
-        match self.kind {
-            RequestKind::Document => whole.is_some_and(|request| request_kind::is_graphql_query(&request)),
-            kind => kind == RequestKind::Read,
+impl Disposition {
+    /// Why a read does not use the cache. `None` for a lookup or a write.
+    pub fn bypass_reason(self) -> Option<BypassReason> {
+        match self {
+            Self::Bypass(reason) => Some(reason),
+            Self::Tunnel => Some(BypassReason::UPGRADE),
+            Self::Lookup | Self::LookupWithBody | Self::Write => None,
         }
     }
+}
+
+/// What `classify` needs to know of a request, beyond its `RequestView`.
+#[derive(Clone, Copy)]
+pub struct RequestFacts {
+    pub flags: HeaderFlags,
+    /// The request's `Cache-Control: no-store`, if the policy honours it.
+    pub no_store: bool,
+    /// The request's `Cache-Control: only-if-cached`, if the policy honours it.
+    pub only_if_cached: bool,
+    pub has_body: bool,
+    pub is_upgrade: bool,
+    /// The upstream may read the path as one that belongs to another route.
+    pub is_ambiguous_path: bool,
+}
+
+/// How much of the body the `RequestView` holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum BodyState {
+    /// Nothing has been read yet.
+    Unread,
+    /// The view holds all of it.
+    Buffered,
+    /// It was too large to buffer.
+    Streaming,
+}
+
+#[inline]
+pub fn classify(request: &RequestView<'_>, facts: RequestFacts, body: BodyState) -> Disposition {
+    if facts.is_upgrade {
+        return Disposition::Tunnel;
+    }
+    if facts.flags.method_override && request.method == Method::POST {
+        return Disposition::Write;
+    }
+    match (request_kind::classify(request.policy, request.method), body) {
+        (RequestKind::Read, _) => {}
+        (RequestKind::Document, BodyState::Unread) => return Disposition::LookupWithBody,
+        (RequestKind::Document, BodyState::Buffered) if request_kind::is_graphql_query(request) => {}
+        (RequestKind::Document | RequestKind::Write, _) => return Disposition::Write,
+    }
+    if let Some(reason) = bypass_reason(request, facts) {
+        return Disposition::Bypass(reason);
+    }
+    match body {
+        BodyState::Unread if facts.has_body => Disposition::LookupWithBody,
+        BodyState::Unread | BodyState::Buffered => Disposition::Lookup,
+        BodyState::Streaming => Disposition::Bypass(BypassReason::because(NoCacheReason::RequestBody)),
+    }
+}
+
+/// The first reason in a read's head or policy that rules out the cache.
+fn bypass_reason(request: &RequestView<'_>, facts: RequestFacts) -> Option<BypassReason> {
+    let RequestView { policy, method, .. } = *request;
+    let flags = facts.flags;
+    if !policy.cache {
+        return Some(BypassReason { forward: ForwardReason::Bypass, detail: None });
+    }
+    if !policy.methods.contains(method) {
+        return Some(BypassReason { forward: ForwardReason::Method, detail: None });
+    }
+    if facts.is_ambiguous_path {
+        return Some(BypassReason::because(NoCacheReason::AmbiguousPath));
+    }
+    if facts.has_body && !request_kind::carries_body(method) {
+        return Some(BypassReason::because(NoCacheReason::RequestBody));
+    }
+    if flags.method_override {
+        return Some(BypassReason::because(NoCacheReason::MethodOverride));
+    }
+    if flags.preconditions || (flags.conditions && method == Method::POST) {
+        return Some(BypassReason::because(NoCacheReason::Precondition));
+    }
+    if facts.no_store && !facts.only_if_cached {
+        return Some(BypassReason { forward: ForwardReason::Request, detail: Some(NoCacheReason::NoStore) });
+    }
+    None
 }

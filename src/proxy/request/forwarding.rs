@@ -40,7 +40,7 @@ impl ClientInfo {
     /// The proxy itself, as it warms an entry.
     pub const OWN: Self = Self { address: None, tls: false, is_trusted: false };
 
-    pub fn of(peer: Peer, config: &Config) -> Self {
+    pub fn new(peer: Peer, config: &Config) -> Self {
         let address = peer.address.map(|address| address.ip().to_canonical());
         let is_trusted =
             address.is_some_and(|address| config.trusted_proxies.iter().any(|net| net.contains(&address)));

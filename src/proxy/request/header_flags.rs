@@ -21,7 +21,7 @@ pub struct HeaderFlags {
 }
 
 impl HeaderFlags {
-    pub fn of(headers: &HeaderMap) -> Self {
+    pub fn from_headers(headers: &HeaderMap) -> Self {
         let mut flags = Self::default();
         for (name, value) in headers {
             match name.as_str() {

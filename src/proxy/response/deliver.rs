@@ -18,7 +18,7 @@ pub struct DeliveryOptions {
 }
 
 impl DeliveryOptions {
-    pub fn of(head: &Parts, flags: HeaderFlags) -> Self {
+    pub fn new(head: &Parts, flags: HeaderFlags) -> Self {
         let mut lines = head.headers.get_all(header::ACCEPT_ENCODING).iter();
         let join = |list: HeaderValue, line: &HeaderValue| {
             HeaderValue::from_bytes(&[list.as_bytes(), line.as_bytes()].join(&b',')).unwrap_or(list)

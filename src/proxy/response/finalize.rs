@@ -1,4 +1,7 @@
-//! The last step of every response. What it adds is for this client alone, and never reaches the store.
+//! The last step of every response.
+//!
+//! [`ResponseFinalizer`] takes a [`ProxyResponse`], points its links at the client's [`PublicOrigin`], records it in
+//! the metrics and the access log, and adds `Cache-Status`. None of these changes reaches the store.
 
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
@@ -9,8 +12,9 @@ use super::cache_status;
 use crate::cache::Backend;
 use crate::model::Outcome;
 use crate::policy::Policy;
-use crate::proxy::request::forwarding;
+use crate::proxy::request::forwarding::{self, Peer};
 use crate::proxy::response::body::ProxyBody;
+use crate::proxy::response::problem::Problem;
 use crate::rules::key::query;
 use crate::rules::links;
 use crate::telemetry::{AccessRecord, Telemetry};
@@ -32,15 +36,35 @@ pub struct RequestContext {
 }
 
 impl RequestContext {
-    /// As for a request that was not routed.
-    pub fn exchange<'a>(
+    /// The context of a request that arrives now.
+    pub fn new(peer: Peer) -> Self {
+        Self { began: Instant::now(), client: peer.address.map(|address| address.ip().to_canonical()) }
+    }
+
+    /// Logs and answers a request that reaches no upstream. The log leaves out the query, which may hold secrets.
+    pub fn reject(
+        self,
+        telemetry: &Telemetry,
+        method: &Method,
+        path: &str,
+        problem: Problem,
+    ) -> Response<ProxyBody> {
+        let answer = problem.into_answer(method == Method::HEAD);
+        telemetry.record(&self.access_record(method, path, &answer));
+        ResponseFinalizer::unrouted(answer)
+    }
+
+    /// The access log's record of a request that ends now, without its upstream and mount.
+    pub fn access_record<'a>(
         self,
         method: &'a Method,
         target: &'a str,
         answer: &ProxyResponse,
     ) -> AccessRecord<'a> {
-        let (&ProxyResponse { status, outcome, saved, .. }, ended) = (answer, Instant::now());
-        let (client, took) = (self.client, ended - self.began);
+        let &ProxyResponse { status, outcome, saved, .. } = answer;
+        let client = self.client;
+        let ended = Instant::now();
+        let took = ended - self.began;
         AccessRecord {
             client,
             method,
@@ -98,8 +122,8 @@ impl ResponseFinalizer<'_> {
 
     fn record(&self, answer: &ProxyResponse) {
         let target = query::shown(self.policy, self.target);
-        let (upstream, unrouted) =
-            (&self.backend.upstream, self.context.exchange(self.method, &target, answer));
+        let upstream = &self.backend.upstream;
+        let unrouted = self.context.access_record(self.method, &target, answer);
         self.backend.metrics.request(answer.outcome, unrouted.took, answer.saved);
         self.telemetry.record(&AccessRecord { upstream: &upstream.name, mount: &upstream.mount, ..unrouted });
     }

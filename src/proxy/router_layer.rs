@@ -1,0 +1,153 @@
+//! The tower layer that validates and routes requests.
+//!
+//! [`RouterLayer`] wraps a service in a [`RouterService`]. That service rejects malformed requests, and passes the
+//! others on as a [`RoutedRequest`]. The routed request borrows from the original one and from the router, so
+//! routing allocates nothing. An inner service copies only what it needs after `call` has returned.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use http::request::Parts;
+use http::{HeaderMap, Method, Request, Response, Version};
+use tower::{Layer, Service};
+
+use super::request::forwarding::{self, ClientInfo};
+use super::request::header_flags::HeaderFlags;
+use super::request::validate;
+use super::response::body::ProxyBody;
+use super::response::deliver::DeliveryOptions;
+use super::response::finalize::{PublicOrigin, RequestContext};
+use super::response::problem::Problem;
+use super::response::{ResponseFuture, respond_now};
+use super::router::RouteMatch;
+use super::tunnel::{self, Upgrade};
+use super::{Peer, ProxyState};
+
+/// A valid request, together with its upstream and policy.
+pub struct RoutedRequest<'a, B> {
+    pub method: &'a Method,
+    /// The path as the client sent it. `route.target` has the path and query for the upstream.
+    pub path: &'a str,
+    pub version: Version,
+    /// The headers after `forwarding::prepare`.
+    pub headers: &'a mut HeaderMap,
+    /// Describes the headers as the client sent them.
+    pub flags: HeaderFlags,
+    pub body: B,
+    pub route: RouteMatch<'a>,
+    pub client: ClientInfo,
+    pub context: RequestContext,
+    pub delivery: DeliveryOptions,
+    pub public_origin: PublicOrigin,
+    pub upgrade: Option<Upgrade>,
+}
+
+/// Puts routing in front of a service, for the requests of one connection.
+#[derive(Clone)]
+pub struct RouterLayer {
+    state: Arc<ProxyState>,
+    peer: Peer,
+}
+
+impl RouterLayer {
+    pub fn new(state: Arc<ProxyState>, peer: Peer) -> Self {
+        Self { state, peer }
+    }
+}
+
+impl<S> Layer<S> for RouterLayer {
+    type Service = RouterService<S>;
+
+    fn layer(&self, inner: S) -> RouterService<S> {
+        RouterService { inner, state: Arc::clone(&self.state), peer: self.peer }
+    }
+}
+
+/// The service that [`RouterLayer`] makes.
+#[derive(Clone)]
+pub struct RouterService<S> {
+    inner: S,
+    state: Arc<ProxyState>,
+    peer: Peer,
+}
+
+impl<S, B: 'static> Service<Request<B>> for RouterService<S>
+where
+    S: for<'a> Service<
+            RoutedRequest<'a, B>,
+            Response = Response<ProxyBody>,
+            Error = Infallible,
+            Future = ResponseFuture,
+        >,
+{
+    type Response = Response<ProxyBody>;
+    type Error = Infallible;
+    type Future = ResponseFuture;
+
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
+        self.inner.poll_ready(cx)
+    }
+
+    fn call(&mut self, request: Request<B>) -> ResponseFuture {
+        let (mut head, body) = request.into_parts();
+        // An outer layer that delays the request has already noted when it arrived.
+        let context = head.extensions.remove().unwrap_or_else(|| RequestContext::new(self.peer));
+        match self.route(&mut head, body, context) {
+            Ok(future) => future,
+            Err(problem) => {
+                respond_now(context.reject(self.state.telemetry(), &head.method, head.uri.path(), problem))
+            }
+        }
+    }
+}
+
+impl<S> RouterService<S> {
+    fn route<B: 'static>(
+        &mut self,
+        head: &mut Parts,
+        body: B,
+        context: RequestContext,
+    ) -> Result<ResponseFuture, Problem>
+    where
+        S: for<'a> Service<RoutedRequest<'a, B>, Future = ResponseFuture>,
+    {
+        let flags = HeaderFlags::from_headers(&head.headers);
+        let host = validate::take_host(head, flags)?;
+        if let Some(response) = validate::answer_locally(head)? {
+            return Ok(respond_now(response));
+        }
+        let mut upgrade = None;
+        if flags.hop_by_hop {
+            validate::check_framing(head)?;
+            upgrade = tunnel::requested(head);
+        }
+
+        let router = self.state.borrow_router();
+        let route = router.route(host.as_ref(), &head.uri)?;
+        let client = ClientInfo::new(self.peer, &router.config);
+        // These two read headers that `prepare` may remove or replace.
+        let delivery = DeliveryOptions::new(head, flags);
+        let claimed_origin = if client.is_trusted && flags.forwarding {
+            Some(PublicOrigin::claimed(&head.headers, host.as_ref(), client.tls))
+        } else {
+            None
+        };
+        forwarding::prepare(&mut head.headers, flags, host.as_ref(), client, &route.mount.backend.upstream);
+
+        Ok(self.inner.call(RoutedRequest {
+            method: &head.method,
+            path: head.uri.path(),
+            version: head.version,
+            headers: &mut head.headers,
+            flags,
+            body,
+            route,
+            client,
+            context,
+            delivery,
+            public_origin: claimed_origin.unwrap_or(PublicOrigin { host, tls: client.tls }),
+            upgrade,
+        }))
+    }
+}
