@@ -100,7 +100,7 @@ impl Proxy {
         Ok(Self { server, admin, maintenance: Maintenance::start(running.cache.clone())?, running })
     }
 
-    /// The log says how it went.
+    /// Reloads the config, and logs the result.
     pub(crate) fn reload(&self) {
         drop(self.running.reload());
     }
@@ -120,7 +120,9 @@ impl Proxy {
         self.running.is_stopping.store(true, Relaxed);
         self.server.stop(SHUTDOWN_DEADLINE);
         drop(self.maintenance);
-        self.running.cache.telemetry.access_log.iter().for_each(|log| log.writer.finish());
+        if let Some(log) = &self.running.cache.telemetry.access_log {
+            log.writer.finish();
+        }
     }
 }
 
@@ -166,7 +168,7 @@ fn open_log(to: &AccessLogTo, style: LogStyle) -> Result<AccessLog, StartError> 
     }
 }
 
-/// The thread that does the store's chores. Dropping it closes the store, which lets go of its directory.
+/// The thread that runs the store's periodic maintenance. Dropping it closes the store, which lets go of its directory.
 struct Maintenance {
     cache: Arc<Cache>,
     _running: mpsc::Sender<()>,

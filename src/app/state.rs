@@ -1,4 +1,4 @@
-//! The parts of a running proxy that a reload changes.
+//! [`AppState`] holds the parts of a running proxy, reloads them, and gives the admin API access to them.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -24,7 +24,7 @@ pub struct AppState {
     pub cache: Arc<Cache>,
     pub proxy: Arc<ProxyState>,
     pub tls: Option<ServerTls>,
-    /// The settings that need a restart are still this one's.
+    /// The config at start. Settings that need a restart keep these values.
     pub first_config: Arc<Config>,
     /// Where warming runs. Its lock keeps reloads apart.
     pub runtime: Mutex<Handle>,
@@ -45,9 +45,12 @@ impl AppState {
         let config = self.first_config.load_again()?;
         let needs_restart = config.needs_restart_from(&self.first_config);
         let config = Arc::new(config.listening_as(&self.first_config));
-        let (origins, tls) = (origins(&config)?, config.tls.as_ref().map(ServerTls::new).transpose()?);
+        let origins = origins(&config)?;
+        let tls = config.tls.as_ref().map(ServerTls::new).transpose()?;
 
-        config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+        for warning in config.warnings() {
+            tracing::warn!("{warning}");
+        }
         if let Some((listening, new)) = self.tls.as_ref().zip(tls) {
             listening.switch_to(&new);
         }
@@ -68,7 +71,7 @@ impl Control for AppState {
     }
 
     fn reload(&self) -> Result<Vec<&'static str>, String> {
-        // Whatever becomes of the config: log rotation sends the same signal.
+        // Log rotation sends the same signal, so the log is reopened even if the config is invalid.
         if let Some(Err(error)) = self.cache.telemetry.access_log.as_ref().map(AccessLog::reopen) {
             tracing::error!("cannot open the access log again, so it stays in the old file: {error}");
         }

@@ -1,4 +1,7 @@
-//! The route table in force: from a request's host and path to its upstream and policy.
+//! The route table, which maps a request's host and path to an upstream and a policy.
+//!
+//! A [`Router`] is built from one config, and has a [`Mount`] for each upstream. Routing a request gives a
+//! [`RouteMatch`], which borrows from both and becomes an `UpstreamRequest` if the request has to wait.
 
 use std::borrow::Cow;
 use std::hash::{BuildHasher, RandomState};
@@ -10,7 +13,7 @@ use http::{HeaderMap, HeaderValue, Method, Uri, Version, header};
 use crate::cache::{Backend, Cache, Origin, UpstreamRequest, WarmTarget};
 use crate::config::Config;
 use crate::http::paths;
-use crate::policy::{Policy, Upstream};
+use crate::policy::Policy;
 use crate::proxy::request::forwarding;
 use crate::proxy::request::forwarding::ClientInfo;
 use crate::proxy::request::header_flags::HeaderFlags;
@@ -25,12 +28,14 @@ pub struct Router {
     pub(super) warmed: Vec<Arc<WarmTarget>>,
 }
 
+/// An upstream, as this router reaches it.
 pub struct Mount {
     pub backend: Arc<Backend>,
     /// Marks the requests that this process has sent to this upstream (RFC 8586).
     pub loop_mark: HeaderValue,
 }
 
+/// Where a request goes, and the policy that applies to it.
 pub struct RouteMatch<'a> {
     pub mount: &'a Mount,
     pub policy: &'a Arc<Policy>,
@@ -41,23 +46,27 @@ pub struct RouteMatch<'a> {
 }
 
 impl Router {
-    /// `origins` are those of `config.upstreams`, in order.
+    /// `origins` are those of `config.upstreams`, in order. On a reload, backends inherit their state from `old`.
     pub fn new(config: Arc<Config>, origins: Vec<Origin>, cache: &Cache, old: Option<&Self>) -> Self {
         let random = RandomState::new();
         let neighbours = config.upstreams.len().saturating_sub(1);
-        let mount = |(upstream, origin): (&Arc<Upstream>, _)| {
+        let old_mounts = old.map(|old| old.mounts.as_slice()).unwrap_or_default();
+        let mut mounts = Vec::new();
+        let mut warmed = Vec::new();
+        for (upstream, origin) in config.upstreams.iter().zip(origins) {
             let mut backend = Backend::new(Arc::clone(upstream), origin, cache, neighbours);
-            old.iter().flat_map(|old| &old.mounts).for_each(|old| backend.inherit_state(&old.backend));
-            let loop_mark = HeaderValue::from(random.hash_one(&backend.upstream.name));
-            Mount { backend: Arc::new(backend), loop_mark }
-        };
-        let mounts: Vec<Mount> = config.upstreams.iter().zip(origins).map(mount).collect();
-        let warmed = mounts
-            .iter()
-            .filter(|mount| !mount.backend.upstream.policy.offline)
-            .flat_map(|mount| mount.warm_requests(&config))
-            .map(|request| WarmTarget::new(request.into()))
-            .collect();
+            for old in old_mounts {
+                backend.inherit_state(&old.backend);
+            }
+            let loop_mark = HeaderValue::from(random.hash_one(&upstream.name));
+            let mount = Mount { backend: Arc::new(backend), loop_mark };
+            if !upstream.policy.offline {
+                for request in mount.warm_requests(&config) {
+                    warmed.push(WarmTarget::new(request.into()));
+                }
+            }
+            mounts.push(mount);
+        }
         Self { config, mounts, warmed }
     }
 
@@ -78,10 +87,11 @@ impl Router {
 impl Mount {
     /// `path` is that of `uri`, and lies below the mount.
     pub(super) fn route<'a>(&'a self, uri: &'a Uri, path: &paths::Path<'_>) -> RouteMatch<'a> {
-        let (upstream, sent) =
-            (&self.backend.upstream, uri.path_and_query().map_or("/", |target| target.as_str()));
-        let below = |path| {
-            Some(paths::skip_mount(path, &upstream.mount)).filter(|below| !below.is_empty()).unwrap_or("/")
+        let upstream = &self.backend.upstream;
+        let sent = uri.path_and_query().map_or("/", |target| target.as_str());
+        let below = |path| match paths::skip_mount(path, &upstream.mount) {
+            "" => "/",
+            rest => rest,
         };
         let normal = below(&path.normal);
         let is_ambiguous = path.loose.as_deref().map(below).is_some_and(|loose| {
@@ -108,8 +118,8 @@ impl Mount {
 
     /// The Host that clients most likely send.
     pub(super) fn usual_host(&self, config: &Config) -> Option<HeaderValue> {
-        HeaderValue::try_from(self.backend.upstream.host.clone().unwrap_or_else(|| config.listen.to_string()))
-            .ok()
+        let host = self.backend.upstream.host.clone().unwrap_or_else(|| config.listen.to_string());
+        HeaderValue::try_from(host).ok()
     }
 
     /// Each `warm` path, as a client's request with `warm_headers` would be sent.
@@ -119,12 +129,9 @@ impl Mount {
             let uri = Uri::try_from(format!("{}{target}", upstream.mount)).ok()?;
             let mut headers = upstream.warm_headers.clone();
             let host = headers.remove(header::HOST).or_else(|| self.usual_host(config));
-            Some(self.route(&uri, &paths::read(uri.path())?).own_request(
-                Method::GET,
-                headers,
-                host.as_ref(),
-                config,
-            ))
+            let path = paths::read(uri.path())?;
+            let route = self.route(&uri, &path);
+            Some(route.own_request(Method::GET, headers, host.as_ref(), config))
         };
         upstream.warm.iter().filter_map(request).collect()
     }
@@ -139,11 +146,10 @@ impl RouteMatch<'_> {
         version: Version,
         client: ClientInfo,
     ) -> UpstreamRequest {
-        forwarding::stamp(&mut headers, version, client, self.mount);
-        let (backend, policy) = (Arc::clone(&self.mount.backend), Arc::clone(self.policy));
+        forwarding::add_forwarding_headers(&mut headers, version, client, self.mount);
         UpstreamRequest {
-            backend,
-            policy,
+            backend: Arc::clone(&self.mount.backend),
+            policy: Arc::clone(self.policy),
             method,
             target: self.target.into_owned(),
             headers,
@@ -160,10 +166,8 @@ impl RouteMatch<'_> {
         host: Option<&HeaderValue>,
         config: &Config,
     ) -> UpstreamRequest {
-        let (flags, client) = (
-            HeaderFlags::from_headers(&headers),
-            ClientInfo { tls: config.tls.is_some(), ..ClientInfo::OWN },
-        );
+        let flags = HeaderFlags::from_headers(&headers);
+        let client = ClientInfo { tls: config.tls.is_some(), ..ClientInfo::OWN };
         forwarding::prepare(&mut headers, flags, host, client, &self.mount.backend.upstream);
         self.into_upstream_request(method, headers, Version::HTTP_11, client)
     }

@@ -1,4 +1,6 @@
 //! Protocol upgrades, such as WebSocket: after a 101, bytes are copied both ways.
+//!
+//! [`requested`] takes an [`Upgrade`] from the client's request, and [`open`] joins it to the upstream's connection.
 
 use http::request::Parts;
 use http::{HeaderMap, HeaderValue, Method, Response, Version, header};
@@ -8,6 +10,7 @@ use hyper_util::rt::TokioIo;
 use crate::http::fields;
 use crate::model::{BoxBody, FetchError, FetchErrorKind};
 
+/// A client's request to switch protocols.
 pub struct Upgrade {
     protocols: HeaderValue,
     client: OnUpgrade,
@@ -23,10 +26,15 @@ pub fn requested(head: &mut Parts) -> Option<Upgrade> {
         && head.method == Method::GET
         && fields::has_member(&head.headers, header::CONNECTION, "upgrade")
         && !fields::split(protocols.as_bytes(), b',').any(is_http);
-    is_wanted.then(|| head.extensions.remove()).flatten().map(|client| Upgrade { protocols, client })
+    if !is_wanted {
+        return None;
+    }
+    let client = head.extensions.remove()?;
+    Some(Upgrade { protocols, client })
 }
 
 impl Upgrade {
+    /// Adds the headers that ask the upstream for the same upgrade.
     pub fn offer(&self, headers: &mut HeaderMap) {
         headers.insert(header::CONNECTION, HeaderValue::from_static("upgrade"));
         headers.insert(header::UPGRADE, self.protocols.clone());
@@ -38,16 +46,17 @@ pub fn open(
     upgrade: Option<Upgrade>,
     mut response: Response<BoxBody>,
 ) -> Result<Response<BoxBody>, FetchError> {
-    let unasked = || {
-        FetchError::new(FetchErrorKind::Protocol, "the upstream switched protocols without being asked to")
+    let Some(Upgrade { client, .. }) = upgrade else {
+        let detail = "the upstream switched protocols without being asked to";
+        return Err(FetchError::new(FetchErrorKind::Protocol, detail));
     };
-    let (client, upstream) = (upgrade.ok_or_else(unasked)?.client, hyper::upgrade::on(&mut response));
+    let upstream = hyper::upgrade::on(&mut response);
     tokio::spawn(async move {
         let Ok((client, upstream)) = tokio::try_join!(client, upstream) else { return };
         if let Err(error) =
             tokio::io::copy_bidirectional(&mut TokioIo::new(client), &mut TokioIo::new(upstream)).await
         {
-            tracing::debug!("an upgraded connection broke: {error}");
+            tracing::debug!("an upgraded connection failed: {error}");
         }
     });
     Ok(response)

@@ -1,4 +1,4 @@
-//! Which page a request comes from, and whether it may use the developer's upstream.
+//! [`DevClient`] says which page a request comes from, and decides whether that page may use the upstream.
 
 use http::request::Parts;
 use http::uri::Authority;
@@ -29,7 +29,9 @@ impl DevClient {
         let in_target = head.uri.authority().and_then(|host| HeaderValue::from_str(host.as_str()).ok());
         let host = in_target.or_else(|| head.headers.get(header::HOST).cloned());
         // No page can reach a Unix socket.
-        if let Some(host) = host.as_ref().filter(|_| peer.address.is_some()) {
+        if peer.address.is_some()
+            && let Some(host) = &host
+        {
             check_host(host, options, config)?;
         }
         let text = |name| head.headers.get(name).map(|value| value.to_str().unwrap_or("null"));
@@ -54,8 +56,8 @@ impl DevClient {
                 "a page of the origin {page} may not use this proxy; allow it with --cors-origin {page}"
             ));
         }
-        let (origin, is_browser) =
-            (head.headers.get(header::ORIGIN).cloned(), text("sec-fetch-site").is_some());
+        let origin = head.headers.get(header::ORIGIN).cloned();
+        let is_browser = text("sec-fetch-site").is_some();
         Ok(Self { host, origin, is_foreign, is_browser, is_cross_site })
     }
 
@@ -66,15 +68,17 @@ impl DevClient {
             return;
         }
         let url = |name| Url::parse(head.headers.get(name)?.to_str().ok()?).ok();
-        let (origin, referer, theirs) = (url(header::ORIGIN), url(header::REFERER), links::origin(upstream));
+        let origin = url(header::ORIGIN);
+        let referer = url(header::REFERER);
+        let upstream_origin = links::origin(upstream);
         let is_ours = |url: &Url| is_at(url, self.host.as_ref());
         if self.origin.is_some() && (cors || origin.as_ref().is_some_and(is_ours)) {
             head.headers.remove(header::ORIGIN);
-            // A site's own reads have none, and so `Vary: Origin` does not part a page's from a test's.
-            if !matches!(head.method, Method::GET | Method::HEAD)
-                || head.headers.contains_key(header::UPGRADE)
-            {
-                head.headers.extend(HeaderValue::try_from(&theirs).ok().map(|it| (header::ORIGIN, it)));
+            // Same-origin reads carry no `Origin`, so a page and a test share an entry despite `Vary: Origin`.
+            let needs_origin = !matches!(head.method, Method::GET | Method::HEAD)
+                || head.headers.contains_key(header::UPGRADE);
+            if needs_origin && let Ok(value) = HeaderValue::try_from(&upstream_origin) {
+                head.headers.insert(header::ORIGIN, value);
             }
         }
         let below = match &referer {
@@ -85,7 +89,7 @@ impl DevClient {
             _ => return,
         };
         let path = below.map(|below| format!("{}{below}", upstream.endpoint.base_path));
-        if let Ok(referer) = HeaderValue::try_from(theirs + path.as_deref().unwrap_or("/")) {
+        if let Ok(referer) = HeaderValue::try_from(upstream_origin + path.as_deref().unwrap_or("/")) {
             head.headers.insert(header::REFERER, referer);
         }
     }

@@ -1,4 +1,6 @@
-//! Cookies that were set for the upstream's address, fitted to the proxy's.
+//! Adapts cookies that were set for the upstream's address to the proxy's address.
+//!
+//! [`Jar`] rewrites `Set-Cookie` in a response, and [`restore_names`] undoes its renaming in later requests.
 
 use http::{HeaderMap, HeaderValue, header};
 
@@ -6,7 +8,7 @@ use crate::http::{fields, paths};
 use crate::policy::Upstream;
 
 /// Goes before `__Host-` and `__Secure-`, which a client takes only from HTTPS, and the first only for `Path=/`.
-const DISGUISE: &[u8] = b"staleway";
+const NAME_PREFIX: &[u8] = b"staleway";
 
 /// Where a client keeps an upstream's cookies.
 pub struct Jar<'a> {
@@ -24,10 +26,10 @@ impl Jar<'_> {
     }
 
     fn fit(&self, line: &[u8]) -> Vec<Vec<u8>> {
-        let mut parts = crumbs(line);
+        let mut parts = split_cookie(line);
         let pair = parts.next().unwrap_or_default();
-        let keeps_name = !has_prefix(pair) || (self.tls && self.upstream.mount.is_empty());
-        let mut fitted = vec![if keeps_name { pair.into() } else { [DISGUISE, pair].concat() }];
+        let keeps_name = !has_reserved_prefix(pair) || (self.tls && self.upstream.mount.is_empty());
+        let mut fitted = vec![if keeps_name { pair.into() } else { [NAME_PREFIX, pair].concat() }];
         for attribute in parts.filter(|part| !part.is_empty()) {
             let (name, value) = fields::split_once(attribute, b'=').unwrap_or((attribute, b""));
             let value = std::str::from_utf8(value.trim_ascii()).unwrap_or_default();
@@ -41,28 +43,32 @@ impl Jar<'_> {
                 _ => attribute.into(),
             });
         }
-        // Nothing less is sent across sites. A browser that said so counts loopback as secure.
-        fitted.extend(self.is_cross_site.then(|| b"SameSite=None; Secure; Partitioned".into()));
+        // A cross-site cookie needs all three. A browser that reports such a request counts loopback as secure.
+        if self.is_cross_site {
+            fitted.push(b"SameSite=None; Secure; Partitioned".into());
+        }
         fitted
     }
 
     /// A cookie stays below its mount, so that no other upstream is sent it.
-    fn path(&self, theirs: &str) -> String {
+    fn path(&self, upstream_path: &str) -> String {
         let (base, mount) = (&self.upstream.endpoint.base_path, &self.upstream.mount);
-        let covers_base = paths::below(base, theirs.trim_end_matches('/')).is_some();
-        let below = if covers_base { "" } else { paths::below(theirs, base).unwrap_or(theirs) };
-        Some(format!("{mount}{below}")).filter(|path| !path.is_empty()).unwrap_or("/".into())
+        let covers_base = paths::below(base, upstream_path.trim_end_matches('/')).is_some();
+        let below = if covers_base { "" } else { paths::below(upstream_path, base).unwrap_or(upstream_path) };
+        let path = format!("{mount}{below}");
+        if path.is_empty() { "/".into() } else { path }
     }
 }
 
 /// Gives a request's cookies the names that the upstream set them under.
 pub fn restore_names(request: &mut HeaderMap) {
     fn real(pair: &[u8]) -> Option<&[u8]> {
-        pair.strip_prefix(DISGUISE).filter(|pair| has_prefix(pair))
+        pair.strip_prefix(NAME_PREFIX).filter(|pair| has_reserved_prefix(pair))
     }
     for (_, line) in request.iter_mut().filter(|(name, _)| *name == header::COOKIE) {
-        if crumbs(line.as_bytes()).any(|pair| real(pair).is_some()) {
-            let pairs: Vec<_> = crumbs(line.as_bytes()).map(|pair| real(pair).unwrap_or(pair)).collect();
+        if split_cookie(line.as_bytes()).any(|pair| real(pair).is_some()) {
+            let pairs: Vec<_> =
+                split_cookie(line.as_bytes()).map(|pair| real(pair).unwrap_or(pair)).collect();
             let restored = pairs.join(&b"; "[..]);
             replace(line, &restored);
         }
@@ -70,11 +76,11 @@ pub fn restore_names(request: &mut HeaderMap) {
 }
 
 /// In a cookie, quotes hide no semicolon (RFC 6265, 5.2).
-fn crumbs(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+fn split_cookie(line: &[u8]) -> impl Iterator<Item = &[u8]> {
     line.split(|&byte| byte == b';').map(<[u8]>::trim_ascii)
 }
 
-fn has_prefix(pair: &[u8]) -> bool {
+fn has_reserved_prefix(pair: &[u8]) -> bool {
     [&b"__host-"[..], b"__secure-", b"__http-"]
         .iter()
         .any(|prefix| pair.get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix)))

@@ -34,21 +34,24 @@ pub fn preflight(request: &HeaderMap) -> ProxyResponse {
     ProxyResponse { status, headers, body, outcome: Outcome::Local, saved: Default::default() }
 }
 
-/// Takes back what the upstream grants, where that is not for it to say: its `*` would let any page on the web
-/// read with the credentials in the config.
-pub fn disown(headers: &mut HeaderMap) {
+/// Removes the upstream's CORS headers. Its `*` would let any web page read with the credentials in the config.
+pub fn remove_upstream_grants(headers: &mut HeaderMap) {
     fields::remove_where(headers, |name| name.as_str().starts_with("access-control-"));
 }
 
-pub fn grant(headers: &mut HeaderMap, caller: &DevClient) {
+pub fn grant(headers: &mut HeaderMap, client: &DevClient) {
     if !fields::has_member(headers, header::VARY, "origin") {
         headers.append(header::VARY, HeaderValue::from_static("Origin"));
     }
-    let Some(origin) = caller.origin.as_ref().filter(|_| !caller.is_foreign) else { return };
+    if client.is_foreign {
+        return;
+    }
+    let Some(origin) = &client.origin else { return };
     let is_exposed = |name: &&str| *name != "set-cookie" && !name.starts_with("access-control-");
     let names: Vec<_> = headers.keys().map(HeaderName::as_str).filter(is_exposed).collect();
-    let exposed = HeaderValue::try_from(names.join(", "));
-    headers.extend(exposed.ok().map(|names| (header::ACCESS_CONTROL_EXPOSE_HEADERS, names)));
+    if let Ok(exposed) = HeaderValue::try_from(names.join(", ")) {
+        headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, exposed);
+    }
     headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone());
     headers.insert(header::ACCESS_CONTROL_ALLOW_CREDENTIALS, TRUE);
     headers.insert("timing-allow-origin", origin.clone());

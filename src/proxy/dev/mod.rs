@@ -128,7 +128,7 @@ impl DevLayer {
 
             let Ok(mut response) = inner.call(Request::from_parts(head, body)).await;
             if self.options.cors || client.is_foreign {
-                cors::disown(response.headers_mut());
+                cors::remove_upstream_grants(response.headers_mut());
             }
             if let Some(upstream) = &upstream {
                 let jar = Jar { upstream, tls: self.peer.tls, is_cross_site: client.is_cross_site };

@@ -34,8 +34,8 @@ pub async fn replay(
             None => why_missing(cache, cache_request),
         },
     };
-    let (mount, target) =
-        (&cache_request.backend.upstream.mount, query::shown(&cache_request.policy, &cache_request.target));
+    let mount = &cache_request.backend.upstream.mount;
+    let target = query::shown(&cache_request.policy, &cache_request.target);
     let detail =
         format!("offline, and there is no recording of {} {mount}{target}: {cause}", cache_request.method);
     tracing::warn!("{}", detail.replace(char::is_control, " "));

@@ -1,6 +1,8 @@
 //! Turning a client's headers into the upstream's (RFC 9110, 7.6; RFC 7239).
 //!
-//! `prepare` does all that can change a request's key. `stamp` adds its address, and only runs on the way upstream.
+//! [`prepare`] makes every change that can affect the cache key, so it runs before the lookup.
+//! [`add_forwarding_headers`] adds the client's address, and runs only for a request that may go upstream.
+//! Both work from a [`ClientInfo`], which is a connection's [`Peer`] and whether the config trusts it.
 
 use std::cell::RefCell;
 use std::net::{IpAddr, SocketAddr};
@@ -52,6 +54,7 @@ pub fn is_valid_host(host: &HeaderValue) -> bool {
     host.as_bytes().iter().all(|byte| byte.is_ascii_alphanumeric() || b".-:_[]%~".contains(byte))
 }
 
+/// Removes hop-by-hop headers and untrusted forwarding headers, and adds the configured ones.
 pub fn prepare(
     headers: &mut HeaderMap,
     flags: HeaderFlags,
@@ -87,20 +90,18 @@ pub fn prepare(
             }
         });
     }
-    if upstream.preserve_host {
-        headers.extend(host.map(|host| (header::HOST, host.clone())));
+    if upstream.preserve_host
+        && let Some(host) = host
+    {
+        headers.insert(header::HOST, host.clone());
     }
     if upstream.preserve_host && upstream.forwarded_headers {
         let scheme = HeaderValue::from_static(if client.tls { "https" } else { "http" });
         let (claimed_host, claimed_scheme) = claimed_site(headers);
-        for (name, value) in [
-            (X_FORWARDED_HOST, claimed_host.or_else(|| host.cloned())),
-            (X_FORWARDED_PROTO, claimed_scheme.or(Some(scheme))),
-        ] {
-            if let Some(value) = value {
-                headers.insert(name, value);
-            }
+        if let Some(host) = claimed_host.or_else(|| host.cloned()) {
+            headers.insert(X_FORWARDED_HOST, host);
         }
+        headers.insert(X_FORWARDED_PROTO, claimed_scheme.unwrap_or(scheme));
     }
     if !upstream.headers.is_empty() {
         headers.extend(upstream.headers.clone());
@@ -109,11 +110,11 @@ pub fn prepare(
 
 /// HTTP/2 clients send each cookie on a line of its own; HTTP/1 servers expect one (RFC 9113, 8.2.3).
 fn join_cookies(headers: &mut HeaderMap) {
-    let crumbs: Vec<_> = headers.get_all(header::COOKIE).iter().map(HeaderValue::as_bytes).collect();
-    if let (Ok(line), Entry::Occupied(mut lines)) =
-        (HeaderValue::from_bytes(&crumbs.join(&b"; "[..])), headers.entry(header::COOKIE))
-    {
-        lines.insert(line);
+    let lines: Vec<_> = headers.get_all(header::COOKIE).iter().map(HeaderValue::as_bytes).collect();
+    let Ok(joined) = HeaderValue::from_bytes(&lines.join(&b"; "[..])) else { return };
+    // `Connection` may have named the header, in which case it is gone and stays gone.
+    if let Entry::Occupied(mut entry) = headers.entry(header::COOKIE) {
+        entry.insert(joined);
     }
 }
 
@@ -123,19 +124,22 @@ pub fn claimed_site(headers: &HeaderMap) -> (Option<HeaderValue>, Option<HeaderV
 }
 
 fn claimed(headers: &HeaderMap, name: &HeaderName, parameter: &str) -> Option<HeaderValue> {
-    let in_forwarded = || {
-        let mut pairs =
-            fields::split(fields::members(headers, header::FORWARDED).next()?, b';').map(fields::parameter);
-        pairs.find(|(name, _)| name.eq_ignore_ascii_case(parameter.as_bytes()))?.1
-    };
-    HeaderValue::from_bytes(fields::members(headers, name).next().or_else(in_forwarded)?).ok()
+    if let Some(value) = fields::members(headers, name).next() {
+        return HeaderValue::from_bytes(value).ok();
+    }
+    let first_hop = fields::members(headers, header::FORWARDED).next()?;
+    let mut pairs = fields::split(first_hop, b';').map(fields::parameter);
+    let (_, value) = pairs.find(|(name, _)| name.eq_ignore_ascii_case(parameter.as_bytes()))?;
+    HeaderValue::from_bytes(value?).ok()
 }
 
+/// Whether this process has already sent this request to this upstream.
 pub fn has_looped(headers: &HeaderMap, mount: &Mount) -> bool {
     fields::members(headers, CDN_LOOP).any(|mark| mark == mount.loop_mark.as_bytes())
 }
 
-pub fn stamp(headers: &mut HeaderMap, version: Version, client: ClientInfo, mount: &Mount) {
+/// Adds this hop to `CDN-Loop`, `Via`, `Forwarded` and `X-Forwarded-For`.
+pub fn add_forwarding_headers(headers: &mut HeaderMap, version: Version, client: ClientInfo, mount: &Mount) {
     let upstream = &mount.backend.upstream;
     // An upstream that is to see no sign of a proxy is taken to be somebody else's, if it speaks TLS.
     if upstream.forwarded_headers || !upstream.endpoint.tls {
@@ -153,38 +157,58 @@ pub fn stamp(headers: &mut HeaderMap, version: Version, client: ClientInfo, moun
     let is_first_hop = !headers
         .keys()
         .any(|name| matches!(name.as_str(), "forwarded" | "x-forwarded-host" | "x-forwarded-proto"));
-    let (address, alone) = spelled(client.address);
-    let with_others = || {
+    let AddressHeaders { address, sole_forwarded } = AddressHeaders::cached(client.address);
+    let forwarded = if is_first_hop {
+        sole_forwarded
+    } else {
         let address = address.as_ref().and_then(|address| address.to_str().ok());
         HeaderValue::from_bytes(&forwarded(headers, address)).ok()
     };
-    if let Some(forwarded) = if is_first_hop { alone } else { with_others() } {
+    if let Some(forwarded) = forwarded {
         headers.insert(header::FORWARDED, forwarded);
     }
-    address.into_iter().for_each(|address| append(headers, X_FORWARDED_FOR, address));
+    if let Some(address) = address {
+        append(headers, X_FORWARDED_FOR, address);
+    }
     // Configured headers have the last word.
     for (name, value) in upstream.headers.iter().filter(|(name, _)| fields::is_address_header(name)) {
         headers.insert(name.clone(), value.clone());
     }
 }
 
-/// The address, and `Forwarded` with no other hop. A sidecar hears from one address, so the last is kept.
-fn spelled(address: Option<IpAddr>) -> Spelled {
-    thread_local! {
-        static LAST: RefCell<Option<(Option<IpAddr>, Spelled)>> = const { RefCell::new(None) };
-    }
-    LAST.with_borrow_mut(|last| {
-        last.take_if(|(known, _)| *known != address);
-        let spell = || {
-            let text = address.map(|address| address.to_string());
-            let alone = HeaderValue::from_bytes(&forwarded(&HeaderMap::new(), text.as_deref())).ok();
-            (address, (text.and_then(|text| text.try_into().ok()), alone))
-        };
-        last.get_or_insert_with(spell).1.clone()
-    })
+/// A client's address, formatted as header values.
+#[derive(Clone)]
+struct AddressHeaders {
+    address: Option<HeaderValue>,
+    /// The value of `Forwarded` when this is the only hop.
+    sole_forwarded: Option<HeaderValue>,
 }
 
-type Spelled = (Option<HeaderValue>, Option<HeaderValue>);
+impl AddressHeaders {
+    fn new(address: Option<IpAddr>) -> Self {
+        let text = address.map(|address| address.to_string());
+        let sole_forwarded = HeaderValue::from_bytes(&forwarded(&HeaderMap::new(), text.as_deref())).ok();
+        let address = text.and_then(|text| HeaderValue::try_from(text).ok());
+        Self { address, sole_forwarded }
+    }
+
+    /// Each thread keeps the last result, because a sidecar has only one client address.
+    fn cached(address: Option<IpAddr>) -> Self {
+        thread_local! {
+            static LAST: RefCell<Option<(Option<IpAddr>, AddressHeaders)>> = const { RefCell::new(None) };
+        }
+        LAST.with_borrow_mut(|last| {
+            if let Some((last_address, headers)) = last
+                && *last_address == address
+            {
+                return headers.clone();
+            }
+            let headers = Self::new(address);
+            *last = Some((address, headers.clone()));
+            headers
+        })
+    }
+}
 
 /// The earlier hops and ours. The first carries the same host and scheme as the key does, and no other hop any.
 fn forwarded(headers: &HeaderMap, address: Option<&str>) -> Vec<u8> {
@@ -219,7 +243,9 @@ fn push_quoted(line: &mut Vec<u8>, value: &[u8]) {
     }
     line.push(b'"');
     for &byte in value {
-        line.extend(matches!(byte, b'"' | b'\\').then_some(b'\\'));
+        if matches!(byte, b'"' | b'\\') {
+            line.push(b'\\');
+        }
         line.push(byte);
     }
     line.push(b'"');
@@ -228,7 +254,9 @@ fn push_quoted(line: &mut Vec<u8>, value: &[u8]) {
 /// Leaves one line: many servers read only one of a repeated header.
 fn append(headers: &mut HeaderMap, name: HeaderName, value: HeaderValue) {
     match headers.entry(name) {
-        Entry::Vacant(vacant) => drop(vacant.insert(value)),
+        Entry::Vacant(vacant) => {
+            vacant.insert(value);
+        }
         Entry::Occupied(mut lines) => {
             let all: Vec<&[u8]> = lines.iter().chain([&value]).map(HeaderValue::as_bytes).collect();
             let joined = HeaderValue::from_bytes(&all.join(&b", "[..]));

@@ -1,4 +1,6 @@
-//! One pass over a request's header names, so that a plain request pays for no lookups of what it lacks.
+//! [`HeaderFlags`] records which kinds of header a request has.
+//!
+//! It is filled in one pass, so that later steps need not look up headers that most requests lack.
 
 use http::HeaderMap;
 

@@ -1,4 +1,4 @@
-//! What is refused or answered before any routing.
+//! Checks that run before routing. They reject malformed requests, and answer those meant for the proxy itself.
 
 use http::request::Parts;
 use http::{HeaderValue, Method, Response, Version, header};
@@ -25,9 +25,11 @@ pub fn take_host(head: &mut Parts, flags: HeaderFlags) -> Result<Option<HeaderVa
 /// hyper undoes `chunked` alone, so any other coding would reach the upstream without its label.
 pub fn check_framing(head: &Parts) -> Result<(), Problem> {
     let mut codings = fields::members(&head.headers, header::TRANSFER_ENCODING);
-    let is_plain =
-        codings.next().is_none_or(|it| it.eq_ignore_ascii_case(b"chunked")) && codings.next().is_none();
-    if is_plain { Ok(()) } else { Err(Problem::TransferCoding) }
+    let first_is_chunked = codings.next().is_none_or(|coding| coding.eq_ignore_ascii_case(b"chunked"));
+    if !first_is_chunked || codings.next().is_some() {
+        return Err(Problem::TransferCoding);
+    }
+    Ok(())
 }
 
 /// Answers or refuses the requests that are addressed to the proxy, not through it.
@@ -41,7 +43,9 @@ pub fn answer_locally(head: &mut Parts) -> Result<Option<Response<ProxyBody>>, P
         return if is_path { Ok(None) } else { Err(Problem::BadTarget) };
     }
     match head.headers.get(header::MAX_FORWARDS).and_then(|hops| fields::number(hops.as_bytes())) {
-        Some(hops @ 1..) if is_path => drop(head.headers.insert(header::MAX_FORWARDS, (hops - 1).into())),
+        Some(hops @ 1..) if is_path => {
+            head.headers.insert(header::MAX_FORWARDS, (hops - 1).into());
+        }
         None if is_path => {}
         _ => return Ok(Some(Response::new(ProxyBody::empty()))),
     }

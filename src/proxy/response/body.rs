@@ -1,4 +1,4 @@
-//! The bodies of our responses.
+//! [`ProxyBody`] is the body of every response. It is either one buffer, as for most hits, or a stream.
 
 use std::ops::Range;
 use std::pin::Pin;
@@ -55,9 +55,8 @@ impl Body for ProxyBody {
 
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
         match self.get_mut() {
-            Self::Whole(bytes) => {
-                Poll::Ready((!bytes.is_empty()).then(|| Ok(Frame::data(std::mem::take(bytes)))))
-            }
+            Self::Whole(bytes) if bytes.is_empty() => Poll::Ready(None),
+            Self::Whole(bytes) => Poll::Ready(Some(Ok(Frame::data(std::mem::take(bytes))))),
             Self::Stream(stream) => Pin::new(stream).poll_frame(cx),
         }
     }
@@ -77,6 +76,7 @@ impl Body for ProxyBody {
     }
 }
 
+/// A byte range of a streaming body.
 struct Part {
     whole: BoxBody,
     skip: u64,

@@ -1,4 +1,6 @@
 //! The `Cache-Status` header (RFC 9211).
+//!
+//! [`add`] describes a request's `Outcome` in a `Line`, and appends that to the response.
 
 use std::cell::RefCell;
 
@@ -6,12 +8,12 @@ use http::header::Entry;
 use http::{HeaderValue, Response, StatusCode};
 use smallvec::SmallVec;
 
-use crate::model::{CACHE_STATUS, ForwardReason, Outcome};
+use crate::model::{CACHE_STATUS, ForwardReason, NoCacheReason, Outcome};
 
 /// Our member goes last, after those of caches nearer the origin, and into an empty line if there is one.
 pub fn add<B>(response: &mut Response<B>, outcome: Outcome) {
     thread_local! {
-        /// One response after another mostly says the same.
+        /// The last value, which the next response can usually reuse.
         static LAST: RefCell<Option<((Outcome, StatusCode), HeaderValue)>> = const { RefCell::new(None) };
     }
     let facts = (outcome, response.status());
@@ -23,7 +25,9 @@ pub fn add<B>(response: &mut Response<B>, outcome: Outcome) {
     });
     let Some(value) = value else { return };
     match response.headers_mut().entry(CACHE_STATUS) {
-        Entry::Vacant(vacant) => drop(vacant.insert(value)),
+        Entry::Vacant(vacant) => {
+            vacant.insert(value);
+        }
         Entry::Occupied(mut lines) => match lines.iter_mut().last().filter(|last| last.is_empty()) {
             Some(last) => *last = value,
             None => lines.append(value),
@@ -50,11 +54,9 @@ fn describe(outcome: Outcome, status: StatusCode) -> Line {
             let shown =
                 Some(upstream_status).filter(|upstream| *upstream != status || why == ForwardReason::Stale);
             line.forward(why, shown).flag("; stored", stored.is_ok()).flag("; collapsed", collapsed);
-            stored.err().into_iter().fold(&mut line, |line, reason| line.detail(reason.name()))
+            line.reason(stored.err())
         }
-        Outcome::Forwarded { why, reason } => {
-            reason.into_iter().fold(line.forward(why, None), |line, reason| line.detail(reason.name()))
-        }
+        Outcome::Forwarded { why, reason } => line.forward(why, None).reason(reason),
         Outcome::Failed { why } => line.forward(why, None).detail("error"),
         Outcome::Local => &mut line,
     };
@@ -82,8 +84,18 @@ impl Line {
         self.text("; detail=").text(detail)
     }
 
+    fn reason(&mut self, reason: Option<NoCacheReason>) -> &mut Self {
+        match reason {
+            Some(reason) => self.detail(reason.name()),
+            None => self,
+        }
+    }
+
     fn forward(&mut self, why: ForwardReason, status: Option<StatusCode>) -> &mut Self {
         self.text("; fwd=").text(why.name());
-        status.into_iter().fold(self, |line, status| line.text("; fwd-status=").text(status.as_str()))
+        if let Some(status) = status {
+            self.text("; fwd-status=").text(status.as_str());
+        }
+        self
     }
 }

@@ -1,4 +1,6 @@
 //! Fitting a whole response to one request: its encoding, its conditions, its range, or its head alone.
+//!
+//! [`DeliveryOptions`] notes what the client asked for, and [`reply`] applies that to a response of the cache.
 
 use http::request::Parts;
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
@@ -33,7 +35,8 @@ pub fn reply(reply: CacheResponse, delivery: &DeliveryOptions, request: &HeaderM
     let has_whole_body =
         !matches!(status.as_u16(), 204 | 206 | 304) && (delivery.is_head || body.length() != Some(0));
     if let Some(coding) = coding
-        .filter(|coding| has_whole_body && !encoding::is_accepted(*coding, delivery.accept_encoding.as_ref()))
+        && has_whole_body
+        && !encoding::is_accepted(coding, delivery.accept_encoding.as_ref())
     {
         encoding::describe_decoded(&mut headers);
         body = ResponseBody::Streaming(decode::decoded(body.into_stream(), coding));
@@ -46,7 +49,7 @@ pub fn reply(reply: CacheResponse, delivery: &DeliveryOptions, request: &HeaderM
         conditionals::describe_not_modified(&mut headers);
         ProxyBody::empty()
     } else if delivery.is_head {
-        if let (ResponseBody::Cached(content), true) = (&body, has_whole_body) {
+        if has_whole_body && let ResponseBody::Cached(content) = &body {
             headers.insert(header::CONTENT_LENGTH, content.len().into());
         }
         ProxyBody::empty()
@@ -65,8 +68,11 @@ fn select_range(
     headers: &mut HeaderMap,
     body: ResponseBody,
 ) -> ProxyBody {
-    let range = request.get(header::RANGE).filter(|_| conditionals::allows_range(request, headers));
-    let (Some(range), Some(length)) = (range, body.length()) else { return body.into() };
+    let Some(range) = request.get(header::RANGE) else { return body.into() };
+    let Some(length) = body.length() else { return body.into() };
+    if !conditionals::allows_range(request, headers) {
+        return body.into();
+    }
     let (content_range, body) = match ranges::select(range.as_bytes(), length) {
         Selection::Whole => return body.into(),
         Selection::Part(part) => {
@@ -81,6 +87,8 @@ fn select_range(
             (format!("bytes */{length}"), ProxyBody::empty())
         }
     };
-    headers.extend(HeaderValue::try_from(content_range).ok().map(|value| (header::CONTENT_RANGE, value)));
+    if let Ok(value) = HeaderValue::try_from(content_range) {
+        headers.append(header::CONTENT_RANGE, value);
+    }
     body
 }

@@ -96,8 +96,11 @@ impl PublicOrigin {
     }
 
     fn origin(&self) -> String {
-        let host = self.host.as_ref().and_then(|host| host.to_str().ok());
-        host.map(|host| format!("{}://{host}", if self.tls { "https" } else { "http" })).unwrap_or_default()
+        let scheme = if self.tls { "https" } else { "http" };
+        match self.host.as_ref().and_then(|host| host.to_str().ok()) {
+            Some(host) => format!("{scheme}://{host}"),
+            None => String::new(),
+        }
     }
 }
 
@@ -132,20 +135,21 @@ impl ResponseFinalizer<'_> {
         ProxyResponse { status, headers, body, outcome, .. }: ProxyResponse,
     ) -> Response<ProxyBody> {
         let mut response = Response::new(body);
-        (*response.status_mut(), *response.headers_mut()) = (status, headers);
+        *response.status_mut() = status;
+        *response.headers_mut() = headers;
         cache_status::add(&mut response, outcome);
         response
     }
 
     fn adjust_links(&self, headers: &mut HeaderMap) {
-        let (upstream, public_origin) = (&self.backend.upstream, self.public_origin.origin());
+        let upstream = &self.backend.upstream;
+        let public_origin = self.public_origin.origin();
         links::change_all(headers, |url| {
             let url = links::with_secrets(self.policy, self.target, url);
-            upstream
-                .rewrite_links
-                .then(|| links::towards_proxy(upstream, &public_origin, &url))
-                .flatten()
-                .unwrap_or(url)
+            if !upstream.rewrite_links {
+                return url;
+            }
+            links::towards_proxy(upstream, &public_origin, &url).unwrap_or(url)
         });
     }
 }

@@ -7,6 +7,7 @@ use crate::model::{FetchError, FetchErrorKind, ForwardReason, Outcome};
 use crate::proxy::response::body::ProxyBody;
 use crate::proxy::response::finalize::ProxyResponse;
 
+/// A reason why the proxy answers with an error of its own.
 pub enum Problem {
     BadHost,
     BadTarget,
@@ -18,7 +19,7 @@ pub enum Problem {
     NoUpstream,
     Loop,
     NotCached,
-    /// These three are of `staleway dev`.
+    /// This and the next two occur only under `staleway dev`.
     NotRecorded(String),
     Foreign(String),
     Injected,
@@ -26,8 +27,8 @@ pub enum Problem {
 }
 
 impl From<CacheError> for Problem {
-    fn from(unanswered: CacheError) -> Self {
-        match unanswered {
+    fn from(error: CacheError) -> Self {
+        match error {
             CacheError::Failed(failure, why) => Self::Upstream(failure, why),
             CacheError::NotCached => Self::NotCached,
         }
@@ -65,7 +66,7 @@ impl Problem {
             Self::Foreign(cause) => (403, "http_request_denied", cause),
             Self::Injected => (503, "proxy_internal_response", "--fail-rate chose this request to fail"),
             Self::Upstream(failure, _) => {
-                let (status, name) = classify(failure.kind);
+                let (status, name) = status_and_name(failure.kind);
                 (status, name, &failure.detail)
             }
         }
@@ -100,7 +101,7 @@ impl Problem {
     }
 }
 
-fn classify(kind: FetchErrorKind) -> (u16, &'static str) {
+fn status_and_name(kind: FetchErrorKind) -> (u16, &'static str) {
     match kind {
         FetchErrorKind::Dns => (502, "dns_error"),
         FetchErrorKind::Refused => (502, "connection_refused"),
