@@ -1,21 +1,33 @@
 //! The memory [`Budget`], from which each user of memory holds a [`Reservation`].
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use bytes::Bytes;
+use tokio::sync::{Mutex, Notify};
 
 /// The bytes that `store.memory` allows the process to hold.
 #[derive(Debug)]
 pub struct Budget {
     limit: u64,
     used: AtomicU64,
+    /// Those who wait for room take turns, in order of arrival.
+    turn: Mutex<()>,
+    /// The next release must be announced on `released`. Without a waiter, a release takes no lock.
+    is_awaited: AtomicBool,
+    released: Notify,
 }
 
 impl Budget {
     pub fn new(limit: u64) -> Arc<Self> {
-        Arc::new(Self { limit, used: AtomicU64::new(0) })
+        Arc::new(Self {
+            limit,
+            used: AtomicU64::new(0),
+            turn: Mutex::new(()),
+            is_awaited: AtomicBool::new(false),
+            released: Notify::new(),
+        })
     }
 
     pub fn limit(&self) -> u64 {
@@ -28,8 +40,20 @@ impl Budget {
 
     pub fn reserve(self: &Arc<Self>, bytes: u64) -> Option<Reservation> {
         let fits = |used: u64| used.checked_add(bytes).filter(|total| *total <= self.limit);
-        self.used.fetch_update(Relaxed, Relaxed, fits).ok()?;
+        self.used.fetch_update(SeqCst, SeqCst, fits).ok()?;
         Some(Reservation { budget: Arc::clone(self), bytes })
+    }
+
+    /// Waits for its turn, and then calls `reserve` after each release until it succeeds.
+    pub async fn wait_until(&self, reserve: impl Fn() -> Option<Reservation>) -> Reservation {
+        let _turn = self.turn.lock().await;
+        loop {
+            self.is_awaited.store(true, SeqCst);
+            if let Some(reservation) = reserve() {
+                return reservation;
+            }
+            self.released.notified().await;
+        }
     }
 }
 
@@ -55,7 +79,11 @@ impl Reservation {
 
 impl Drop for Reservation {
     fn drop(&mut self) {
-        self.budget.used.fetch_sub(self.bytes, Relaxed);
+        let budget = &self.budget;
+        budget.used.fetch_sub(self.bytes, SeqCst);
+        if budget.is_awaited.load(SeqCst) && budget.is_awaited.swap(false, SeqCst) {
+            budget.released.notify_one();
+        }
     }
 }
 

@@ -204,6 +204,13 @@ impl Store {
         self.memory.reserve(bytes)
     }
 
+    /// As `reserve`, but it waits up to `timeout` for others to give memory back. Waiters are served in order, and
+    /// one that could never fit gets `None` at once. Ask for all that a job needs in one call: jobs that each hold a
+    /// part can only wait each other out.
+    pub async fn wait_for_room(&self, bytes: u64, timeout: Duration) -> Option<Reservation> {
+        self.memory.wait_for_room(bytes, timeout).await
+    }
+
     /// Takes `bytes` only if no entry has to go for them.
     pub fn reserve_spare(&self, bytes: u64) -> Option<Reservation> {
         self.memory.budget.reserve(bytes)

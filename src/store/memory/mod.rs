@@ -262,6 +262,22 @@ impl Memory {
         self.budget.reserve(bytes).or_else(|| self.make_room(bytes))
     }
 
+    /// As `reserve`, but it waits up to `timeout` for others to give memory back.
+    pub async fn wait_for_room(&self, bytes: u64, timeout: Duration) -> Option<Reservation> {
+        if let Some(reservation) = self.reserve(bytes) {
+            return Some(reservation);
+        }
+        if bytes > self.max_in_transit() {
+            return None;
+        }
+        tokio::time::timeout(timeout, self.budget.wait_until(|| self.reserve(bytes))).await.ok()
+    }
+
+    /// The most that entries are evicted for.
+    fn max_in_transit(&self) -> u64 {
+        Self::max_share(self.budget.limit()) + self.budget.limit() / 16
+    }
+
     /// moka cannot be told to evict, but it does so for a heavy newcomer.
     fn make_room(&self, bytes: u64) -> Option<Reservation> {
         let _alone = self.making_room.lock();
@@ -270,7 +286,7 @@ impl Memory {
             return Some(reservation);
         }
         let in_transit = self.budget.used().saturating_sub(self.slots.weighted_size()).saturating_add(bytes);
-        if in_transit > Self::max_share(self.budget.limit()) + self.budget.limit() / 16 {
+        if in_transit > self.max_in_transit() {
             return None;
         }
         // Evicting a little more spares the next chunk of the same body another round.

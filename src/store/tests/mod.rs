@@ -204,6 +204,20 @@ fn bodies_in_transit_cannot_empty_the_cache() {
     assert!(holds(&store, 99));
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_wait_for_room_ends_with_a_release_or_at_its_deadline() {
+    let store = store(1 << 20);
+    let second = Duration::from_secs(1);
+    let held = store.reserve(700 << 10);
+    assert!(store.wait_for_room(700 << 10, second).await.is_none());
+
+    let began = tokio::time::Instant::now();
+    assert!(store.wait_for_room(2 << 20, second).await.is_none());
+    let (room, ()) = tokio::join!(store.wait_for_room(700 << 10, second), async { drop(held) });
+    assert!(room.is_some());
+    assert_eq!(began.elapsed(), Duration::ZERO);
+}
+
 #[test]
 fn memory_returns_to_zero_once_entries_are_past_keeping() {
     let store = store(1 << 20);
