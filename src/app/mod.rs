@@ -9,7 +9,7 @@ mod state;
 use std::net::SocketAddr;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use std::{fmt, io, thread};
 
 use futures_util::FutureExt;
@@ -28,6 +28,9 @@ use crate::tls::SetupError;
 
 /// Under the 30 seconds that Kubernetes gives a pod.
 const SHUTDOWN_DEADLINE: Duration = Duration::from_secs(25);
+/// How long fetches and open requests may hold up the end, once a wrapped command has ended.
+const AFTER_COMMAND_DEADLINE: Duration = Duration::from_secs(2);
+const AFTER_COMMAND_POLL: Duration = Duration::from_millis(2);
 const MAINTAIN_EVERY: Duration = Duration::from_secs(5);
 
 /// A running proxy, on threads of its own.
@@ -117,8 +120,26 @@ impl Proxy {
 
     /// Stops accepting, and blocks until the open requests are answered, for 25 seconds at most.
     pub fn stop(self) {
+        self.stop_within(SHUTDOWN_DEADLINE);
+    }
+
+    /// Stops soon, but first gives fetches a moment to finish. A short command ends before the refresh that it
+    /// started, and would otherwise be served the same stale response on every run.
+    pub(crate) fn stop_after_command(self) {
+        let deadline = Instant::now() + AFTER_COMMAND_DEADLINE;
+        while Instant::now() < deadline {
+            let activity = self.running.cache.activity();
+            if activity.fetches == 0 && activity.refreshes == 0 {
+                break;
+            }
+            thread::sleep(AFTER_COMMAND_POLL);
+        }
+        self.stop_within(deadline.saturating_duration_since(Instant::now()));
+    }
+
+    fn stop_within(self, grace: Duration) {
         self.running.is_stopping.store(true, Relaxed);
-        self.server.stop(SHUTDOWN_DEADLINE);
+        self.server.stop(grace);
         drop(self.maintenance);
         if let Some(log) = &self.running.cache.telemetry.access_log {
             log.writer.finish();
@@ -162,8 +183,9 @@ fn serve_admin(listener: Listener, running: &Arc<AppState>) -> io::Result<Server
 
 fn open_log(to: &AccessLogTo, style: LogStyle) -> Result<AccessLog, StartError> {
     match to {
-        AccessLogTo::Stdout => Ok(AccessLog::open(None, style)?),
-        AccessLogTo::File(path) => AccessLog::open(Some(path), style)
+        AccessLogTo::Stdout => Ok(AccessLog::to_stream(io::stdout(), style)?),
+        AccessLogTo::Stderr => Ok(AccessLog::to_stream(io::stderr(), style)?),
+        AccessLogTo::File(path) => AccessLog::to_file(path, style)
             .map_err(|error| StartError(format!("cannot open the access log {}: {error}", path.display()))),
     }
 }

@@ -3,7 +3,7 @@
 use clap::{Arg, ArgAction, ArgMatches, Command};
 
 use super::flags::Flag;
-use super::{Exit, admin, completions, container, dev, flags, variables};
+use super::{Exit, admin, completions, container, dev, flags, variables, wrap};
 use crate::config::{Assignment, Config, Inputs, Mode, Target, nearest};
 use crate::policy::Source;
 
@@ -43,16 +43,21 @@ pub fn command() -> Command {
     let demo = Command::new("demo")
         .about("Show the cache at work in front of a built-in slow, flaky API")
         .args([once, api_only, flags::LISTEN.argument(), flags::ADMIN.argument()]);
-    with_proxy_arguments(Command::new("staleway"))
+    with_serving_arguments(Command::new("staleway"))
         .version(env!("CARGO_PKG_VERSION"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
         .args_override_self(true)
         .args_conflicts_with_subcommands(true)
-        .subcommands([with_proxy_arguments(serve), with_proxy_arguments(check), demo])
-        .subcommand(with_proxy_arguments(dev::command()))
+        .subcommands([with_serving_arguments(serve), with_proxy_arguments(check), demo])
+        .subcommand(with_serving_arguments(dev::command()))
         .subcommand(super::run::command())
         .subcommands(admin::commands())
         .subcommand(completions::command())
+}
+
+/// The arguments of a command that starts a proxy, and so can wrap a program.
+fn with_serving_arguments(command: Command) -> Command {
+    with_proxy_arguments(command).args(wrap::arguments())
 }
 
 fn with_proxy_arguments(command: Command) -> Command {
@@ -107,7 +112,8 @@ pub fn load_for(mode: Mode, matches: &ArgMatches) -> Result<(Config, Vec<String>
     let file = flags::CONFIG.value(matches).map(|(path, _)| path.into());
     let targets = targets(matches)?;
     let environment = container::environment()?;
-    let inputs = Inputs { file, targets, assignments, mode, environment, ..Inputs::default() };
+    let wraps_command = wrap::has_command(matches);
+    let inputs = Inputs { file, targets, assignments, mode, environment, wraps_command, ..Inputs::default() };
     let text = inputs.read_file()?;
     let warnings = variables::warnings(&text);
     // A mistyped variable is often the very reason for an error.
@@ -130,14 +136,18 @@ pub fn assignment(pair: &str) -> Result<Assignment, Exit> {
     Ok(Assignment { key: key.into(), value: value.into(), source: Source::Flag(format!("--set {key}")) })
 }
 
-fn is_url(text: &str) -> bool {
+pub fn is_url(text: &str) -> bool {
     text.contains("://") || text.contains("unix:")
 }
 
 fn targets(matches: &ArgMatches) -> Result<Vec<Target>, Exit> {
     let mut targets = Vec::new();
-    for text in values(matches, flags::ACCESS_LOG.name).filter(|it| is_url(it)).chain(values(matches, "url"))
-    {
+    let trailing = match wrap::Trailing::read(matches) {
+        wrap::Trailing::Urls(urls) => urls,
+        wrap::Trailing::Command(_) => Vec::new(),
+    };
+    let after_access_log = values(matches, flags::ACCESS_LOG.name).filter(|it| is_url(it));
+    for text in after_access_log.chain(values(matches, "url")).chain(&trailing) {
         if text.ends_with(".toml") && !text.contains("://") {
             return Err(Exit::BadInput(format!("a config file follows --config: --config {text}")));
         }

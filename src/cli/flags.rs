@@ -3,7 +3,7 @@
 use clap::{Arg, ArgMatches};
 
 use super::variables;
-use crate::config::Assignment;
+use crate::config::{Assignment, FlagValue};
 use crate::policy::Source;
 
 pub struct Flag {
@@ -59,6 +59,13 @@ pub const ALL: &[Flag] = &[
     LOG_LEVEL,
     LOG_FORMAT,
 ];
+
+/// Only the commands that take `-- COMMAND` have it.
+pub const URL_ENV: Flag = Flag::new(
+    "url-env",
+    "NAME[=/path]",
+    "Give the command the proxy's URL in this variable; can be repeated",
+);
 
 pub const OFFLINE: Flag = Flag::new("offline", "", "Replay the recordings, and never contact the upstream");
 pub const CORS: Flag =
@@ -116,6 +123,14 @@ impl Flag {
             Some(value) => Some((value.clone(), Source::Flag(format!("--{}", self.name)))),
             None => self.variables().find_map(|name| Some((variables::get(&name)?, Source::Variable(name)))),
         }
+    }
+
+    /// Each use of a repeatable flag, or else its variable, split at commas.
+    pub fn values(&self, matches: &ArgMatches) -> Vec<FlagValue> {
+        let Some((first, source)) = self.value(matches) else { return Vec::new() };
+        let later = matches.get_many::<String>(self.name).into_iter().flatten().skip(1);
+        let words = std::iter::once(&first).chain(later).flat_map(|text| text.split(','));
+        words.map(|word| FlagValue::new(self.name, word, &source)).collect()
     }
 
     pub fn assignment(&self, matches: &ArgMatches) -> Option<Assignment> {

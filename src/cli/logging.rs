@@ -35,6 +35,14 @@ impl Logging {
         })
     }
 
+    /// Lowers the default level to `warn`.
+    pub fn quiet_by_default(self, matches: &ArgMatches) -> Self {
+        match flags::LOG_LEVEL.value(matches) {
+            Some(_) => self,
+            None => Self { level: LevelFilter::WARN, ..self },
+        }
+    }
+
     /// Lines may be lost unless the outlet is finished before the exit.
     pub fn start(self) -> Result<LogWriter, Exit> {
         let log_writer = LogWriter::new(std::io::stderr()).map_err(Exit::failed)?;

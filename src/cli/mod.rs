@@ -20,6 +20,7 @@ mod serve;
 mod signals;
 mod unknown_flag;
 mod variables;
+mod wrap;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -30,11 +31,11 @@ use exit::Exit;
 /// The whole of the `staleway` binary.
 pub fn run_command_line() -> ExitCode {
     // First of all: parsing the arguments already touches enough memory to be given huge pages.
-    let restore_huge_pages = resources::disable_huge_pages();
+    resources::disable_huge_pages();
     let matches = arguments::command().try_get_matches();
     let matches = matches.map_err(|error| unknown_flag::explain(&error).unwrap_or_else(|| error.exit()));
     if matches.as_ref().is_ok_and(|matches| matches.subcommand_name() == Some("run")) {
-        restore_huge_pages();
+        resources::restore_huge_pages();
     }
     match matches.and_then(|matches| dispatch(&matches)) {
         Ok(()) => ExitCode::SUCCESS,

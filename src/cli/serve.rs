@@ -1,4 +1,4 @@
-//! `staleway [serve]`: run the proxy until a signal stops it.
+//! `staleway [serve]`: run the proxy until a signal stops it, or the command that it wraps ends.
 
 use std::sync::Arc;
 
@@ -7,7 +7,8 @@ use tracing::level_filters::LevelFilter;
 
 use super::logging::Logging;
 use super::signals::StopSignals;
-use super::{Exit, arguments, print_stderr, resources, signals};
+use super::wrap::WrappedCommand;
+use super::{Exit, arguments, print_stderr, resources, signals, wrap};
 use crate::Proxy;
 use crate::app::StartOptions;
 use crate::config::{Address, Config};
@@ -21,41 +22,59 @@ pub struct Listening {
 }
 
 pub fn run(matches: &ArgMatches) -> Result<(), Exit> {
-    let logging = Logging::from_arguments(matches)?;
+    let mut logging = Logging::from_arguments(matches)?;
+    if wrap::has_command(matches) {
+        logging = logging.quiet_by_default(matches);
+    }
     let options = StartOptions { log_style: logging.style(), ..StartOptions::default() };
-    until_stopped(arguments::load(matches)?, options, logging, banner)
+    until_stopped(matches, arguments::load(matches)?, options, logging, banner)
 }
 
+/// Serves until a signal comes or, if `matches` has a `-- COMMAND`, until that command ends. The proxy has stopped by
+/// the time this returns. A command that did not succeed gives an `Exit::Status` or an `Exit::Signal`.
 pub fn until_stopped(
+    matches: &ArgMatches,
     (config, warnings): (Config, Vec<String>),
     options: StartOptions,
     logging: Logging,
     banner: impl FnOnce(&Listening) -> String,
 ) -> Result<(), Exit> {
+    let command = WrappedCommand::from_arguments(matches)?;
     let log = logging.start()?;
     for warning in warnings {
         tracing::warn!("{warning}");
     }
-    let served = serve(config, options, |listening| announce(logging, listening, banner));
+    resources::raise_file_limit();
+    let announce = |listening: &Listening| announce(logging, listening, banner);
+    let served = match command {
+        Some(command) => serve_command(&command, config, options, announce),
+        None => serve(config, options, announce),
+    };
     log.finish();
     served
 }
 
+fn serve_command(
+    command: &WrappedCommand,
+    config: Config,
+    options: StartOptions,
+    announce: impl FnOnce(&Listening),
+) -> Result<(), Exit> {
+    signals::survive_file_size_limit(&signals::runtime()?)?;
+    let (proxy, listening) = start(config, options)?;
+    announce(&listening);
+    let termination = command.run(&listening);
+    proxy.stop_after_command();
+    Exit::like(termination?)
+}
+
 fn serve(config: Config, options: StartOptions, announce: impl FnOnce(&Listening)) -> Result<(), Exit> {
-    resources::raise_file_limit();
     let runtime = signals::runtime()?;
     signals::survive_file_size_limit(&runtime)?;
     let mut signals = StopSignals::catch(&runtime)?;
     let mut hangups = signals::hangups(&runtime)?;
-    let listen = config.listen.to_string();
-    let upstreams = config.upstreams.clone();
-    let admin_socket = config.admin.listen.as_ref().filter(|it| matches!(it, Address::Unix(_)));
-    let admin_socket = admin_socket.map(Address::to_string);
-    let scheme = if config.tls.is_some() { "https" } else { "http" };
-    let proxy = Proxy::start_with(config, options).map_err(Exit::failed)?;
-    let listen = proxy.local_addr().map_or(listen, |address| format!("{scheme}://{address}"));
-    let admin = proxy.admin_addr().map(|address| format!("http://{address}")).or(admin_socket);
-    announce(&Listening { listen, admin, upstreams });
+    let (proxy, listening) = start(config, options)?;
+    announce(&listening);
     runtime.block_on(async {
         loop {
             tokio::select! {
@@ -67,6 +86,18 @@ fn serve(config: Config, options: StartOptions, announce: impl FnOnce(&Listening
         signals.stop(proxy).await;
     });
     Ok(())
+}
+
+fn start(config: Config, options: StartOptions) -> Result<(Proxy, Listening), Exit> {
+    let listen = config.listen.to_string();
+    let upstreams = config.upstreams.clone();
+    let admin_socket = config.admin.listen.as_ref().filter(|it| matches!(it, Address::Unix(_)));
+    let admin_socket = admin_socket.map(Address::to_string);
+    let scheme = if config.tls.is_some() { "https" } else { "http" };
+    let proxy = Proxy::start_with(config, options).map_err(Exit::failed)?;
+    let listen = proxy.local_addr().map_or(listen, |address| format!("{scheme}://{address}"));
+    let admin = proxy.admin_addr().map(|address| format!("http://{address}")).or(admin_socket);
+    Ok((proxy, Listening { listen, admin, upstreams }))
 }
 
 fn announce(logging: Logging, listening: &Listening, banner: impl FnOnce(&Listening) -> String) {

@@ -9,6 +9,9 @@ const PREFIX: &str = "STALEWAY_";
 pub const UPSTREAM: &str = "STALEWAY_UPSTREAM";
 pub const ADMIN_TOKEN: &str = "STALEWAY_ADMIN_TOKEN";
 pub const CONTAINER: &str = "STALEWAY_CONTAINER";
+/// A wrapped command gets these two. A proxy ignores them.
+pub const URL: &str = "STALEWAY_URL";
+pub const ADMIN_URL: &str = "STALEWAY_ADMIN_URL";
 const REDIS: &str = "STALEWAY_REDIS";
 
 /// An empty variable counts as unset, since that is what compose makes of one that the user left out.
@@ -19,6 +22,12 @@ pub fn get(name: &str) -> Option<String> {
 
 pub fn admin_token() -> Option<Assignment> {
     secret("admin.token", ADMIN_TOKEN, get(ADMIN_TOKEN).map_or("_FILE", |_| ""))
+}
+
+/// The admin listener of the proxy that wraps this process.
+pub fn admin_url() -> Option<Assignment> {
+    let source = Source::Variable(ADMIN_URL.into());
+    Some(Assignment { key: "admin.listen".into(), value: get(ADMIN_URL)?, source })
 }
 
 /// The flag's variable and the flag beat it.
@@ -42,8 +51,9 @@ pub fn known() -> Vec<String> {
     flags::ALL
         .iter()
         .chain(flags::DEV)
+        .chain([&flags::URL_ENV])
         .flat_map(Flag::variables)
-        .chain([UPSTREAM, ADMIN_TOKEN, CONTAINER].map(String::from))
+        .chain([UPSTREAM, ADMIN_TOKEN, CONTAINER, URL, ADMIN_URL].map(String::from))
         .chain([ADMIN_TOKEN, REDIS].map(|name| format!("{name}_FILE")))
         .collect()
 }

@@ -12,7 +12,7 @@ use super::schema::{process_keys, upstream_keys};
 use super::source::expand::Variables;
 use super::source::node::Node;
 use super::source::{document, environment, overlay};
-use super::{Address, Assignment, Config, Environment, Mode, Target};
+use super::{AccessLogTo, Address, Assignment, Config, Environment, Mode, Target};
 use crate::policy::Upstream;
 
 /// All that a configuration is made from.
@@ -26,6 +26,8 @@ pub struct Inputs {
     pub environment: Environment,
     /// The proxy runs, on every interface by default. A reload's `listen` cannot close that.
     pub is_open: bool,
+    /// The proxy runs a command, which needs no fixed port and owns standard output.
+    pub wraps_command: bool,
 }
 
 impl Config {
@@ -59,9 +61,15 @@ impl Inputs {
         overlay::add_targets(&mut root, &self.targets, variables)?;
         overlay::assign(&mut root, &self.assignments, variables)?;
         self.mode.complete(&mut root);
+        if self.wraps_command {
+            overlay::use_free_ports(&mut root)?;
+        }
 
         let section = |name| root.iter().find(|node| node.key == name).map_or(Ok(&[][..]), Node::table);
         let mut config = process_keys::read(&root, self.environment)?;
+        if self.wraps_command && config.access_log == Some(AccessLogTo::Stdout) {
+            config.access_log = Some(AccessLogTo::Stderr);
+        }
         let tiers = Tiers::read(section("tiers")?)?;
         let defaults = Layers::in_mode(self.mode)?.with(&tiers.expand(section("defaults")?)?, &["tier"])?;
         config.upstreams = read_upstreams(section("upstreams")?, &defaults, &tiers)?;

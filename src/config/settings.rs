@@ -32,6 +32,8 @@ pub struct Config {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum AccessLogTo {
     Stdout,
+    /// In place of standard output, where that belongs to a wrapped command.
+    Stderr,
     File(PathBuf),
 }
 

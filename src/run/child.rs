@@ -1,13 +1,11 @@
 //! Runs the command, and hands on its output as it comes.
 
+use std::ffi::OsStr;
 use std::io::{self, ErrorKind};
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, ExitStatus, Stdio};
-use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
-
-use nix::unistd::Pid;
 
 use super::input::{Relayed, StdinSource};
 use super::output::Stream;
@@ -18,7 +16,8 @@ use super::{Invocation, pipes, print_error, signals};
 /// How long after the command's end its own children may take to finish its output.
 const LINGER_TIMEOUT: Duration = Duration::from_millis(100);
 
-#[derive(Clone, Copy)]
+/// How a command ended.
+#[derive(Clone, Copy, Debug)]
 pub enum Termination {
     Status(u8),
     Signal(i32),
@@ -89,15 +88,16 @@ impl ChildOutcome {
 }
 
 fn command(invocation: &Invocation) -> Command {
-    let mut argv = invocation.argv.iter();
-    let mut command = Command::new(argv.next().cloned().unwrap_or_default());
-    command.args(argv).env(super::invocation::RUNNING, invocation.running_with_this());
+    let mut command = Command::new(invocation.program());
+    command
+        .args(invocation.argv.iter().skip(1))
+        .env(super::invocation::RUNNING, invocation.running_with_this());
     command
 }
 
 /// Reports as a shell does.
-pub fn report_spawn_error(invocation: &Invocation, error: &io::Error) -> Termination {
-    let name = command(invocation).get_program().to_string_lossy().escape_debug().to_string();
+pub fn report_spawn_error(program: &OsStr, error: &io::Error) -> Termination {
+    let name = program.to_string_lossy().escape_debug().to_string();
     if error.kind() == ErrorKind::NotFound {
         print_error(format_args!("{name}: command not found"));
         return Termination::Status(127);
@@ -111,14 +111,14 @@ pub fn report_spawn_error(invocation: &Invocation, error: &io::Error) -> Termina
 /// Without the cache: the command takes this process's place, unless input must be given back to it.
 pub fn run_without_cache(invocation: &Invocation, mut input: StdinSource) -> Termination {
     if !input.needs_pipe() {
-        return report_spawn_error(invocation, &command(invocation).exec());
+        return report_spawn_error(invocation.program(), &command(invocation).exec());
     }
     match run(invocation, &mut input, Stream::write) {
         Ok(mut finished) => {
             finished.release_streams(true);
             finished.termination_for_caller()
         }
-        Err(error) => report_spawn_error(invocation, &error),
+        Err(error) => report_spawn_error(invocation.program(), &error),
     }
 }
 
@@ -129,21 +129,19 @@ pub fn run(
     mut sink: impl FnMut(Stream, &[u8]) -> io::Result<()>,
 ) -> io::Result<ChildOutcome> {
     let (forwarder, (end, announce_end)) = (SignalForwarder::default(), io::pipe()?);
-    let caught = forwarder.before_start();
     let stdin = if input.needs_pipe() { Stdio::piped() } else { Stdio::inherit() };
-    let spawned = command(invocation).stdin(stdin).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
-    let mut child = spawned.inspect_err(|_| forwarder.command_ended.store(true, SeqCst))?;
-    forwarder.forward(caught, Pid::from_raw(child.id().cast_signed()));
+    let mut child =
+        forwarder.spawn(command(invocation).stdin(stdin).stdout(Stdio::piped()).stderr(Stdio::piped()))?;
     // Out of the child's hands, since `wait` would close it.
     let mut stdin = child.stdin.take();
     let progress = input.feed(&mut stdin);
     let streams = [child.stdout.take().map(OwnedFd::from), child.stderr.take().map(OwnedFd::from)];
     let mut open: Vec<_> =
         [Stream::Out, Stream::Err].into_iter().zip(streams.into_iter().flatten()).collect();
-    let ended = forwarder.command_ended.clone();
+    let waiters_forwarder = forwarder.clone();
     let waiter = std::thread::spawn(move || {
         let status = child.wait();
-        ended.store(true, SeqCst);
+        waiters_forwarder.finish();
         drop(announce_end);
         status
     });
@@ -174,7 +172,7 @@ pub fn run(
     let status = waiter.join().map_err(|_| io::Error::other("lost track of it"))??;
     Ok(ChildOutcome {
         termination: status.into(),
-        interrupted: forwarder.interrupted.load(SeqCst),
+        interrupted: forwarder.was_interrupted(),
         write_error,
         relayed: progress.map(|progress| *progress.lock()),
         lingering: open,

@@ -75,7 +75,7 @@ pub fn run(
         Err(error) => {
             lock.abandon();
             return tee.fallback.map_or_else(
-                || child::report_spawn_error(invocation, &error),
+                || child::report_spawn_error(invocation.program(), &error),
                 |fallback| replay_fallback(&fallback),
             );
         }

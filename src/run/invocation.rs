@@ -49,6 +49,10 @@ pub fn now() -> Timestamp {
 }
 
 impl Invocation {
+    pub fn program(&self) -> &std::ffi::OsStr {
+        self.argv.first().map(OsString::as_os_str).unwrap_or_default()
+    }
+
     /// A digest of all that tells this call from another, but its input.
     pub(super) fn key(&self) -> io::Result<CacheKey> {
         let mut hasher = blake3::Hasher::new_derive_key("staleway run 1");

@@ -24,11 +24,12 @@ use std::io::{self, IsTerminal, Write};
 
 use self::cache_dir::CacheDir;
 pub use self::cache_dir::default_directory;
-pub use self::child::Termination;
+pub use self::child::{Termination, report_spawn_error};
 use self::input::StdinSource;
 pub use self::invocation::{CacheableStatuses, Invocation};
 use self::lock::LockWait;
 pub use self::refresh::{FLAG as REFRESH_FLAG, refresh};
+pub use self::signals::SignalForwarder;
 use self::stored::StoredRun;
 use crate::rules::freshness::reuse::Reuse;
 

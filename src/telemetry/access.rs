@@ -48,13 +48,12 @@ pub struct AccessLog {
 }
 
 impl AccessLog {
-    /// Without a file it writes to standard output.
-    pub fn open(file: Option<&Path>, style: LogStyle) -> io::Result<Self> {
-        let writer = match file {
-            Some(path) => LogWriter::new(append_to(path)?),
-            None => LogWriter::new(io::stdout()),
-        };
-        Ok(Self { writer: writer?, style, file: file.map(Into::into) })
+    pub fn to_file(path: &Path, style: LogStyle) -> io::Result<Self> {
+        Ok(Self { writer: LogWriter::new(append_to(path)?)?, style, file: Some(path.into()) })
+    }
+
+    pub fn to_stream(stream: impl io::Write + Send + 'static, style: LogStyle) -> io::Result<Self> {
+        Ok(Self { writer: LogWriter::new(stream)?, style, file: None })
     }
 
     /// Follows a file that has been rotated. Opening a pipe again could wait for a reader.

@@ -33,4 +33,5 @@ mod states;
 mod support;
 mod tls;
 mod vary;
+mod wrapping;
 mod writes;

@@ -20,7 +20,8 @@ pub enum Destination {
 
 impl Destination {
     pub fn from_arguments(matches: &ArgMatches) -> Result<Self, Exit> {
-        let Some(value) = setting(matches, "listen", |it| flags::ADMIN.assignment(it))? else {
+        let given = |it: &ArgMatches| flags::ADMIN.assignment(it).or_else(variables::admin_url);
+        let Some(value) = setting(matches, "listen", given)? else {
             return Ok(Self::Tcp(DEFAULT_ADDRESS.into()));
         };
         let text = value.text()?;

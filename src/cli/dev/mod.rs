@@ -31,11 +31,15 @@ pub fn run(matches: &ArgMatches) -> Result<(), Exit> {
     if let Err(error) = hide_from_git(&directory) {
         warnings.push(format!("cannot write a .gitignore in {}: {error}", directory.display()));
     }
-    let colour = config.access_log == Some(AccessLogTo::Stdout) && supports_colour(&io::stdout());
+    let colour = match config.access_log {
+        Some(AccessLogTo::Stdout) => supports_colour(&io::stdout()),
+        Some(AccessLogTo::Stderr) => supports_colour(&io::stderr()),
+        _ => false,
+    };
     let log_style = if logging.json { LogStyle::Json } else { LogStyle::Columns { colour } };
     let start = StartOptions { log_style, dev: Some(options.clone()), ..StartOptions::default() };
     let banner = Banner { mode, options: &options, directory: &directory };
-    serve::until_stopped((config, warnings), start, logging, |listening| banner.text(listening))
+    serve::until_stopped(matches, (config, warnings), start, logging, |listening| banner.text(listening))
 }
 
 /// Recordings hold whatever the API told the developer. A directory that the user named and that already

@@ -21,8 +21,8 @@ pub fn read(matches: &ArgMatches) -> Result<(Mode, Options), ConfigError> {
     let one =
         |flag: &Flag| flag.value(matches).map(|(text, source)| FlagValue::new(flag.name, &text, &source));
     let is_on = |flag| one(flag).map_or(Ok(false), |value| value.boolean());
-    let list = |flag, parse: fn(&str) -> Option<String>, complaint| {
-        words(flag, matches).iter().map(|word| word.parse(parse, complaint)).collect::<Result<Vec<_>, _>>()
+    let list = |flag: &Flag, parse: fn(&str) -> Option<String>, complaint| {
+        flag.values(matches).iter().map(|word| word.parse(parse, complaint)).collect::<Result<Vec<_>, _>>()
     };
     let origins =
         list(&flags::CORS_ORIGIN, origin, "is not an origin; write it as https://app.example.com:3000")?;
@@ -35,14 +35,6 @@ pub fn read(matches: &ArgMatches) -> Result<(Mode, Options), ConfigError> {
         fail_rate: one(&flags::FAIL_RATE).map_or(Ok(0.0), |value| value.parse(share, not_a_share))?,
     };
     Ok((if is_on(&flags::OFFLINE)? { Mode::Offline } else { Mode::Record }, options))
-}
-
-/// Each use of the flag, or else its variable, parted at commas.
-fn words(flag: &Flag, matches: &ArgMatches) -> Vec<FlagValue> {
-    let Some((first, source)) = flag.value(matches) else { return Vec::new() };
-    let later = matches.get_many::<String>(flag.name).into_iter().flatten().skip(1);
-    let words = std::iter::once(&first).chain(later).flat_map(|text| text.split(','));
-    words.map(|word| FlagValue::new(flag.name, word, &source)).collect()
 }
 
 fn origin(text: &str) -> Option<String> {

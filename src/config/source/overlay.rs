@@ -101,6 +101,23 @@ pub fn assign(root: &mut Vec<Node>, assignments: &[Assignment], environment: Var
     Ok(())
 }
 
+/// Moves each listener to a free loopback port, unless a flag or variable has placed it or the file has turned it off.
+pub fn use_free_ports(root: &mut Vec<Node>) -> Result<()> {
+    let source = Source::Flag("-- COMMAND".into());
+    let is_settled = |node: &Node| {
+        let is_off = node.boolean().is_ok_and(|is_on| !is_on);
+        node.key == "listen" && (is_off || !matches!(node.source, Source::File { .. }))
+    };
+    let place = |table: &mut Vec<Node>| {
+        if !table.iter().any(is_settled) {
+            put(table, Node::new("listen", &source, Value::literal("127.0.0.1:0")));
+        }
+    };
+    place(root);
+    place(table_mut(root, "admin", &source)?);
+    Ok(())
+}
+
 fn put_below(mut table: &mut Vec<Node>, path: &[&str], node: Node) -> Result<()> {
     for key in path {
         table = table_mut(table, key, &node.source)?;
