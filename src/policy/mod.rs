@@ -4,6 +4,7 @@
 //! requests for those paths are keyed, cached and shared. A [`Collection`] describes a list that writes update in
 //! place. Each [`Setting`] records where a value came from, for `staleway check` and error messages.
 
+mod body_rules;
 mod collection;
 mod conditions;
 mod setting;
@@ -12,6 +13,7 @@ mod upstream;
 
 use std::time::Duration;
 
+pub use body_rules::BodyRules;
 pub use collection::{Collection, Pages};
 pub use conditions::{ErrorWhen, Pointer};
 use http::{HeaderMap, HeaderName, Method, StatusCode};
