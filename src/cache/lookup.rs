@@ -17,6 +17,7 @@ use crate::policy::Policy;
 use crate::rules::freshness::refresh_ahead;
 use crate::rules::freshness::reuse::{self, OriginFailure, Reuse};
 use crate::rules::freshness::storability::{self, StorabilityCheck};
+use crate::rules::key::cache_key::RequestView;
 use crate::rules::key::vary;
 use crate::rules::lists::pages;
 use crate::store::{Store, TierKind};
@@ -112,7 +113,7 @@ impl Entries {
         if entry.freshness.policy_hash == policy.hash || policy.offline {
             return Some(entry);
         }
-        let Some(updated) = recompute_freshness(&entry, policy) else {
+        let Some(updated) = recompute_freshness(&entry, request.view) else {
             self.store.remove(&entry);
             return None;
         };
@@ -197,12 +198,14 @@ fn varies_on_address(entry: &Entry) -> bool {
 }
 
 /// The entry under a policy whose lifetimes have changed since it was stored. `None` if that would not store it.
-fn recompute_freshness(entry: &Entry, policy: &Policy) -> Option<Entry> {
+fn recompute_freshness(entry: &Entry, request: RequestView<'_>) -> Option<Entry> {
+    let policy = request.policy;
     let headers = entry.headers.to_map();
     let is_error = policy.error_statuses.contains(&entry.status) || entry.freshness.is_error;
     let check = StorabilityCheck {
         policy,
         caller: entry.owner,
+        has_secret: request.has_other_secret(),
         status: entry.status,
         headers: &headers,
         timing: entry.timing,

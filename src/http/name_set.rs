@@ -27,6 +27,11 @@ impl NameSet {
         Ok(names)
     }
 
+    /// Whether `name` itself is in the list, and not only a glob that matches it.
+    pub fn names_exactly(&self, name: &str) -> bool {
+        self.exact.contains(name)
+    }
+
     pub fn contains(&self, name: &str) -> bool {
         self.exact.contains(name)
             || self.prefixes.iter().any(|prefix| name.starts_with(&**prefix))

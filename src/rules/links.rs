@@ -3,13 +3,14 @@
 use http::{HeaderMap, HeaderName, HeaderValue, header};
 use url::{Position, Url};
 
-use super::key::query;
+use super::key::{query, secrets};
 use super::lists::pages;
 use crate::http::{fields, paths};
 use crate::model::ResourceId;
 use crate::policy::{Policy, Upstream};
 
-/// What writes and purges call the entries of `target`, a path and query below the mount.
+/// What writes and purges call the entries of `target`, a path and query below the mount. It has no
+/// credentials, and other secrets are masked, so it is the same for every caller.
 pub fn resource(upstream: &Upstream, policy: &Policy, target: &str) -> ResourceId {
     let pages::Split { rest, cursor } = pages::split_target(policy, target);
     let mut public = query::public(policy, &rest);
@@ -17,7 +18,7 @@ pub fn resource(upstream: &Upstream, policy: &Policy, target: &str) -> ResourceI
         public = pages::with_cursor(pages, &public, &cursor).into();
     }
     let below = if public.contains('%') { paths::normalise(&public).into() } else { public };
-    let url = [upstream.mount.as_str(), &below].concat();
+    let url = [upstream.mount.as_str(), &secrets::mask_built_in(&below)].concat();
     ResourceId { upstream: upstream.name.clone(), url: url.into() }
 }
 
@@ -139,23 +140,36 @@ fn after_origin<'a>(upstream: &Upstream, reference: &'a str) -> Option<&'a str> 
 }
 
 /// Masks the request's own secrets where a link repeats them, so that they are neither stored nor shared.
+///
+/// A plain mask stands for the request's first parameter of that name. Any other has its number after the mask.
 pub fn without_secrets(policy: &Policy, target: &str, url: &str) -> String {
-    let is_own = |pair: &str| {
-        query::secrets(policy, query::split(target).1).any(|own| query::value(own) == query::value(pair))
-    };
     query::replace_pairs(url, |pair| {
-        (query::is_secret(policy, pair) && is_own(pair)).then(|| query::masked(pair))
+        let value = query::value(pair);
+        if value.is_empty() || !secrets::is_secret(policy, pair) {
+            return None;
+        }
+        if own_secret_named_like(policy, target, pair).is_some_and(|own| query::value(own) == value) {
+            return Some(query::masked(pair));
+        }
+        let number = secrets::in_target(policy, target).position(|own| query::value(own) == value)?;
+        Some(format!("{}{number}", query::masked(pair)))
     })
 }
 
 /// Puts a request's own secrets where `without_secrets` left masks.
 pub fn with_secrets(policy: &Policy, target: &str, url: &str) -> String {
-    let own = |pair: &str| {
-        query::secrets(policy, query::split(target).1).find(|own| query::name(own) == query::name(pair))
-    };
     query::replace_pairs(url, |pair| {
-        if query::value(pair) == query::MASK { own(pair).map(String::from) } else { None }
+        let (name, value) = pair.split_once('=')?;
+        let own = match value.strip_prefix(query::MASK)? {
+            "" => own_secret_named_like(policy, target, pair)?,
+            number => secrets::in_target(policy, target).nth(number.parse().ok()?)?,
+        };
+        Some(format!("{name}={}", own.split_once('=')?.1))
     })
+}
+
+fn own_secret_named_like<'a>(policy: &'a Policy, target: &'a str, pair: &str) -> Option<&'a str> {
+    secrets::in_target(policy, target).find(|own| query::name(own) == query::name(pair))
 }
 
 #[cfg(test)]
@@ -204,5 +218,16 @@ mod tests {
         assert_eq!(stored, "/a?page=2&token=***");
         assert_eq!(with_secrets(&policy, "/a?token=bob", &stored), "/a?page=2&token=bob");
         assert_eq!(without_secrets(&policy, "/a?token=1", "/file?token=signed"), "/file?token=signed");
+    }
+
+    #[test]
+    fn a_link_comes_back_as_it_was_whichever_secret_it_repeats() {
+        let policy = Policy::from_toml("");
+        let target = "/a?key=one&key=two&auth=";
+        for link in ["/b?key=one&key=two", "/b?key=two", "/b?sig=one&auth="] {
+            let stored = without_secrets(&policy, target, link);
+            assert!(!stored.contains("one") && !stored.contains("two"), "{stored}");
+            assert_eq!(with_secrets(&policy, target, &stored), link);
+        }
     }
 }

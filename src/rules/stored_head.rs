@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use http::{HeaderMap, HeaderName, header};
 
-use super::key::query;
+use super::key::secrets;
 use super::links;
 use crate::http::directives::Directives;
 use crate::model::Headers;
@@ -13,7 +13,7 @@ use crate::policy::Policy;
 /// Without those that belong to this one response to `target`.
 pub fn headers_to_store(policy: &Policy, target: &str, headers: &HeaderMap) -> Headers {
     let mut headers = Cow::Borrowed(headers);
-    if query::secrets(policy, query::split(target).1).next().is_some() {
+    if secrets::in_target(policy, target).next().is_some() {
         links::change_all(headers.to_mut(), |url| links::without_secrets(policy, target, url));
     }
     let named = Directives::from_headers(&headers).withheld;

@@ -156,7 +156,9 @@ pub fn prefix(text: &str) -> Result<Box<str>, ApiError> {
         ));
     }
     let uri = uri("prefix", text)?;
-    Ok(crate::http::paths::normalise(uri.path_and_query().map_or("/", |target| target.as_str())).into())
+    let prefix = crate::http::paths::normalise(uri.path_and_query().map_or("/", |target| target.as_str()));
+    // Stored URLs have their secrets masked.
+    Ok(crate::rules::key::secrets::mask_built_in(&prefix).into())
 }
 
 /// A map would lose a repeated field, which makes a purge ambiguous.

@@ -155,8 +155,17 @@ fn check_storable(
     is_error: bool,
 ) -> Result<Freshness, NoCacheReason> {
     let request = fill.request;
-    StorabilityCheck { policy: &request.policy, caller: request.caller, status, headers, timing, is_error }
-        .evaluate()
+    let has_secret = request.view().has_other_secret();
+    StorabilityCheck {
+        policy: &request.policy,
+        caller: request.caller,
+        has_secret,
+        status,
+        headers,
+        timing,
+        is_error,
+    }
+    .evaluate()
 }
 
 /// The response's head in the form in which it is stored and shared.

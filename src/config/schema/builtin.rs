@@ -46,11 +46,15 @@ pub const HOP_BY_HOP: &[&str] = &[
 ];
 
 /// With [`HOP_BY_HOP`], the headers that cannot name a caller. A header missing here costs a miss, but a wrong
-/// one leaks a response: so no `x-forwarded-*` (`-User`), `x-envoy-*` (`-peer-metadata`) or `x-amz-*`.
+/// one leaks a response: so no `accept-*` (`-Profile`), `x-forwarded-*` (`-User`),
+/// `x-envoy-*` (`-peer-metadata`) or `x-amz-*`.
 #[rustfmt::skip]
 pub const IGNORE_HEADERS: &[&str] = &[
     // The message itself, caching, conditionals and ranges
-    "host", "date", "expect", "content-*", "accept*", "cache-control", "pragma", "cdn-loop",
+    "host", "date", "expect", "cache-control", "pragma", "cdn-loop",
+    "accept", "accept-charset", "accept-encoding", "accept-language",
+    "content-type", "content-length", "content-encoding", "content-language", "content-location",
+    "content-range", "content-disposition", "content-digest", "content-md5",
     "if-match", "if-none-match", "if-modified-since", "if-unmodified-since", "if-range", "range",
     // Browsers
     "user-agent", "referer", "origin", "sec-*", "priority", "dnt", "upgrade-insecure-requests",

@@ -79,7 +79,8 @@ impl Levels<'_> {
 /// wildcard is not that plain: it would turn on a model's completions along with everything else.
 fn turned_on_by(route: &[Node]) -> Option<Node> {
     let key = |name| route.iter().find(|node| node.key == name);
-    let is_exact = key("path").is_some_and(|path| !path.shown().contains('*'));
+    let is_exact =
+        key("path").is_some_and(|path| path.path_globs().is_ok_and(|it| !it.concat().contains('*')));
     let reason = if is_exact { key("methods").or(key("ttl"))? } else { key("methods")? };
     Some(Node::new("cache", &reason.source, Value::literal("true")))
 }

@@ -73,7 +73,15 @@ fn library(request_headers: &HeaderMap, status: StatusCode, headers: &HeaderMap)
 /// The entry that we store for a 200, if any.
 fn store(policy: &Policy, caller: CredentialHash, headers: &HeaderMap) -> Option<Entry> {
     let timing = age::timing(headers, NOW, NOW, NOW);
-    let check = StorabilityCheck { policy, caller, status: StatusCode::OK, headers, timing, is_error: false };
+    let check = StorabilityCheck {
+        policy,
+        caller,
+        has_secret: false,
+        status: StatusCode::OK,
+        headers,
+        timing,
+        is_error: false,
+    };
     let freshness = check.evaluate().ok()?;
     let resource = ResourceId { upstream: "test".into(), url: "/".into() };
     Some(Entry { timing, freshness, ..Entry::new(CacheKey([0; 32]), resource) })

@@ -18,6 +18,8 @@ use crate::rules::dev_mode;
 pub struct StorabilityCheck<'a> {
     pub policy: &'a Policy,
     pub caller: CredentialHash,
+    /// The request has a secret parameter, such as a signature, that may stop working at any time.
+    pub has_secret: bool,
     pub status: StatusCode,
     pub headers: &'a HeaderMap,
     pub timing: Timing,
@@ -127,7 +129,7 @@ impl StorabilityCheck<'_> {
             _ if directives.no_cache => (Duration::ZERO, false),
             (Lifetime::Stated(lifetime), _) => (lifetime, false),
             (Lifetime::Heuristic(_), Some(ttl)) => (ttl, true),
-            (Lifetime::Heuristic(_), None) if self.is_error => (Duration::ZERO, false),
+            (Lifetime::Heuristic(_), None) if self.is_error || self.has_secret => (Duration::ZERO, false),
             (Lifetime::Heuristic(lifetime), None) => (lifetime, false),
         };
 

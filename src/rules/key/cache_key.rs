@@ -3,7 +3,7 @@
 use http::{HeaderMap, HeaderName, Method, header};
 use smallvec::SmallVec;
 
-use super::query;
+use super::{query, secrets};
 use crate::http::{cookies, fields};
 use crate::model::{CacheKey, CredentialHash};
 use crate::policy::{Policy, Sharing};
@@ -96,7 +96,8 @@ impl<'a> RequestView<'a> {
             Some(form) if self.policy.sharing == Sharing::Everyone => form,
             _ => return blake3::hash(unpaged.map_or(self.body, str::as_bytes)),
         };
-        let public: Vec<&str> = form.split('&').filter(|pair| !query::is_secret(self.policy, pair)).collect();
+        let public: Vec<&str> =
+            form.split('&').filter(|pair| !secrets::is_credential(self.policy, pair)).collect();
         blake3::hash(public.join("&").as_bytes())
     }
 
@@ -106,9 +107,17 @@ impl<'a> RequestView<'a> {
         if is_form { std::str::from_utf8(self.body).ok() } else { None }
     }
 
-    pub fn secrets(&self) -> impl Iterator<Item = &'a str> {
-        let in_query = query::secrets(self.policy, query::split(self.target).1);
-        in_query.chain(query::secrets(self.policy, self.form().unwrap_or_default()))
+    /// The parameters of its query and its form that are credentials.
+    pub fn credential_params(&self) -> impl Iterator<Item = &'a str> {
+        let in_query = secrets::credentials(self.policy, query::split(self.target).1);
+        in_query.chain(secrets::credentials(self.policy, self.form().unwrap_or_default()))
+    }
+
+    /// Whether its query or its form has a secret that is no credential.
+    pub fn has_other_secret(&self) -> bool {
+        let in_query = query::pairs(query::split(self.target).1);
+        let mut pairs = in_query.chain(query::pairs(self.form().unwrap_or_default()));
+        pairs.any(|pair| secrets::is_other_secret(self.policy, pair))
     }
 
     pub fn has_credentials(&self) -> bool {
@@ -117,7 +126,7 @@ impl<'a> RequestView<'a> {
             policy.credential_headers.contains(name.as_str())
                 && (name != header::COOKIE || cookies::sent(headers, &policy.ignore_cookies).next().is_some())
         };
-        headers.keys().any(is_credential) || self.secrets().next().is_some()
+        headers.keys().any(is_credential) || self.credential_params().next().is_some()
     }
 
     pub fn caller(&self) -> CredentialHash {
@@ -125,7 +134,7 @@ impl<'a> RequestView<'a> {
         fields.add_headers_where(self.headers, self.policy, |name| {
             self.policy.credential_headers.contains(name.as_str())
         });
-        self.secrets().for_each(|secret| fields.add(secret.as_bytes()));
+        self.credential_params().for_each(|secret| fields.add(secret.as_bytes()));
         if fields.0.is_empty() {
             return CredentialHash::ANONYMOUS;
         }

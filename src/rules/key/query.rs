@@ -1,9 +1,10 @@
-//! Parameters of a query or a form: which enter the key, and which are secrets.
+//! Parameters of a query or a form: how they are read, and which enter the key.
 
 use std::borrow::Cow;
 
 use percent_encoding::percent_decode_str;
 
+use super::secrets;
 use crate::policy::{Policy, Sharing};
 
 /// The text that replaces a secret.
@@ -39,50 +40,42 @@ fn decode(text: &str) -> Cow<'_, str> {
     }
 }
 
-pub fn is_secret(policy: &Policy, pair: &str) -> bool {
-    let mut name = name(pair);
-    if name.bytes().any(|byte| byte.is_ascii_uppercase()) {
-        name.to_mut().make_ascii_lowercase();
-    }
-    policy.credential_params.contains(&name)
-}
-
-pub fn secrets<'a>(policy: &'a Policy, parameters: &'a str) -> impl Iterator<Item = &'a str> {
-    // Most requests have none, and this is asked several times for each.
-    let mut pairs = (!parameters.is_empty()).then(|| pairs(parameters));
-    std::iter::from_fn(move || pairs.as_mut()?.find(|pair| is_secret(policy, pair)))
-}
-
-/// The target as it enters the key. No query rule can drop a secret; only `everyone` does.
+/// The target as it enters the key. No query rule can drop a credential; only `everyone` does.
 pub fn keyed<'a>(policy: &Policy, target: &'a str) -> Cow<'a, str> {
-    let keeps_secrets = policy.sharing != Sharing::Everyone;
-    if keeps_secrets && !has_rules(policy) { target.into() } else { select(policy, target, keeps_secrets) }
+    let keeps_credentials = policy.sharing != Sharing::Everyone;
+    if keeps_credentials && !has_rules(policy) {
+        target.into()
+    } else {
+        select(policy, target, keeps_credentials)
+    }
 }
 
-/// The target as it is stored, shown and purged: the same for every caller.
+/// The target without its credentials. Other secrets are not masked yet.
 pub fn public<'a>(policy: &Policy, target: &'a str) -> Cow<'a, str> {
     select(policy, target, false)
 }
 
 /// The target as it was sent, with its secrets masked.
 pub fn shown<'a>(policy: &Policy, target: &'a str) -> Cow<'a, str> {
-    match secrets(policy, split(target).1).next() {
-        Some(_) => replace_pairs(target, |pair| is_secret(policy, pair).then(|| masked(pair))).into(),
-        None => target.into(),
-    }
+    secrets::mask(policy, target)
 }
 
 fn has_rules(policy: &Policy) -> bool {
     policy.query_only.is_some() || policy.query_ignore.is_some() || policy.query_sort
 }
 
-fn select<'a>(policy: &Policy, target: &'a str, keeps_secrets: bool) -> Cow<'a, str> {
+fn select<'a>(policy: &Policy, target: &'a str, keeps_credentials: bool) -> Cow<'a, str> {
     let Some((path, query)) = target.split_once('?') else { return target.into() };
     let counts = |pair: &&str| {
-        if is_secret(policy, pair) {
-            return keeps_secrets;
+        if secrets::is_credential(policy, pair) {
+            return keeps_credentials;
         }
         let name = name(pair);
+        if secrets::is_secret_name(&name)
+            && !policy.query_ignore.as_ref().is_some_and(|it| it.names_exactly(&name))
+        {
+            return true;
+        }
         let wanted = policy.query_only.as_ref().is_none_or(|only| only.contains(&name))
             && !policy.query_ignore.as_ref().is_some_and(|ignored| ignored.contains(&name));
         // Some servers also split at semicolons, so an ignored parameter could carry one that counts.
@@ -96,7 +89,7 @@ fn select<'a>(policy: &Policy, target: &'a str, keeps_secrets: bool) -> Cow<'a, 
 }
 
 /// `text` with each parameter of each URL in it replaced by what `replace` makes of it, if anything.
-pub fn replace_pairs(text: &str, replace: impl Fn(&str) -> Option<String>) -> String {
+pub fn replace_pairs(text: &str, mut replace: impl FnMut(&str) -> Option<String>) -> String {
     let mut result = String::with_capacity(text.len());
     for part in text.split_inclusive(['?', '&', '#', '>']) {
         let pair = part.trim_end_matches(['?', '&', '#', '>']);
@@ -125,7 +118,10 @@ mod tests {
             ("query_ignore = 'utm_*'", "/a?utm%5Fsource=x", "/a"),
             ("query_ignore = 'utm_*'", "/a?utm_source=x;q=evil", "/a?utm_source=x;q=evil"),
             ("query_only = 'q'", "/a?x=1&q=2&API_KEY=3", "/a?q=2&API_KEY=3"),
-            ("sharing = 'everyone'", "/a?token=1&q=2", "/a?q=2"),
+            ("sharing = 'everyone'", "/a?token=1&q=2&appid=3", "/a?q=2&appid=3"),
+            ("query_only = 'q'", "/a?x=1&q=2&apiKey=3", "/a?q=2&apiKey=3"),
+            ("query_ignore = 'X-Amz-*'", "/a?X-Amz-Date=1&X-Amz-Signature=2", "/a?X-Amz-Signature=2"),
+            ("query_ignore = 'sig'", "/a?sig=1&key=2", "/a?key=2"),
         ] {
             assert_eq!(keyed(&Policy::from_toml(config), target), expected, "{config}");
         }

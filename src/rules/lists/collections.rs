@@ -12,7 +12,7 @@ use crate::http::{conditionals, encoding, fields, paths};
 use crate::model::{Entry, Headers, Scope, Unpatched, hidden_tag};
 use crate::policy::{Collection, Policy, Sharing, Template, Upstream};
 use crate::rules::key::cache_key::{KeyHasher, RequestView};
-use crate::rules::key::{cache_key, query};
+use crate::rules::key::{cache_key, query, secrets};
 use crate::rules::{body_errors, json};
 
 /// Clients send these with their writes alone, and they name no caller of their own.
@@ -60,7 +60,7 @@ fn path_of(target: &str) -> String {
 
 fn is_harmless(collection: &Collection, policy: &Policy, pair: &str) -> bool {
     collection.patch_query.contains(&query::name(pair))
-        || query::is_secret(policy, pair)
+        || secrets::is_credential(policy, pair)
         || pages::is_empty_cursor(policy, pair)
 }
 
@@ -180,10 +180,16 @@ fn audience(path: &str, request: RequestView<'_>) -> Box<str> {
                 || policy.credential_headers.contains(name.as_str()))
     });
     if policy.sharing != Sharing::Everyone {
-        for secret in request.secrets() {
+        for secret in request.credential_params() {
             fields.add(b"");
             fields.add(&query::bytes(secret));
         }
+    }
+    // `patch_query` may name one of these, and it still tells one caller's list from another's.
+    let keyed = query::keyed(policy, request.target);
+    for secret in query::pairs(query::split(&keyed).1).filter(|pair| secrets::is_other_secret(policy, pair)) {
+        fields.add(b"");
+        fields.add(&query::bytes(secret));
     }
     hidden_tag("list", fields.as_bytes())
 }

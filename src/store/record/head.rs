@@ -7,6 +7,7 @@ use crate::model::{
     CacheKey, Coding, CredentialHash, Entry, Freshness, Headers, ResourceId, SoftPurge, StaleUse, Timestamp,
     Timing, Variant,
 };
+use crate::rules::key::secrets;
 
 /// A value's place in these is its code.
 const CODINGS: [Option<Coding>; 5] =
@@ -54,7 +55,12 @@ pub fn decode(mut input: Reader<'_>) -> Option<Entry> {
     let time = |input: &mut Reader<'_>| input.u64().map(Timestamp);
     let name = |input: &mut Reader<'_>| HeaderName::from_bytes(input.bytes()?).ok();
     let (body_id, key, owner) = (input.u64()?, CacheKey(input.array()?), CredentialHash(input.u64()?));
-    let resource = ResourceId { upstream: input.text()?.into(), url: input.text()?.into() };
+    let upstream = input.text()?.into();
+    // Version 0.1 stored secret parameters as they came.
+    let stored_url = input.text()?;
+    let url = secrets::mask_built_in(stored_url);
+    let had_secret = url != stored_url;
+    let resource = ResourceId { upstream, url: url.into() };
     let (status, coding) =
         (StatusCode::from_u16(input.u16()?).ok()?, *CODINGS.get(usize::from(input.u8()?))?);
     let timing = Timing {
@@ -79,7 +85,8 @@ pub fn decode(mut input: Reader<'_>) -> Option<Entry> {
         for_waiters,
         ttl_from_config,
         is_error,
-        policy_hash: input.u32()?,
+        // Another hash has the deadlines worked out again, this time with no heuristic freshness.
+        policy_hash: input.u32()? ^ u32::from(had_secret),
         soft_purge: read_soft_purge(input)?,
     };
     let names = input.list(name)?.into_boxed_slice();

@@ -3,6 +3,7 @@
 use super::head::{read_soft_purge, write_soft_purge};
 use super::wire::{Reader, Writer};
 use crate::model::{Paths, Purge, Scope};
+use crate::rules::key::secrets;
 
 pub fn encode(purges: &[Purge]) -> Vec<u8> {
     let mut frames = Writer::default();
@@ -36,12 +37,13 @@ pub fn decode(bytes: &[u8]) -> Vec<Purge> {
 
 fn decode_one(mut input: Reader<'_>) -> Option<Purge> {
     let upstream = Some(input.text()?).filter(|name| !name.is_empty()).map(Into::into);
-    let (kind, text, extras) = (input.u8()?, input.text()?.into(), input.list(Reader::text)?);
+    let (kind, text, extras) = (input.u8()?, input.text()?, input.list(Reader::text)?);
     let scope = match kind {
-        0 => Scope::Url(text),
-        1 => Scope::Prefix(text),
-        2 => Scope::Tag(text),
-        3 => Scope::Paths { mount: text, paths: Paths::new(extras).ok()? },
+        // Version 0.1 wrote secret parameters as they came.
+        0 => Scope::Url(secrets::mask_built_in(text).into()),
+        1 => Scope::Prefix(secrets::mask_built_in(text).into()),
+        2 => Scope::Tag(text.into()),
+        3 => Scope::Paths { mount: text.into(), paths: Paths::new(extras).ok()? },
         _ => return None,
     };
     Some(Purge { upstream, scope, soft_purge: read_soft_purge(&mut input)? })

@@ -15,8 +15,16 @@ fn admit(
     let status = StatusCode::from_u16(status).unwrap();
     let timing = Timing { request_time: NOW, response_time: NOW, age_zero: NOW, revision: 0 };
     let is_error = policy.error_statuses.contains(&status);
-    StorabilityCheck { policy: &policy, caller, status, headers: &headers(fields), timing, is_error }
-        .evaluate()
+    StorabilityCheck {
+        policy: &policy,
+        caller,
+        has_secret: false,
+        status,
+        headers: &headers(fields),
+        timing,
+        is_error,
+    }
+    .evaluate()
 }
 
 /// Seconds of freshness, stale-while-revalidate and stale-if-error.
