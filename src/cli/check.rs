@@ -27,7 +27,7 @@ fn report(out: &mut impl Write, config: &Config) -> io::Result<()> {
     for upstream in &config.upstreams {
         writeln!(out, "\nupstream {}", upstream.name)?;
         rows(out, 2, &upstream.settings)?;
-        for route in &upstream.routes {
+        for route in upstream.routes.iter() {
             let (overlaps, has_rest) = route.overlaps();
             for other in overlaps {
                 writeln!(out, "\n  route {}, within the preset's {}", route.shown, other.shown)?;

@@ -7,6 +7,7 @@
 mod body_rules;
 mod collection;
 mod conditions;
+mod routes;
 mod setting;
 mod template;
 mod upstream;
@@ -17,6 +18,7 @@ pub use body_rules::BodyRules;
 pub use collection::{Collection, Pages};
 pub use conditions::{ErrorWhen, Pointer};
 use http::{HeaderMap, HeaderName, Method, StatusCode};
+pub use routes::Routes;
 pub use setting::{Setting, Source};
 pub use template::{ANY_PREFIX, Segment, Template};
 pub use upstream::{Endpoint, Identity, RateLimit, Route, Upstream};

@@ -8,7 +8,7 @@ use std::time::Duration;
 use http::HeaderMap;
 use http::uri::Authority;
 
-use super::{Collection, Policy, Setting, Source};
+use super::{Collection, Policy, Routes, Setting, Source};
 use crate::model::Paths;
 
 #[derive(Default)]
@@ -39,7 +39,7 @@ pub struct Upstream {
     pub warm_headers: HeaderMap,
     /// The user's, then the preset's.
     pub collections: Vec<Collection>,
-    pub routes: Vec<Route>,
+    pub routes: Routes,
     /// For paths that no route matches.
     pub policy: Arc<Policy>,
     /// The keys above as they may be shown, with their sources.
@@ -54,7 +54,7 @@ pub struct Route {
     pub source: Source,
     pub policy: Arc<Policy>,
     /// The preset's routes, with this route's keys over them: for the paths that match both.
-    pub with_preset: Vec<Route>,
+    pub with_preset: Routes,
 }
 
 /// An upstream's URL, taken apart.
@@ -102,9 +102,8 @@ impl Upstream {
     }
 
     pub fn route_for(&self, path: &str) -> Option<&Route> {
-        let matches = |route: &&Route| route.paths.contains(path);
-        let route = self.routes.iter().find(matches)?;
-        Some(route.with_preset.iter().find(matches).unwrap_or(route))
+        let route = self.routes.first_match(path)?;
+        Some(route.with_preset.first_match(path).unwrap_or(route))
     }
 
     /// Every policy that a path may have.
@@ -136,7 +135,7 @@ impl fmt::Debug for Upstream {
         for setting in self.settings.iter().chain(&self.policy.settings) {
             fields.field(setting.key, &setting.value);
         }
-        fields.field("routes", &self.routes).finish()
+        fields.field("routes", &&*self.routes).finish()
     }
 }
 

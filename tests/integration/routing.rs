@@ -154,3 +154,26 @@ fn two_proxies_in_a_row_are_no_loop() {
     let outer = Rig::from_toml(&format!("[upstreams.inner]\nurl = '{}'", inner.url("")));
     outer.get("/").send().is(200, "v1");
 }
+
+#[test]
+fn the_first_matching_route_wins_whatever_the_shape_of_its_glob() {
+    let globs = ["/a/b/c", "/a/*/c", "/{x/y,z}/end", "/a/**", "/[p-q]/*", "/**/deep", "/{m,n}/*.json"];
+    let route = |(number, glob)| format!("[[upstreams.api.routes]]\npath = '{glob}'\nttl = {}\n", number + 1);
+    let rig = Rig::with(&globs.into_iter().enumerate().map(route).collect::<String>());
+    rig.origin.reply(ok("v1"));
+    let expected = [
+        ("/a/b/c", 1),
+        ("/a/x/c", 2),
+        ("/x/y/end", 3),
+        ("/a", 4),
+        ("/a/deep", 4),
+        ("/q/1", 5),
+        ("/m/n/deep", 6),
+        ("/n/1.json", 7),
+    ];
+    for (path, ttl) in expected {
+        rig.get(path).send().stored();
+        rig.get(path).send().cache_status(&format!("hit; ttl={ttl}"));
+    }
+    rig.get("/n/1.xml").send().not_stored();
+}

@@ -36,7 +36,7 @@ impl Levels<'_> {
         let mut routes = Vec::new();
         for own in routes_of(self.own) {
             let route = route(own, self.policy(upstream, None, Some(own))?)?;
-            let route = Route { with_preset: preset_routes(Some(own))?, ..route };
+            let route = Route { with_preset: preset_routes(Some(own))?.into(), ..route };
             conflicts::in_route(own, &route)?;
             routes.push(route);
         }
@@ -93,6 +93,6 @@ fn route(node: &Node, policy: Arc<Policy>) -> Result<Route> {
         shown: path.shown(),
         source: path.source.clone(),
         policy,
-        with_preset: Vec::new(),
+        with_preset: Default::default(),
     })
 }

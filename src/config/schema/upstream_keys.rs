@@ -192,7 +192,7 @@ pub fn read(node: &Node, defaults: &Layers, tiers: &Tiers) -> Result<Upstream> {
     check_tls(&upstream)?;
     let levels = Levels { defaults, tiers, preset: preset.as_ref(), own: node };
     upstream.policy = levels.policy(&upstream, None, None)?;
-    upstream.routes = levels.routes(&upstream)?;
+    upstream.routes = levels.routes(&upstream)?.into();
     conflicts::in_upstream(node, &upstream)?;
     Ok(upstream)
 }
