@@ -53,7 +53,7 @@ pub struct ConnState {
     pub backed_up: Count,
     /// All requests so far.
     requests: Count,
-    /// All completed writes so far.
+    /// All writes so far that carried part of a response.
     writes: Count,
     write_blocked: Flag,
     /// No byte of another request has arrived since the last one.
@@ -89,7 +89,14 @@ impl ConnState {
 
     pub fn note_write(&self, accepted: bool) {
         self.write_blocked.set(!accepted);
-        self.writes.add(accepted.into());
+        // On HTTP/2, only `Http2Stream` can tell what a write carried.
+        if accepted && !self.http2.get() {
+            self.note_progress();
+        }
+    }
+
+    pub fn note_progress(&self) {
+        self.writes.add(1);
     }
 
     pub fn note_request(&self) {

@@ -16,6 +16,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 
 use super::active_request::ActiveRequest;
 use super::conn_state::ConnState;
+use super::http2_stream::Http2Stream;
 use super::socket::ClientStream;
 use super::{Handler, ServerTls};
 
@@ -87,8 +88,8 @@ where
         state.had_body.set(!http2 && !request.body().is_end_stream());
         ActiveRequest::new(handler.handle(request), state)
     });
-    let io = TokioIo::new(io);
     if http2 {
+        let io = TokioIo::new(Http2Stream::new(io, Arc::clone(state)));
         let connection = http2::Builder::new(TokioExecutor::new())
             .max_header_list_size(MAX_HEAD)
             .max_concurrent_streams(MAX_STREAMS)
@@ -105,7 +106,7 @@ where
             .max_header_size(MAX_HEAD as usize)
             .max_headers(MAX_HEADERS)
             .max_buf_size(MAX_BUFFER)
-            .serve_connection(io, service)
+            .serve_connection(TokioIo::new(io), service)
             .with_upgrades();
         run_until_closed(Box::pin(connection), http1::UpgradeableConnection::graceful_shutdown, state).await
     }

@@ -13,6 +13,7 @@ mod bind;
 mod conn_limit;
 mod conn_state;
 mod connection;
+mod http2_stream;
 mod log_throttle;
 mod socket;
 #[cfg(test)]

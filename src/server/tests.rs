@@ -173,3 +173,28 @@ async fn a_refused_upload_is_heard_out_across_a_gap() {
     sleep(Duration::from_secs(10)).await;
     client.write_all(b"more").await.unwrap_err();
 }
+
+/// An HTTP/2 client that asks for `path`, reads at most 1,000 bytes of the response, and pings every ten seconds.
+async fn pinging_client(path: &str) -> (Rig, impl Sized) {
+    let (rig, client) = Rig::sending("").await;
+    let handshake = h2::client::Builder::new().initial_window_size(1000).handshake::<_, Bytes>(client);
+    let (mut sender, mut connection) = handshake.await.unwrap();
+    let mut pings = connection.ping_pong().unwrap();
+    tokio::spawn(connection);
+    tokio::spawn(async move {
+        while pings.ping(h2::Ping::opaque()).await.is_ok() {
+            sleep(Duration::from_secs(10)).await;
+        }
+    });
+    let request = Request::get(format!("http://test{path}")).body(()).unwrap();
+    let response = sender.send_request(request, true).unwrap().0.await.unwrap();
+    (rig, (sender, response))
+}
+
+#[tokio::test(start_paused = true)]
+async fn pings_keep_neither_a_stalled_nor_an_idle_connection_open() {
+    let (rig, _client) = pinging_client("/endless").await;
+    rig.closes_after(60).await;
+    let (rig, _client) = pinging_client("/").await;
+    rig.closes_after(120).await;
+}
