@@ -40,6 +40,7 @@ use self::coalesce::Coalescer;
 pub use self::explain::Explanation;
 use self::explain::History;
 pub use self::fetch::{FillError, FillResult};
+use self::limits::share::Descriptors;
 use self::lists::Lists;
 use self::lookup::Entries;
 pub use self::origin::{Backend, Origin, OriginRequest, Payload, offline_origin};
@@ -63,6 +64,7 @@ pub struct Cache {
     refresher: Refresher,
     lists: Lists,
     history: History,
+    descriptors: Arc<Descriptors>,
     tasks: Arc<Tasks>,
 }
 
@@ -88,6 +90,7 @@ impl Cache {
             refresher: Refresher::new(config.refresh, Arc::clone(&tasks)),
             lists: Lists::default(),
             history: History::default(),
+            descriptors: Descriptors::of_process(),
             clock,
             store,
             telemetry,

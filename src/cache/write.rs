@@ -31,7 +31,9 @@ enum Effect {
 
 pub async fn write(cache: &Arc<Cache>, request: Arc<UpstreamRequest>, payload: Payload) -> WriteResult {
     // Until it leaves the upstream's queue, a write ends with its client.
+    let queued = request.backend.share.take_for_client()?;
     let permit = request.backend.limits.admit_client(&request.redis_budget).await?;
+    drop(queued);
     let task = cache.tasks.spawn(run(Arc::clone(cache), request, payload, permit));
     task.await.unwrap_or_else(|_| Err(interrupted()))
 }

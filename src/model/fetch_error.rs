@@ -34,6 +34,8 @@ pub enum FetchErrorKind {
     Throttled {
         retry_after: Duration,
     },
+    /// The upstream has used up its share of the file descriptors.
+    Overloaded,
     Internal,
 }
 
@@ -48,6 +50,7 @@ impl FetchErrorKind {
                 | Self::ConnectTimeout
                 | Self::TlsCertificate
                 | Self::Throttled { .. }
+                | Self::Overloaded
         )
     }
 }

@@ -22,7 +22,7 @@ mod summary;
 mod time;
 mod time_budget;
 
-pub use body::{BoxBody, exactly, whole};
+pub use body::{BoxBody, exactly, holding, whole};
 pub use budget::{Budget, Reservation};
 pub use clock::{Clock, SystemClock};
 pub use entry::{Coding, Entry, Fingerprint, Timing, Variant, Version};

@@ -1,6 +1,7 @@
 //! Staleway as its users meet it. `support` explains how a scenario is written.
 #![cfg(test)]
 
+mod abandoned;
 mod admin;
 mod cli;
 mod clients;

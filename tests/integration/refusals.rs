@@ -26,7 +26,7 @@ fn connections_past_the_limit_get_a_503_until_one_closes() {
     eventually("there is room again", || rig.get("/").send().status == 200);
 }
 
-fn under_ulimit(flags: &str, origin: &Origin) -> Binary {
+pub fn under_ulimit(flags: &str, origin: &Origin) -> Binary {
     let mut command = Command::new("/bin/sh");
     let script = format!(r#"ulimit {flags} && exec "$@""#);
     command.env_clear().args(["-c", &script, "sh", env!("CARGO_BIN_EXE_staleway")]);

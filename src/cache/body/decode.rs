@@ -1,4 +1,5 @@
-//! Undoing a content coding on the way to a client that does not take it.
+//! Undoing a content coding, for a client that does not accept it or to look into a body. A `Decoding` gives the
+//! body a chunk at a time, once its `Window` has room.
 
 use std::io;
 use std::sync::Arc;
@@ -11,17 +12,22 @@ use async_compression::tokio::bufread::{
 use bytes::{Bytes, BytesMut};
 use futures_util::stream::{BoxStream, try_unfold};
 use futures_util::{StreamExt, TryStreamExt};
-use http_body::Frame;
+use http_body::{Body, Frame};
 use http_body_util::{BodyExt, StreamBody};
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt};
 use tokio_util::io::StreamReader;
 
+use super::window::Window;
 use crate::model::{BoxBody, Coding, FetchError, FetchErrorKind};
 
 const CHUNK: usize = 32 * 1024;
 /// Any body may grow to this size. Past it, one that has grown more than `MAX_GROWTH` times fails.
 pub const MAX_DECODED: u64 = 128 << 20;
 const MAX_GROWTH: u64 = 200;
+/// A body up to this size, while it is still encoded, is expected to fill little of its decoder's window.
+const MAX_SMALL_BODY: u64 = 64 << 10;
+/// A stored body is always ready, so its decoder lets the thread's other connections run after this much.
+const YIELD_EVERY: u64 = 256 << 10;
 const GZIP_FIRST_BYTE: u8 = 0x1f;
 /// Not in RFC 7932. It would let a few bytes claim a gigabyte.
 const BROTLI_LARGE_WINDOW: u8 = 0x11;
@@ -38,35 +44,60 @@ enum Decoder {
 
 /// `body` with `coding` undone, a chunk at a time.
 pub fn decoded(body: BoxBody, coding: Coding) -> BoxBody {
+    let is_small = body.size_hint().exact().is_some_and(|length| length <= MAX_SMALL_BODY);
     let consumed = Arc::new(AtomicU64::new(0));
     let count = Arc::clone(&consumed);
     let encoded = body.into_data_stream().map_err(io::Error::other).inspect_ok(move |chunk| {
         count.fetch_add(chunk.len() as u64, Relaxed);
     });
-    let mut written = 0;
-    let frames = try_unfold(Decoder::Start(coding, StreamReader::new(encoded.boxed())), Decoder::next_chunk)
-        .map(move |chunk| {
-            let chunk = chunk?;
-            written += chunk.len() as u64;
-            if written > MAX_DECODED.max(consumed.load(Relaxed).saturating_mul(MAX_GROWTH)) {
-                return Err(io::Error::other("it is over 128 MiB, and over 200 times its compressed size"));
-            }
-            Ok(Frame::data(chunk))
-        })
-        .map_err(|error| {
-            FetchError::new(FetchErrorKind::Incomplete, format!("cannot decode the body: {error}"))
-        });
+    let decoding = Decoding {
+        decoder: Decoder::Start(coding, StreamReader::new(encoded.boxed())),
+        progress: Progress { consumed, written: 0, window: Window::new(is_small) },
+    };
+    let frames = try_unfold(decoding, Decoding::next_frame).map_err(|error| {
+        FetchError::new(FetchErrorKind::Incomplete, format!("cannot decode the body: {error}"))
+    });
     BoxBody::new(StreamBody::new(frames))
 }
 
+struct Decoding {
+    decoder: Decoder,
+    progress: Progress,
+}
+
+struct Progress {
+    consumed: Arc<AtomicU64>,
+    written: u64,
+    window: Window,
+}
+
+impl Decoding {
+    async fn next_frame(self) -> io::Result<Option<(Frame<Bytes>, Self)>> {
+        let Self { decoder, mut progress } = self;
+        let Some((chunk, decoder)) = decoder.next_chunk(&mut progress).await? else { return Ok(None) };
+        let before = progress.written;
+        progress.written += chunk.len() as u64;
+        if progress.written > MAX_DECODED.max(progress.consumed.load(Relaxed).saturating_mul(MAX_GROWTH)) {
+            return Err(io::Error::other("it is over 128 MiB, and over 200 times its compressed size"));
+        }
+        if before / YIELD_EVERY != progress.written / YIELD_EVERY {
+            tokio::task::yield_now().await;
+        }
+        Ok(Some((Frame::data(chunk), Self { decoder, progress })))
+    }
+}
+
 impl Decoder {
-    async fn next_chunk(mut self) -> io::Result<Option<(Bytes, Self)>> {
+    async fn next_chunk(mut self, progress: &mut Progress) -> io::Result<Option<(Bytes, Self)>> {
         loop {
-            // A stored body is always ready, and would keep the thread from its other connections.
+            // Members that are empty give no chunk, and there may be any number of them.
             tokio::task::coop::consume_budget().await;
             self = match self {
                 Self::Start(coding, mut encoded) => match peek(&mut encoded).await? {
-                    Some(first) => Self::open(coding, first, encoded)?,
+                    Some(first) => {
+                        progress.window.set_size(coding, first);
+                        Self::open(coding, first, encoded)?
+                    }
                     None => return Ok(None),
                 },
                 Self::Gzip(mut member) => {
@@ -81,6 +112,7 @@ impl Decoder {
                     Self::Start(Coding::Gzip, rest)
                 }
                 Self::Other(mut decoder) => {
+                    progress.window.wait_for_room(progress.written).await?;
                     return Ok(read(&mut decoder).await?.map(|chunk| (chunk, Self::Other(decoder))));
                 }
             };

@@ -7,6 +7,7 @@
 pub mod decode;
 mod memory;
 mod source;
+mod window;
 
 use std::pin::Pin;
 use std::task::{Context, Poll};
@@ -14,6 +15,7 @@ use std::task::{Context, Poll};
 use bytes::Bytes;
 use http::HeaderMap;
 use http_body::{Body, Frame, SizeHint};
+use tokio::sync::Semaphore;
 
 pub use self::memory::MemorySink;
 pub use self::source::{BodySource, Copied, Sink};
@@ -23,6 +25,9 @@ use crate::store::Store;
 
 /// Work on a larger body than this leaves the threads that serve hits.
 const MAX_INLINE: usize = 64 << 10;
+/// How many bytes of bodies are worked on at once. Such work takes memory in proportion, which no budget sees.
+const MAX_LARGE_WORK: usize = 16 << 20;
+static LARGE_WORK: Semaphore = Semaphore::const_new(MAX_LARGE_WORK);
 
 /// A body that was read ahead. As a `Body` it gives the same bytes again, and then whatever was left unread.
 pub struct Buffered {
@@ -112,5 +117,13 @@ pub async fn decoded(
 
 /// Runs work that takes time in proportion to `size`, on another thread if that is large. `None` if it panicked.
 pub async fn compute<T: Send + 'static>(size: usize, work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
-    if size <= MAX_INLINE { Some(work()) } else { tokio::task::spawn_blocking(work).await.ok() }
+    if size <= MAX_INLINE {
+        return Some(work());
+    }
+    let permit = LARGE_WORK.acquire_many(size.min(MAX_LARGE_WORK) as u32).await.ok()?;
+    let task = tokio::task::spawn_blocking(move || {
+        let _permit = permit;
+        work()
+    });
+    task.await.ok()
 }

@@ -66,7 +66,8 @@ impl LeaseRequest<'_> {
                 Claim::Held(token) if began.elapsed() < self.max_wait => holder = Some(token),
                 Claim::Held(_) | Claim::Unavailable => return LockOutcome::Acquired(None),
             }
-            drop(tokio::time::timeout(POLL_INTERVAL, released).await);
+            let left = self.max_wait.saturating_sub(began.elapsed());
+            drop(tokio::time::timeout(POLL_INTERVAL.min(left), released).await);
         }
     }
 }

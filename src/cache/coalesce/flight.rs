@@ -1,5 +1,6 @@
 //! A [`Flight`], the key that it is found under, and its two ends: the [`Leader`] and each [`Waiter`].
 
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, LazyLock};
 
 use tokio::sync::SetOnce;
@@ -74,6 +75,8 @@ pub struct Flight {
     pub caller: CredentialHash,
     pub result: SetOnce<FetchResult>,
     pub body: Arc<SharedBody>,
+    /// Its request has left the upstream's queue.
+    pub was_sent: AtomicBool,
 }
 
 /// A request that has joined a flight, at the start of its body.
@@ -120,7 +123,13 @@ impl Leader {
         epoch: PurgeEpoch,
         key: Option<FlightKey>,
     ) -> Self {
-        let flight = Flight { epoch, caller: request.caller, result: SetOnce::new(), body: Arc::default() };
+        let flight = Flight {
+            epoch,
+            caller: request.caller,
+            result: SetOnce::new(),
+            body: Arc::default(),
+            was_sent: false.into(),
+        };
         let _fetch = cache.tasks.fetches.enter();
         Self { cache: Arc::clone(cache), flight: Arc::new(flight), key, lease: None, _fetch }
     }

@@ -5,17 +5,33 @@ use std::sync::Arc;
 use http::{HeaderMap, StatusCode, header};
 use http_body::Body;
 
-use super::{FetchedHead, FlightKey, Leader, LeaseRequest, LockOutcome, ResponseSharing};
+use super::{FetchedHead, FlightKey, Leader, LeaseRequest, LockOutcome, ResponseSharing, abandon};
 use crate::cache::fetch::{self, Conditions, Download, Downloaded, Fill, IncomingBody, Judged, JudgedBody};
 use crate::cache::limits::Permit;
 use crate::cache::{CacheRequest, FillError, FillResult, ResponseBody};
-use crate::model::{Entry, FOREVER, FetchError, NoCacheReason};
+use crate::model::{Entry, FetchError, NoCacheReason};
 use crate::rules::freshness::reuse::{self, Reuse};
 
-/// Fetches for a client, unless another instance does. `old` is the entry to confirm or replace.
+/// Fetches for the clients of a flight, for as long as the flight is wanted. `old` is the entry to confirm or replace.
 pub async fn for_client(
-    mut leader: Leader,
+    leader: Leader,
     request: Arc<CacheRequest>,
+    old: Option<Arc<Entry>>,
+    conditions: Conditions,
+) {
+    let cache = Arc::clone(leader.cache());
+    let flight = Arc::clone(leader.flight());
+    let unwanted = abandon::until_unwanted(&cache.coalescer, &request.backend, &flight, leader.key());
+    tokio::select! {
+        biased;
+        _ = run_unless_peer_does(leader, &request, old, conditions) => {}
+        () = unwanted => tracing::debug!(url = &*request.resource.url, "fetch cancelled: its clients have left"),
+    }
+}
+
+async fn run_unless_peer_does(
+    mut leader: Leader,
+    request: &CacheRequest,
     mut old: Option<Arc<Entry>>,
     conditions: Conditions,
 ) -> FillResult {
@@ -23,14 +39,14 @@ pub async fn for_client(
         && leader.cache().store.coordinator().is_shared()
     {
         // Boxed, as are the other rare paths, so that the usual fill is small to allocate and to move.
-        match Box::pin(acquire_lease(&leader, key, &request)).await {
+        match Box::pin(acquire_lease(&leader, key, request)).await {
             LockOutcome::Acquired(lease) => leader.lease = lease,
             LockOutcome::FilledByPeer => return leader.complete(FetchedHead::stored_elsewhere()),
             LockOutcome::PeerFailed => {}
         }
         old = leader.cache().entries.find(request.lookup());
     }
-    run(leader, &request, old, conditions, None).await
+    run(leader, request, old, conditions, None).await
 }
 
 /// Fetches, judges and stores. `permit` is for a call that has already been through the upstream's queue.
@@ -42,7 +58,7 @@ pub async fn run(
     permit: Option<Permit>,
 ) -> FillResult {
     let cache = Arc::clone(leader.cache());
-    let fill = Fill::new(&cache, request, old);
+    let fill = Fill { flight: Some(Arc::clone(leader.flight())), ..Fill::new(&cache, request, old) };
     let result = match fill.fetch_and_judge(conditions, permit).await {
         Ok(judged) => share_and_store(&mut leader, &fill, judged).await,
         Err(failure) => {
@@ -78,9 +94,7 @@ async fn acquire_lease(leader: &Leader, key: FlightKey, request: &CacheRequest) 
             None => FlightKey::current(&cache.store, request) != key_before,
         }
     };
-    // Where there are limits, the holder may be a refresh that is queued behind every client.
-    let backend = &request.backend;
-    let max_wait = if backend.limits.is_limited() { backend.upstream.timeout } else { FOREVER };
+    let max_wait = request.backend.upstream.timeout;
     let lease =
         LeaseRequest { request, number: key.lease_number(), redis_budget: &request.redis_budget, max_wait };
     lease.acquire(&cache.store, is_filled).await

@@ -5,6 +5,7 @@
 //! own (`lead`). Every request, the leader's too, is a [`Waiter`]: it gets the response's head as a
 //! [`FetchedHead`], checks that it may have that response (`waiter`), and reads the [`SharedBody`].
 
+mod abandon;
 mod distributed_lock;
 mod flight;
 mod hit_for_miss;

@@ -30,6 +30,7 @@ const MAX_READER_DELAY: Duration = Duration::from_secs(5);
 pub struct SharedBody {
     state: Mutex<BodyState>,
     reader_moved: Notify,
+    reader_left: Notify,
 }
 
 #[derive(Default)]
@@ -124,14 +125,23 @@ impl SharedBody {
             let deadline = *deadline.get_or_insert(Instant::now() + MAX_READER_DELAY);
             if timeout_at(deadline, self.reader_moved.notified()).await.is_err() {
                 self.change(BodyState::abort_slow_readers);
+                self.reader_left.notify_waiters();
             }
         }
     }
 
-    /// Waits until a windowed body has no reader left.
+    pub fn is_unread(&self) -> bool {
+        self.state.lock().live().next().is_none()
+    }
+
+    /// Waits until the body has no reader left.
     pub async fn wait_until_unread(&self) {
-        while self.state.lock().live().next().is_some() {
-            self.reader_moved.notified().await;
+        loop {
+            let reader_left = self.reader_left.notified();
+            if self.is_unread() {
+                return;
+            }
+            reader_left.await;
         }
     }
 }
@@ -250,6 +260,7 @@ impl Drop for BodyReader {
     fn drop(&mut self) {
         self.body.state.lock().cursors.remove(self.id);
         self.body.reader_moved.notify_one();
+        self.body.reader_left.notify_waiters();
     }
 }
 

@@ -40,6 +40,14 @@ pub enum WaitResult {
 
 impl Wait<'_> {
     pub async fn run(&self, Waiter { flight, reader }: Waiter) -> WaitResult {
+        // The leader's connection is counted with its call.
+        let _descriptor = match (!self.is_leader)
+            .then(|| self.request.backend.share.take_for_client())
+            .transpose()
+        {
+            Ok(descriptor) => descriptor,
+            Err(refusal) => return self.after_failure(&flight, &refusal, OriginFailure::Unreachable, None),
+        };
         let result = {
             let _waiting = self.cache.tasks.waiting.enter();
             flight.result.wait().await

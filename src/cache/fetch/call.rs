@@ -81,6 +81,7 @@ async fn send(
     let request = fill.request;
     let mut call = OriginRequest::new(request.shared(), request.caller, Payload::Whole(request.body.clone()));
     call.changed_headers = headers;
+    call.flight.clone_from(&fill.flight);
     if let Some(permit) = permit {
         call.admission = Admission::Granted(permit);
     } else if let Some(old) = &fill.old

@@ -21,7 +21,7 @@ use self::call::Fetched;
 pub use self::download::{Download, Downloaded};
 pub use self::error::{FillError, FillResult};
 pub use self::judge::{IncomingBody, Judged, JudgedBody};
-use super::coalesce::Hint;
+use super::coalesce::{Flight, Hint};
 use super::limits::Permit;
 use super::origin::OriginResponse;
 use super::{Cache, CacheRequest};
@@ -38,11 +38,13 @@ pub struct Fill<'a> {
     pub old: Option<Arc<Entry>>,
     /// False where `old` is a later page of a list, which must stay whole whatever the response is.
     pub may_remove_old: bool,
+    /// The flight that this fill is for, if there is one.
+    pub flight: Option<Arc<Flight>>,
 }
 
 impl<'a> Fill<'a> {
     pub fn new(cache: &'a Cache, request: &'a CacheRequest, old: Option<Arc<Entry>>) -> Self {
-        Self { cache, request, old, may_remove_old: true }
+        Self { cache, request, old, may_remove_old: true, flight: None }
     }
 
     /// The first two stages. `permit` is for a call that has already been through the upstream's queue.

@@ -6,6 +6,7 @@
 
 mod layer;
 mod limiter;
+pub mod share;
 
 use std::collections::HashMap;
 use std::sync::Arc;

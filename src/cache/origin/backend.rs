@@ -8,6 +8,7 @@ use tower::{ServiceBuilder, ServiceExt};
 use super::observe::Observe;
 use super::{Origin, OriginRequest, OriginResponse};
 use crate::cache::Cache;
+use crate::cache::limits::share::{Share, WithinShare};
 use crate::cache::limits::{Limit, Limits};
 use crate::model::{Clock, CredentialHash, FetchError};
 use crate::policy::Upstream;
@@ -21,7 +22,8 @@ pub struct Backend {
     /// How many other upstreams share the refresh pool with this one.
     pub(in crate::cache) neighbours: usize,
     pub(super) clock: Arc<dyn Clock>,
-    service: Limit<Observe<Origin>>,
+    pub(in crate::cache) share: Arc<Share>,
+    service: WithinShare<Limit<Observe<Origin>>>,
 }
 
 impl Backend {
@@ -29,8 +31,13 @@ impl Backend {
         Self {
             metrics: cache.telemetry.upstream_metrics(&upstream.name),
             limits: Limits::new(&upstream, Arc::clone(&cache.store)),
+            share: Share::new(Arc::clone(&cache.descriptors)),
             clock: Arc::clone(&cache.clock),
-            service: ServiceBuilder::new().layer_fn(Limit::new).layer_fn(Observe::new).service(origin),
+            service: ServiceBuilder::new()
+                .layer_fn(WithinShare::new)
+                .layer_fn(Limit::new)
+                .layer_fn(Observe::new)
+                .service(origin),
             upstream,
             neighbours,
         }
@@ -40,6 +47,7 @@ impl Backend {
     pub fn inherit_state(&mut self, old: &Self) {
         if self.upstream.name == old.upstream.name && self.upstream.endpoint == old.upstream.endpoint {
             self.limits.inherit_state(&old.limits);
+            self.share = Arc::clone(&old.share);
         }
     }
 

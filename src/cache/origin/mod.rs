@@ -15,6 +15,7 @@ use tower::util::BoxCloneSyncService;
 
 pub use self::backend::Backend;
 use super::UpstreamRequest;
+use super::coalesce::Flight;
 use super::limits::Admission;
 use crate::model::{BoxBody, CredentialHash, FetchError, FetchErrorKind, Timestamp};
 
@@ -31,6 +32,8 @@ pub struct OriginRequest {
     /// Whether sending it twice does no harm.
     pub idempotent: bool,
     pub(super) admission: Admission,
+    /// The flight to tell when the call leaves the queue.
+    pub(super) flight: Option<Arc<Flight>>,
 }
 
 pub enum Payload {
@@ -55,6 +58,7 @@ impl OriginRequest {
             caller,
             payload,
             admission,
+            flight: None,
         }
     }
 }

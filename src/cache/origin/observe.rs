@@ -2,6 +2,7 @@
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll};
 use std::time::Instant;
 
@@ -40,6 +41,9 @@ where
 
     fn call(&mut self, call: OriginRequest) -> Self::Future {
         let request = Arc::clone(&call.request);
+        if let Some(flight) = &call.flight {
+            flight.was_sent.store(true, Relaxed);
+        }
         let caller = call.caller;
         let request_time = request.backend.clock.now();
         let began = Instant::now();

@@ -95,6 +95,9 @@ impl Problem {
         if let Self::Upstream(FetchError { kind: FetchErrorKind::Throttled { retry_after }, .. }, _) = self {
             headers.insert(header::RETRY_AFTER, retry_after.as_secs().saturating_add(1).into());
         }
+        if let Self::Upstream(FetchError { kind: FetchErrorKind::Overloaded, .. }, _) = self {
+            headers.insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
+        }
         let outcome =
             if let Self::Upstream(_, why) = self { Outcome::Failed { why } } else { Outcome::Local };
         ProxyResponse { status, headers, body, outcome, saved: Default::default() }
@@ -115,6 +118,7 @@ fn status_and_name(kind: FetchErrorKind) -> (u16, &'static str) {
         FetchErrorKind::Incomplete => (502, "http_response_incomplete"),
         FetchErrorKind::ClientBody => (400, "http_request_error"),
         FetchErrorKind::Throttled { .. } => (429, "connection_limit_reached"),
+        FetchErrorKind::Overloaded => (503, "connection_limit_reached"),
         FetchErrorKind::Internal => (502, "proxy_internal_error"),
     }
 }

@@ -104,7 +104,10 @@ fn span(text: &[u8], part: &RawValue) -> Range<usize> {
 
 /// `None` if two splices overlap.
 fn spliced(text: &[u8], splices: Vec<Splice>) -> Option<Vec<u8>> {
-    let mut result = Vec::with_capacity(text.len());
+    let added: usize = splices.iter().map(|(_, replacement)| replacement.len()).sum();
+    let removed: usize = splices.iter().map(|(range, _)| range.len()).sum();
+    // With the exact size, a large list is neither moved as it grows nor copied when it is stored.
+    let mut result = Vec::with_capacity((text.len() + added).saturating_sub(removed));
     let mut copied = 0;
     for (range, replacement) in splices {
         result.extend_from_slice(text.get(copied..range.start)?);
