@@ -13,13 +13,16 @@
 //! The coalescer's lock is taken before any of the store's. No lock is held across an await, except a list's.
 
 mod body;
+mod client_token;
 mod coalesce;
 mod explain;
 mod fetch;
+mod jsonrpc;
 mod limits;
 mod lists;
 mod lookup;
 mod origin;
+mod parse;
 mod read;
 mod refresh;
 mod request;
@@ -36,6 +39,7 @@ use http::Response;
 
 use self::body::Buffered;
 pub use self::body::decode;
+pub use self::client_token::{ClientToken, RefusedTokens};
 use self::coalesce::Coalescer;
 pub use self::explain::Explanation;
 use self::explain::History;
@@ -56,7 +60,7 @@ use crate::store::Store;
 use crate::telemetry::Telemetry;
 
 pub struct Cache {
-    clock: Arc<dyn Clock>,
+    pub clock: Arc<dyn Clock>,
     pub store: Arc<Store>,
     pub telemetry: Telemetry,
     entries: Entries,
@@ -141,6 +145,15 @@ impl Cache {
         let entry = self.entries.find_in_tiers(request, &request.redis_budget).await?;
         let now = self.now();
         Some(CacheResponse::from_entry(&entry, Outcome::Replayed { ttl: entry.ttl(now) }, now))
+    }
+
+    /// Gives a JSON-RPC reply the `id` of `request`. `None` if that cannot be done. Other responses stay as they are.
+    pub async fn with_own_id(
+        &self,
+        request: &CacheRequest,
+        response: CacheResponse,
+    ) -> Result<Option<CacheResponse>, FetchError> {
+        jsonrpc::with_own_id(&self.store, request, response).await
     }
 
     /// Reads up to `limit` bytes of `body` into memory that is counted against the budget.

@@ -6,13 +6,15 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
 
-use super::Backend;
+use super::{Backend, ClientToken};
 use crate::http::directives::RequestCacheControl;
 use crate::http::fields;
-use crate::model::{CacheKey, CredentialHash, RedisTimeBudget, ResourceId};
+use crate::model::{CacheKey, CredentialHash, Fingerprint, RedisTimeBudget, ResourceId};
 use crate::policy::Policy;
 use crate::rules::key::cache_key::RequestView;
-use crate::rules::links;
+use crate::rules::key::key_diff;
+use crate::rules::key::parsed_body::ParsedBody;
+use crate::rules::{links, request_kind};
 
 /// A routed request, as it would be sent upstream.
 pub struct UpstreamRequest {
@@ -24,6 +26,10 @@ pub struct UpstreamRequest {
     pub headers: HeaderMap,
     /// Empty unless the body has been read whole.
     pub body: Bytes,
+    /// What is known of `body`, once `parse_body` has been called.
+    pub parsed: Option<Arc<ParsedBody>>,
+    /// The verified JWT for whose claims `Authorization` stands.
+    pub client_token: Option<ClientToken>,
     pub redis_budget: RedisTimeBudget,
 }
 
@@ -51,6 +57,7 @@ impl UpstreamRequest {
             target: &self.target,
             headers: &self.headers,
             body: &self.body,
+            parsed: self.parsed.as_deref(),
         }
     }
 
@@ -60,18 +67,18 @@ impl UpstreamRequest {
             && fields::is_media_type(&self.headers, "application/x-www-form-urlencoded")
     }
 
+    pub fn fingerprint(&self) -> Fingerprint {
+        let claims = self.client_token.as_ref().map_or(&[][..], |token| &token.claims);
+        key_diff::fingerprint(&self.view(), claims)
+    }
+
     pub fn is_idempotent(&self) -> bool {
         self.method.is_idempotent() || self.method.as_str() == "QUERY"
     }
 
     /// Copies the headers, which would otherwise pin the connection's read buffer for as long as it is kept.
     pub fn deep_copy_with(&self, method: Method, body: Bytes) -> Self {
-        let copy = |(name, value): (&HeaderName, &HeaderValue)| {
-            let mut copy = HeaderValue::from_bytes(value.as_bytes()).unwrap_or_else(|_| value.clone());
-            copy.set_sensitive(value.is_sensitive());
-            (name.clone(), copy)
-        };
-        let headers = self.headers.iter().map(copy).collect();
+        let headers = self.headers.iter().map(|(name, value)| (name.clone(), deep_copy(value))).collect();
         Self {
             backend: self.backend.clone(),
             policy: self.policy.clone(),
@@ -79,13 +86,27 @@ impl UpstreamRequest {
             target: self.target.clone(),
             headers,
             body,
+            parsed: None,
+            client_token: self
+                .client_token
+                .as_ref()
+                .map(|token| ClientToken { header: deep_copy(&token.header), ..token.clone() }),
             redis_budget: RedisTimeBudget::default(),
         }
     }
 }
 
+fn deep_copy(value: &HeaderValue) -> HeaderValue {
+    let mut copy = HeaderValue::from_bytes(value.as_bytes()).unwrap_or_else(|_| value.clone());
+    copy.set_sensitive(value.is_sensitive());
+    copy
+}
+
 impl From<UpstreamRequest> for CacheRequest {
-    fn from(request: UpstreamRequest) -> Self {
+    fn from(mut request: UpstreamRequest) -> Self {
+        if request_kind::carries_body(&request.method) {
+            request.parse_body();
+        }
         let cache_control = request.policy.request_cache_control(&request.headers);
         let key = request.view().key();
         let caller = request.view().caller();
@@ -138,6 +159,7 @@ impl CacheRequest {
     pub fn for_refresh(&self) -> Self {
         let method = if self.method == Method::HEAD { Method::GET } else { self.method.clone() };
         let mut refresh = self.deep_copy_with(method, self.body.clone());
+        refresh.parsed.clone_from(&self.parsed);
         // A cache further up would answer with a 504.
         if self.cache_control.only_if_cached {
             refresh.headers.remove(http::header::CACHE_CONTROL);

@@ -92,6 +92,9 @@ async fn send_and_invalidate(
         return result;
     }
 
+    if purges.is_empty() {
+        return result;
+    }
     let epoch_after = cache.store.purge(&purges, &request.redis_budget).await.epoch;
     let response = result?;
     if write.describes_itself(response.status(), response.headers())
@@ -129,14 +132,11 @@ async fn send(
         ));
     }
     let mut has_changed = invalidation::may_have_changed(head.status);
-    // A GraphQL mutation can do part of its work and still report errors.
-    let policy = &request.policy;
-    if body_check::applies(policy, head.status, &head.headers)
-        && !policy.graphql
-        && request.method != Method::HEAD
-    {
-        let check = body_check::read_and_check(&cache.store, policy, &head.headers, &mut body).await?;
-        has_changed &= !check.is_err_and(NoCacheReason::is_error);
+    if body_check::applies(request, head.status, &head.headers) && request.method != Method::HEAD {
+        let check = body_check::read_and_check(&cache.store, request, &head.headers, &mut body).await?;
+        // A GraphQL mutation can do part of its work and still report errors.
+        let has_failed = !request.policy.graphql && check.is_err_and(NoCacheReason::is_error);
+        has_changed &= !has_failed && check != Err(NoCacheReason::UnknownQuery);
     }
     let response = Response::from_parts(head, body);
     Ok(if has_changed { Effect::MaybeChanged(response) } else { Effect::Unchanged(response) })

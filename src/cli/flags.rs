@@ -24,7 +24,7 @@ pub const ADMIN: Flag =
 pub const PRESET: Flag = Flag::new(
     "preset",
     "NAME",
-    "Settings for one API: github, slack, langfuse, openai, anthropic or graphql",
+    "Settings for one API: github, slack, langfuse, openai, anthropic, graphql or prometheus",
 )
 .sets("preset");
 /// Its value is optional, so a URL that follows it is taken for that, and given back by `arguments`.

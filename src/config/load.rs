@@ -12,6 +12,7 @@ use super::schema::{process_keys, upstream_keys};
 use super::source::expand::Variables;
 use super::source::node::Node;
 use super::source::{document, environment, overlay};
+use super::validate::credentials;
 use super::{AccessLogTo, Address, Assignment, Config, Environment, Mode, Target};
 use crate::policy::Upstream;
 
@@ -80,6 +81,7 @@ impl Inputs {
             return Err(ConfigError::new(format!("{file}no upstream; {advice}")));
         }
         check_listeners(&config)?;
+        credentials::in_config(&config)?;
         if self.is_open || self.environment.opens(&config) {
             environment::refuse_credentials(&config, section("upstreams")?, self.is_open)?;
         }

@@ -89,6 +89,11 @@ pub fn is_media_type(headers: &HeaderMap, wanted: &str) -> bool {
     media_type(headers).eq_ignore_ascii_case(wanted.as_bytes())
 }
 
+pub fn is_json(headers: &HeaderMap) -> bool {
+    let own = media_type(headers).to_ascii_lowercase();
+    own == b"application/json" || own.ends_with(b"+json")
+}
+
 pub fn is_event_stream(headers: &HeaderMap) -> bool {
     is_media_type(headers, "text/event-stream")
 }

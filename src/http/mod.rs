@@ -1,5 +1,6 @@
 //! The syntax of HTTP fields and targets: one file for each kind of value, with no caching decision in it.
 
+pub mod bearer;
 pub mod conditionals;
 pub mod cookies;
 pub mod dates;

@@ -7,8 +7,8 @@ use std::time::Duration;
 use http::{HeaderMap, HeaderName, StatusCode, header};
 
 use super::{
-    CacheKey, CredentialHash, EntryId, Freshness, Headers, Purge, PurgeTarget, RefreshState, Reservation,
-    ResourceId, SoftPurge, StoredBody, Timestamp,
+    CacheKey, CredentialHash, EntryId, Fingerprint, Freshness, Headers, KeyPart, Purge, PurgeTarget,
+    RefreshState, Reservation, ResourceId, SoftPurge, StoredBody, Timestamp,
 };
 
 /// One stored response.
@@ -37,9 +37,6 @@ pub struct Entry {
     /// The memory reserved for everything but the body, which has its own reservation.
     pub charge: Option<Reservation>,
 }
-
-/// A short hash of each request header that entered a key.
-pub type Fingerprint = Box<[(HeaderName, u32)]>;
 
 /// The request headers that a response varies on, and digests of their values.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -201,7 +198,7 @@ impl Entry {
         let tags: u64 = self.tags.iter().map(|tag| tag.len() as u64 + Self::TAG_OVERHEAD).sum();
         let variant =
             self.variant.as_ref().map_or(0, |variant| size_of::<Variant>() + size_of_val(&*variant.names));
-        let fingerprint = self.fingerprint.as_deref().map_or(0, size_of_val);
+        let fingerprint = self.fingerprint.as_deref().map_or(0, KeyPart::weight_of);
         Self::OVERHEAD
             + self.headers.weight()
             + tags

@@ -121,6 +121,14 @@ named! {
         Precondition = "precondition",
         AmbiguousPath = "ambiguous-path",
         Upgrade = "upgrade",
+        /// A request to a GraphQL route names no document.
+        NoQuery = "no-query",
+        /// A GraphQL server's response is not JSON.
+        NotJson = "not-json",
+        /// A GraphQL server does not have the persisted query.
+        UnknownQuery = "unknown-query",
+        /// The reply to a JSON-RPC read has an `error`, or no single `result`.
+        RpcError = "rpc-error",
     }
 }
 

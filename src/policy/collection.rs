@@ -38,3 +38,14 @@ pub struct Pages {
     /// The most pages that one refresh fetches.
     pub limit: usize,
 }
+
+impl Pages {
+    /// Where a JSON body has the cursor: `param` is a top-level member, or a JSON pointer.
+    pub fn pointer(&self) -> Pointer {
+        if self.param.starts_with('/') {
+            Pointer::unescape(&self.param)
+        } else {
+            Pointer(vec![self.param.clone()])
+        }
+    }
+}

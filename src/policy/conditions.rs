@@ -13,6 +13,13 @@ pub enum ErrorWhen {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Pointer(pub Vec<String>);
 
+impl Pointer {
+    /// `text` is empty, or starts with a slash.
+    pub fn unescape(text: &str) -> Self {
+        Self(text.split('/').skip(1).map(|token| token.replace("~1", "/").replace("~0", "~")).collect())
+    }
+}
+
 impl ErrorWhen {
     /// A spelling that stays the same from version to version, for digests.
     pub fn canonical(&self) -> String {

@@ -7,21 +7,24 @@
 mod body_rules;
 mod collection;
 mod conditions;
+mod credentials;
 mod routes;
 mod setting;
 mod template;
 mod upstream;
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 pub use body_rules::BodyRules;
 pub use collection::{Collection, Pages};
 pub use conditions::{ErrorWhen, Pointer};
+pub use credentials::{Auth, AuthMethod, GithubApp, Jwt, JwtKeys, OAuth2, ServiceUrl};
 use http::{HeaderMap, HeaderName, Method, StatusCode};
 pub use routes::Routes;
 pub use setting::{Setting, Source};
 pub use template::{ANY_PREFIX, Segment, Template};
-pub use upstream::{Endpoint, Identity, RateLimit, Route, Upstream};
+pub use upstream::{Endpoint, Identity, RateLimit, Route, Upstream, WarmRequest};
 
 use crate::http::directives::RequestCacheControl;
 use crate::http::name_set::NameSet;
@@ -59,6 +62,11 @@ pub struct Policy {
     pub query_only: Option<NameSet>,
     pub query_ignore: Option<NameSet>,
     pub query_sort: bool,
+    /// The step to which each of these query or form parameters is rounded down.
+    pub query_round: BTreeMap<String, Duration>,
+    pub body: BodyRules,
+    /// The JSON-RPC methods that are reads. With them, a POST is a read only if it calls one.
+    pub jsonrpc_reads: Option<NameSet>,
     /// Sorted.
     pub key_headers: Vec<HeaderName>,
     /// One of `ADDRESS_HEADERS` enters the key or is a credential, so the key cannot be computed until they are added.

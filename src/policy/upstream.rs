@@ -5,10 +5,11 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::HeaderMap;
+use bytes::Bytes;
 use http::uri::Authority;
+use http::{HeaderMap, HeaderValue, Method, header};
 
-use super::{Collection, Policy, Routes, Setting, Source};
+use super::{Auth, Collection, Jwt, Policy, Routes, Setting, Source};
 use crate::model::Paths;
 
 #[derive(Default)]
@@ -25,6 +26,9 @@ pub struct Upstream {
     pub max_connection_age: Duration,
     /// Values are marked sensitive.
     pub headers: HeaderMap,
+    /// With it, `headers` has a placeholder in `Authorization`.
+    pub auth: Option<Auth>,
+    pub jwt: Option<Jwt>,
     pub ca_file: Option<PathBuf>,
     pub client_identity: Option<Identity>,
     pub tls_server_name: Option<String>,
@@ -33,8 +37,7 @@ pub struct Upstream {
     pub rewrite_links: bool,
     pub max_concurrency: Option<usize>,
     pub rate_limit: Option<RateLimit>,
-    /// Paths with their queries, below the mount.
-    pub warm: Vec<String>,
+    pub warm: Vec<WarmRequest>,
     /// Values are marked sensitive.
     pub warm_headers: HeaderMap,
     /// The user's, then the preset's.
@@ -44,6 +47,26 @@ pub struct Upstream {
     pub policy: Arc<Policy>,
     /// The keys above as they may be shown, with their sources.
     pub settings: Vec<Setting>,
+}
+
+/// A request whose entry is kept fresh.
+#[derive(Default)]
+pub struct WarmRequest {
+    /// The path and query below the mount.
+    pub target: String,
+    pub method: Method,
+    pub body: Bytes,
+    pub content_type: Option<HeaderValue>,
+}
+
+impl WarmRequest {
+    pub fn headers(&self, upstream: &Upstream) -> HeaderMap {
+        let mut headers = upstream.warm_headers.clone();
+        if let Some(content_type) = &self.content_type {
+            headers.insert(header::CONTENT_TYPE, content_type.clone());
+        }
+        headers
+    }
 }
 
 pub struct Route {

@@ -23,6 +23,7 @@ use super::router_layer::RoutedRequest;
 use crate::cache::{Cache, CacheRequest, KeyedRequest};
 use crate::http::directives::RequestCacheControl;
 use crate::rules::key::cache_key::RequestView;
+use crate::upstream::TokenCheck;
 
 #[derive(Clone)]
 pub struct CacheService {
@@ -57,6 +58,7 @@ where
         } else {
             RequestCacheControl::default()
         };
+        let token = route.mount.credentials.check(headers);
         let facts = RequestFacts {
             flags,
             no_store: cache_control.no_store,
@@ -64,8 +66,9 @@ where
             has_body: !request.body.is_end_stream(),
             is_upgrade: request.upgrade.is_some(),
             is_ambiguous_path: route.is_ambiguous,
+            has_unverified_token: token.is_unverified(),
         };
-        let view = RequestView { policy, method, target: &route.target, headers, body: &[] };
+        let view = RequestView { policy, method, target: &route.target, headers, body: &[], parsed: None };
         let disposition = classify(&view, facts, BodyState::Unread);
 
         let mut computed_key = None;
@@ -92,7 +95,7 @@ where
         if forwarding::has_looped(headers, route.mount) {
             return respond_now(context.reject(&self.cache.telemetry, method, request.path, Problem::Loop));
         }
-        let upstream_request = route.into_upstream_request(
+        let mut upstream_request = route.into_upstream_request(
             method.clone(),
             std::mem::take(headers),
             request.version,
@@ -106,6 +109,10 @@ where
             context,
             upgrade: request.upgrade,
         };
+        if matches!(token, TokenCheck::UnknownKey(..)) {
+            return respond_later(pending.dispatch_with_new_keys(token, upstream_request, request.body));
+        }
+        upstream_request.client_token = token.into_token();
         match computed_key {
             Some((key, caller)) => {
                 let cache_request = CacheRequest::keyed(upstream_request, key, caller, cache_control);

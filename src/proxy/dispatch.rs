@@ -20,8 +20,10 @@ use super::response::problem::Problem;
 use super::tunnel::{self, Upgrade};
 use crate::cache::{Cache, CacheRequest, CacheResponse, Payload, UpstreamRequest};
 use crate::model::{BoxBody, FetchError, FetchErrorKind, ForwardReason, NoCacheReason, Outcome};
+use crate::rules::request_kind;
+use crate::upstream::TokenCheck;
 
-/// The body of an idempotent request is buffered up to this size, so that the request can be retried.
+/// A body is buffered up to this size if its request may be sent again: an idempotent one, or any under `auth`.
 const MAX_RETRY_BODY: u64 = 64 * 1024;
 
 pub struct PendingRequest {
@@ -48,12 +50,20 @@ impl PendingRequest {
             Ok(payload) => payload,
             Err(error) => return self.finish(&request, Err(Problem::Upstream(error, ForwardReason::Bypass))),
         };
+        if matches!(payload, Payload::Whole(_))
+            && (disposition == Disposition::LookupWithBody || request.may_hide_writer())
+        {
+            Box::pin(request.parse_body_in_turn()).await;
+        }
         if disposition == Disposition::LookupWithBody {
             let body_state = match payload {
                 Payload::Whole(_) => BodyState::Buffered,
                 Payload::Streaming(_) => BodyState::Streaming,
             };
             disposition = classify(&request.view(), self.facts, body_state);
+        }
+        if disposition == Disposition::Lookup && request_kind::is_jsonrpc(&request.policy, &request.method) {
+            return Box::pin(self.read_jsonrpc(Arc::new(request.into()))).await;
         }
         if request.policy.offline {
             let request = CacheRequest::from(request);
@@ -66,6 +76,23 @@ impl PendingRequest {
             Disposition::Bypass(reason) => self.bypass(request, payload, reason).await,
             Disposition::Tunnel => self.bypass(request, payload, BypassReason::UPGRADE).await,
         }
+    }
+
+    /// As `dispatch`, for a request whose JWT names a key that the proxy does not have yet.
+    pub async fn dispatch_with_new_keys<B>(
+        mut self,
+        token: TokenCheck,
+        mut request: UpstreamRequest,
+        body: B,
+    ) -> Response<ProxyBody>
+    where
+        B: Body<Data = Bytes> + Send + 'static,
+    {
+        let token = token.with_new_keys(&mut request.headers).await;
+        self.facts.has_unverified_token = token.is_unverified();
+        request.client_token = token.into_token();
+        let disposition = classify(&request.view(), self.facts, BodyState::Unread);
+        self.dispatch(disposition, request, body).await
     }
 
     /// Buffers the body if it is needed and fits. Otherwise the body streams to the upstream.
@@ -85,7 +112,7 @@ impl PendingRequest {
         let body = box_body(body);
         let limit = if disposition == Disposition::LookupWithBody || request.may_hide_writer() {
             request.policy.max_key_body
-        } else if request.is_idempotent() && is_small {
+        } else if is_small && (request.is_idempotent() || request.backend.upstream.auth.is_some()) {
             MAX_RETRY_BODY
         } else {
             return Ok(Payload::Streaming(body));
@@ -110,7 +137,32 @@ impl PendingRequest {
         self.deliver(&request, response.map_err(Problem::from))
     }
 
+    /// As `read`, but the reply may have been another call's, and so have the wrong `id`.
+    async fn read_jsonrpc(self, request: Arc<CacheRequest>) -> Response<ProxyBody> {
+        let response = if request.policy.offline {
+            dev::replay(&self.cache, &request, Disposition::Lookup).await
+        } else {
+            self.cache.read(&request).await.map_err(Problem::from)
+        };
+        let response = match response {
+            Ok(response) => self.cache.with_own_id(&request, response).await,
+            Err(problem) => return self.finish(&request, Err(problem)),
+        };
+        match response {
+            Ok(Some(response)) => self.deliver(&request, Ok(response)),
+            Ok(None) => {
+                let own = request.deep_copy_with(request.method.clone(), request.body.clone());
+                let payload = Payload::Whole(request.body.clone());
+                self.bypass(own, payload, BypassReason::because(NoCacheReason::RpcError)).await
+            }
+            Err(error) => self.finish(&request, Err(Problem::Upstream(error, ForwardReason::UriMiss))),
+        }
+    }
+
     async fn write(&self, request: UpstreamRequest, payload: Payload) -> Response<ProxyBody> {
+        if request_kind::may_be_unlisted_read(&request.policy, &request.method) {
+            request.backend.metrics.posted_as_write();
+        }
         let request = Arc::new(request);
         let response = self.cache.write(Arc::clone(&request), payload).await;
         self.finish(&request, relay(response, &request.method, ForwardReason::Method, None))

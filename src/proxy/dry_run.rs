@@ -31,6 +31,7 @@ impl Router {
         let route =
             self.route(host.as_ref(), &head.uri).map_err(|problem| problem.describe().2.to_owned())?;
         let cache_control = route.policy.request_cache_control(&head.headers);
+        let token = route.mount.credentials.check(&mut head.headers);
         let facts = RequestFacts {
             flags: HeaderFlags::from_headers(&head.headers),
             no_store: cache_control.no_store,
@@ -39,10 +40,13 @@ impl Router {
             is_upgrade: head.headers.contains_key(header::UPGRADE)
                 && fields::has_member(&head.headers, header::CONNECTION, "upgrade"),
             is_ambiguous_path: route.is_ambiguous,
+            has_unverified_token: token.is_unverified(),
         };
         let host = host.or_else(|| route.mount.usual_host(&self.config));
         let mut request = route.own_request(head.method, head.headers, host.as_ref(), &self.config);
+        request.client_token = token.into_token();
         request.body = body;
+        request.parse_body();
 
         let disposition = classify(&request.view(), facts, BodyState::Buffered);
         let bypass = disposition.bypass_reason().map(|reason| (reason.forward, reason.detail));

@@ -9,16 +9,18 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, Uri, Version, header};
+use tower::Layer;
 
 use crate::cache::{Backend, Cache, Origin, UpstreamRequest, WarmTarget};
 use crate::config::Config;
 use crate::http::paths;
-use crate::policy::Policy;
+use crate::policy::{Policy, WarmRequest};
 use crate::proxy::request::forwarding;
 use crate::proxy::request::forwarding::ClientInfo;
 use crate::proxy::request::header_flags::HeaderFlags;
 use crate::proxy::response::problem::Problem;
 use crate::rules::key::query;
+use crate::upstream::Credentials;
 
 const MAX_TARGET: usize = 16 * 1024;
 
@@ -31,6 +33,7 @@ pub struct Router {
 /// An upstream, as this router reaches it.
 pub struct Mount {
     pub backend: Arc<Backend>,
+    pub credentials: Credentials,
     /// Marks the requests that this process has sent to this upstream (RFC 8586).
     pub loop_mark: HeaderValue,
 }
@@ -54,12 +57,16 @@ impl Router {
         let mut mounts = Vec::new();
         let mut warmed = Vec::new();
         for (upstream, origin) in config.upstreams.iter().zip(origins) {
-            let mut backend = Backend::new(Arc::clone(upstream), origin, cache, neighbours);
+            let before = old_mounts.iter().find(|old| old.backend.upstream.name == upstream.name);
+            let before = before.map(|old| (&*old.backend.upstream, &old.credentials));
+            let credentials = Credentials::new(upstream, &cache.clock, before);
+            let mut backend =
+                Backend::new(Arc::clone(upstream), credentials.layer(origin), cache, neighbours);
             for old in old_mounts {
                 backend.inherit_state(&old.backend);
             }
             let loop_mark = HeaderValue::from(random.hash_one(&upstream.name));
-            let mount = Mount { backend: Arc::new(backend), loop_mark };
+            let mount = Mount { backend: Arc::new(backend), credentials, loop_mark };
             if !upstream.policy.offline {
                 for request in mount.warm_requests(&config) {
                     warmed.push(WarmTarget::new(request.into()));
@@ -122,16 +129,18 @@ impl Mount {
         HeaderValue::try_from(host).ok()
     }
 
-    /// Each `warm` path, as a client's request with `warm_headers` would be sent.
+    /// Each `warm` item, as a client's request with `warm_headers` would be sent.
     fn warm_requests(&self, config: &Config) -> Vec<UpstreamRequest> {
         let upstream = &self.backend.upstream;
-        let request = |target| {
-            let uri = Uri::try_from(format!("{}{target}", upstream.mount)).ok()?;
-            let mut headers = upstream.warm_headers.clone();
+        let request = |item: &WarmRequest| {
+            let uri = Uri::try_from(format!("{}{}", upstream.mount, item.target)).ok()?;
+            let mut headers = item.headers(upstream);
             let host = headers.remove(header::HOST).or_else(|| self.usual_host(config));
+            let client_token = self.credentials.trust(&mut headers);
             let path = paths::read(uri.path())?;
             let route = self.route(&uri, &path);
-            Some(route.own_request(Method::GET, headers, host.as_ref(), config))
+            let request = route.own_request(item.method.clone(), headers, host.as_ref(), config);
+            Some(UpstreamRequest { body: item.body.clone(), client_token, ..request })
         };
         upstream.warm.iter().filter_map(request).collect()
     }
@@ -154,6 +163,8 @@ impl RouteMatch<'_> {
             target: self.target.into_owned(),
             headers,
             body: Bytes::new(),
+            parsed: None,
+            client_token: None,
             redis_budget: Default::default(),
         }
     }

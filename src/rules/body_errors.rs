@@ -1,11 +1,41 @@
 //! Errors that are sent as 200: `error_when`, and event streams that fail along the way.
 
+use http::Method;
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use super::json;
+use super::{graphql, json, jsonrpc, request_kind};
 use crate::model::NoCacheReason;
 use crate::policy::{ErrorWhen, Pointer, Policy};
+
+/// Whether a GraphQL response says that a persisted query is unknown. That is no error, and no result to store.
+fn judge_graphql(body: &[u8]) -> Result<(), NoCacheReason> {
+    let Some(document) = json::parse(body) else { return Err(NoCacheReason::NotJson) };
+    let results = json::elements(document).unwrap_or_else(|| vec![document]);
+    match results.iter().filter(|result| graphql::is_not_found(result)).count() {
+        0 => Ok(()),
+        count if count == results.len() => Err(NoCacheReason::UnknownQuery),
+        _ => Err(NoCacheReason::Error),
+    }
+}
+
+/// As [`judge`], with what a GraphQL or JSON-RPC route adds.
+pub fn judge_reply(
+    policy: &Policy,
+    method: &Method,
+    body: &[u8],
+    is_event_stream: bool,
+) -> Result<(), NoCacheReason> {
+    let as_graphql = if policy.graphql { judge_graphql(body) } else { Ok(()) };
+    if as_graphql == Err(NoCacheReason::UnknownQuery) {
+        return as_graphql;
+    }
+    judge(policy, body, is_event_stream)?;
+    if request_kind::is_jsonrpc(policy, method) && !jsonrpc::is_result(body, is_event_stream) {
+        return Err(NoCacheReason::RpcError);
+    }
+    as_graphql
+}
 
 /// `body` is whole and decoded.
 pub fn judge(policy: &Policy, body: &[u8], is_event_stream: bool) -> Result<(), NoCacheReason> {

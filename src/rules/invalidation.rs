@@ -5,7 +5,7 @@ use http::{HeaderMap, HeaderName, Method, StatusCode, header};
 use super::key::cache_key::RequestView;
 use super::key::query;
 use super::lists::pages;
-use super::{dev_mode, links, tags};
+use super::{dev_mode, links, request_kind, tags};
 use crate::http::directives::Directives;
 use crate::http::paths;
 use crate::model::{Purge, Scope, Timestamp};
@@ -23,8 +23,19 @@ pub fn may_have_changed(status: StatusCode) -> bool {
 }
 
 impl Write<'_> {
-    /// The purges that a write calls for if it may have changed something. The first is of its own URL.
+    /// The purges that a write calls for if it may have changed something.
     pub fn purges(&self, response: &HeaderMap) -> Vec<Purge> {
+        let RequestView { policy, method, target, .. } = self.request;
+        let listed = policy
+            .invalidates
+            .clone()
+            .map(|paths| Scope::Paths { mount: self.upstream.mount.as_str().into(), paths });
+        let purge =
+            |scope, soft_purge| Purge { upstream: Some(self.upstream.name.clone()), scope, soft_purge };
+        // All JSON-RPC calls share one URL, and most say nothing about the reads there.
+        if request_kind::is_jsonrpc(policy, method) {
+            return listed.into_iter().map(|scope| purge(scope, None)).collect();
+        }
         let named = [header::LOCATION, header::CONTENT_LOCATION]
             .into_iter()
             .filter_map(|name| self.named_by(response, name));
@@ -37,19 +48,22 @@ impl Write<'_> {
         let mut scopes: Vec<Scope> =
             std::iter::once(self.request.target.to_owned()).chain(named).flat_map(url).collect();
         scopes.dedup();
-        if let Some(paths) = self.request.policy.invalidates.clone() {
-            scopes.push(Scope::Paths { mount: self.upstream.mount.as_str().into(), paths });
+        if policy.graphql {
+            // Queries by GET have their document in the URL.
+            let endpoint = links::resource(self.upstream, policy, query::split(target).0).url;
+            scopes.push(Scope::Prefix(format!("{endpoint}?").into()));
+            if target.contains('?') {
+                scopes.push(Scope::Url(endpoint));
+            }
         }
+        scopes.extend(listed);
         scopes.extend(tags::invalidated(response).into_iter().map(Scope::Tag));
         let mut soft_purge = None;
         if self.request.policy.soft_purges_on_write {
             soft_purge = Some(dev_mode::last_resort(self.sent));
             scopes.push(dev_mode::related_paths(self.upstream, self.request.target));
         }
-        scopes
-            .into_iter()
-            .map(|scope| Purge { upstream: Some(self.upstream.name.clone()), scope, soft_purge })
-            .collect()
+        scopes.into_iter().map(|scope| purge(scope, soft_purge)).collect()
     }
 
     /// Whether the response to a POST says that it is also the response to a GET.
@@ -64,6 +78,7 @@ impl Write<'_> {
             && policy.cache
             && !policy.writes
             && !policy.graphql
+            && policy.jsonrpc_reads.is_none()
             && self
                 .named_by(response, header::CONTENT_LOCATION)
                 .is_some_and(|target| target == self.request.target)

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::ops::Range;
 
 use serde::Deserializer;
 use serde::de::{MapAccess, Visitor};
@@ -33,6 +34,41 @@ pub fn members(object: &RawValue) -> Option<Vec<(&RawValue, &RawValue)>> {
 
     let text = Some(object.get()).filter(|text| text.starts_with('{'))?;
     serde_json::Deserializer::from_str(text).deserialize_map(Members).ok()
+}
+
+/// What an object has under one name.
+#[derive(Clone, Copy)]
+pub enum Member<'a> {
+    Absent,
+    One(&'a RawValue),
+    /// The name is repeated, or stands in another letter case, which some servers ignore.
+    Ambiguous,
+}
+
+impl<'a> Member<'a> {
+    pub fn value(self) -> Option<&'a RawValue> {
+        if let Self::One(value) = self { Some(value) } else { None }
+    }
+}
+
+pub fn sole_member<'a>(object: &'a RawValue, name: &str) -> Member<'a> {
+    let folded = name.to_uppercase();
+    let mut found = Member::Absent;
+    for (own_name, value) in members(object).unwrap_or_default() {
+        let own_name = text(own_name).unwrap_or_default();
+        if own_name == name && matches!(found, Member::Absent) {
+            found = Member::One(value);
+        } else if own_name.to_uppercase() == folded {
+            return Member::Ambiguous;
+        }
+    }
+    found
+}
+
+/// Where `value` stands in the text that it was parsed from.
+pub fn range_in(text: &[u8], value: &RawValue) -> Range<usize> {
+    let start = value.get().as_ptr().addr() - text.as_ptr().addr();
+    start..start + value.get().len()
 }
 
 /// A string's content, or a number as it was written.

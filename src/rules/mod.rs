@@ -4,6 +4,7 @@
 //! use it; `revalidation` and `errors` handle the upstream's answer. For a write, `invalidation` and `lists` say which
 //! entries change.
 
+pub mod app_token;
 pub mod body_errors;
 pub mod dev_mode;
 pub mod errors;
@@ -11,6 +12,8 @@ pub mod freshness;
 pub mod graphql;
 pub mod invalidation;
 mod json;
+pub mod jsonrpc;
+pub mod jwt;
 pub mod key;
 pub mod links;
 pub mod lists;

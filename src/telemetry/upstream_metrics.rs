@@ -6,15 +6,14 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use http::HeaderName;
 use parking_lot::Mutex;
 use thread_local::ThreadLocal;
 
 use super::counts::{Counter, Distribution, Histogram, add_all};
-use crate::model::{NoCacheReason, Outcome, Timestamp, Unpatched, named};
+use crate::model::{KeyPart, NoCacheReason, Outcome, Timestamp, Unpatched, named};
 
 /// Clients choose header names, so only this many are counted.
-const MAX_HEADERS: usize = 64;
+const MAX_KEY_PARTS: usize = 64;
 
 named! {
     /// An outcome as the metrics name it.
@@ -74,7 +73,8 @@ pub struct UpstreamMetrics {
     threads: ThreadLocal<Counts>,
     failures_in_a_row: AtomicU64,
     last_failure: Mutex<Option<(Timestamp, Arc<str>)>>,
-    key_miss_headers: Mutex<HashMap<HeaderName, u64>>,
+    key_misses: Mutex<HashMap<KeyPart, u64>>,
+    posts_as_writes: AtomicU64,
 }
 
 #[derive(Default)]
@@ -155,16 +155,25 @@ impl UpstreamMetrics {
         self.threads.get_or_default().fallbacks[reason as usize].add(1);
     }
 
-    /// A request missed because `header` made it another caller's.
-    pub fn key_differed_by(&self, header: &HeaderName) {
-        let mut headers = self.key_miss_headers.lock();
-        if headers.len() < MAX_HEADERS || headers.contains_key(header) {
-            *headers.entry(header.clone()).or_default() += 1;
+    /// A request missed because `part` gave it another cache key.
+    pub fn key_differed_by(&self, part: &KeyPart) {
+        let mut parts = self.key_misses.lock();
+        if parts.len() < MAX_KEY_PARTS || parts.contains_key(part) {
+            *parts.entry(part.clone()).or_default() += 1;
         }
     }
 
-    pub fn key_miss_headers(&self) -> HashMap<HeaderName, u64> {
-        self.key_miss_headers.lock().clone()
+    pub fn key_misses(&self) -> HashMap<KeyPart, u64> {
+        self.key_misses.lock().clone()
+    }
+
+    /// A POST was sent as a write only because no setting says that it reads.
+    pub fn posted_as_write(&self) {
+        self.posts_as_writes.fetch_add(1, Relaxed);
+    }
+
+    pub fn posts_as_writes(&self) -> u64 {
+        self.posts_as_writes.load(Relaxed)
     }
 
     pub fn failures_in_a_row(&self) -> u64 {

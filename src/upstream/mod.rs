@@ -8,6 +8,7 @@
 //! Origin -> UpstreamClient -> Pool -> Connector -> DNS, TCP or Unix socket, forward proxy, TLS
 //! ```
 
+mod auth;
 mod client;
 mod connect;
 mod errors;
@@ -18,4 +19,5 @@ mod protocol;
 mod request_body;
 mod response_body;
 
+pub use auth::{Credentials, TokenCheck};
 pub use origin::http_origin;

@@ -17,6 +17,7 @@ mod fleet;
 mod forwarding;
 mod framing;
 mod freshness;
+mod identity;
 mod limits;
 mod lists;
 mod load;

@@ -1,9 +1,11 @@
 //! In front of real APIs: slow, metered, authenticated and badly behaved.
 
+mod bodies;
 mod body_errors;
 mod check;
 mod github;
 mod graphql;
+mod jsonrpc;
 mod keys;
 mod langfuse;
 mod lifetimes;

@@ -1,9 +1,10 @@
 //! Why a response was not stored, in words, with the setting that would change that.
 
-use http::HeaderName;
+use http::{HeaderName, header};
 
-use crate::model::NoCacheReason;
-use crate::policy::{Policy, SetCookie};
+use crate::model::{KeyPart, NoCacheReason};
+use crate::policy::{Policy, SetCookie, Upstream};
+use crate::rules::key::body;
 
 pub struct Advice {
     /// A clause, to follow "because".
@@ -86,6 +87,10 @@ pub fn on_reason(reason: NoCacheReason) -> Advice {
         R::MethodOverride => ("the request overrides its method in a header", None),
         R::Precondition => ("the request has a precondition that only the upstream can evaluate", None),
         R::AmbiguousPath => ("the upstream may resolve the path to a different route", None),
+        R::NoQuery => ("the request to a GraphQL route has no query", None),
+        R::NotJson => ("the response is not JSON, and a GraphQL route stores only results", None),
+        R::UnknownQuery => ("the upstream does not have that persisted query yet", None),
+        R::RpcError => ("the JSON-RPC reply has an error, or more than a result", None),
         R::Upgrade => ("the request asks for a protocol upgrade", None),
     };
     Advice::new(cause, fix)
@@ -116,20 +121,78 @@ pub fn on_response(status: u16, reason: NoCacheReason, policy: &Policy) -> Advic
     }
 }
 
-pub fn on_header(name: &HeaderName, policies: &[&Policy]) -> Advice {
-    let cause = format!("the header {name} differs, so the cache key differs");
-    if policies.iter().any(|policy| policy.credential_headers.contains(name.as_str())) {
-        let fix = "set sharing = \"everyone\", but only if all callers may see the same response";
-        Advice::new(cause, Some(("sharing", fix)))
-    } else if policies.iter().any(|policy| policy.key_headers.contains(name)) {
-        Advice::new(
-            cause,
-            Some(("key_headers", "take it out of key_headers if it does not change the response")),
-        )
+/// Why a POST was a write, where a setting could make it a read.
+pub fn on_post(policies: &[&Policy]) -> Advice {
+    if policies.iter().any(|policy| policy.jsonrpc_reads.is_some()) {
+        let fix = (
+            "jsonrpc_reads",
+            "add its method to jsonrpc_reads if it only reads; a batch or a call with no id never does",
+        );
+        return Advice::new("it is a write, since it is no single call to one of jsonrpc_reads", Some(fix));
+    }
+    let fix =
+        "add the method to methods if the call only reads, or set graphql or jsonrpc_reads for such an API";
+    Advice::new("it is a write", Some(("methods", fix)))
+}
+
+pub fn on_unverified_token() -> Advice {
+    let cause = "jwt did not verify its token, or the upstream has refused that token";
+    Advice::new(cause, Some(("jwt", "check the token's key, issuer, audience, sub and exp against jwt")))
+}
+
+/// Why a request had another cache key than a stored response. `policies` are those that it may have had.
+pub fn on_key_part(part: &KeyPart, upstream: &Upstream, policies: &[&Policy]) -> Advice {
+    let differs = |what: String| format!("{what} differs, so the cache key differs");
+    match part {
+        KeyPart::Header(name) => {
+            Advice::new(differs(format!("the header {name}")), header_fix(name, upstream, policies))
+        }
+        KeyPart::Claim(name) => {
+            let fix = ("ignore_claims", "add it to jwt's ignore_claims if it does not change the response");
+            Advice::new(differs(format!("the token's claim {name}")), (&**name != "sub").then_some(fix))
+        }
+        KeyPart::Field(name) => {
+            let fix = match &**name {
+                "time" | "start" | "end" => {
+                    Some(("query_round", "add it to query_round if nearby times may share a response"))
+                }
+                _ if name.split('/').any(body::is_secret_field) => None,
+                _ => Some(("body_ignore", "add it to body_ignore if it does not change the response")),
+            };
+            Advice::new(differs(format!("the body field {name}")), fix)
+        }
+        KeyPart::Body => {
+            let fix = ("body_only", "name the fields that change the response in body_only, if only some do");
+            Advice::new(differs("the body".into()), Some(fix))
+        }
+        KeyPart::BodyLayout => Advice::new(
+            "the body has the same fields, but with another order, white space or boundary",
+            Some(("body_sort", "set body_sort = true")),
+        ),
+    }
+}
+
+fn header_fix(
+    name: &HeaderName,
+    upstream: &Upstream,
+    policies: &[&Policy],
+) -> Option<(&'static str, &'static str)> {
+    if policies.iter().all(|policy| !policy.credential_headers.contains(name.as_str())) {
+        return Some(if policies.iter().any(|policy| policy.key_headers.contains(name)) {
+            ("key_headers", "take it out of key_headers if it does not change the response")
+        } else {
+            ("ignore_headers", "add it to ignore_headers if it does not identify the caller")
+        });
+    }
+    if upstream.jwt.is_some() {
+        None
+    } else if name != header::AUTHORIZATION {
+        Some(("sharing", "set sharing = \"everyone\", but only if all callers may see the same response"))
+    } else if upstream.headers.contains_key(name) {
+        Some(("auth", "give the proxy its token by auth, not headers, so that entries outlive a rotation"))
     } else {
-        Advice::new(
-            cause,
-            Some(("ignore_headers", "add it to ignore_headers if it does not identify the caller")),
-        )
+        let fix = "set jwt if callers renew JWTs, or auth if they all use one token that rotates; \
+                   set sharing = \"everyone\" only if all callers may see the same response";
+        Some(("jwt", fix))
     }
 }

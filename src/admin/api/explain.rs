@@ -11,12 +11,12 @@ use crate::admin::{Admin, Probe, reply};
 use crate::cache::{CacheRequest, Explanation, FillError, FillResult};
 use crate::http::paths;
 use crate::model::{
-    Entry, FOREVER, ForwardReason, FreshnessState, NoCacheReason, StaleUse, Summary, Timestamp,
+    Entry, FOREVER, ForwardReason, FreshnessState, KeyPart, NoCacheReason, StaleUse, Summary, Timestamp,
 };
 use crate::rules::freshness::reuse;
 use crate::rules::freshness::reuse::Reuse;
 use crate::rules::key::{cache_key, query};
-use crate::rules::request_kind;
+use crate::rules::request_kind::{self, CallKind};
 
 const WAITS: &str = "Stored, but a client waits for the upstream";
 
@@ -26,7 +26,7 @@ struct Diagnosis {
     summary: String,
     reason: Option<&'static str>,
     setting: Option<&'static str>,
-    header: Option<HeaderName>,
+    part: Option<KeyPart>,
 }
 
 impl Diagnosis {
@@ -39,7 +39,7 @@ impl Diagnosis {
             summary: advice.sentence(opening),
             reason: Some(reason),
             setting: advice.setting(),
-            header: None,
+            part: None,
         }
     }
 }
@@ -69,6 +69,8 @@ impl Admin {
             value: setting.value.clone(),
             source: setting.source.to_string(),
         });
+        let part = diagnosis.part.as_ref();
+        let last_miss = explanation.past.parted_by.as_ref();
         Ok(reply::json(&ExplainReply {
             url: request.resource.url.to_string(),
             method: request.method.to_string(),
@@ -76,7 +78,9 @@ impl Admin {
             summary: diagnosis.summary,
             reason: diagnosis.reason.map(String::from),
             setting: diagnosis.setting.map(String::from),
-            header: diagnosis.header.as_ref().map(HeaderName::to_string),
+            header: part.and_then(KeyPart::header).map(String::from),
+            claim: part.and_then(KeyPart::claim).map(String::from),
+            field: part.and_then(KeyPart::field).map(String::from),
             upstream: UpstreamInfo {
                 name: upstream.name.to_string(),
                 url: upstream.shown("url").into(),
@@ -87,7 +91,9 @@ impl Admin {
             key: key_parts(&request),
             entry,
             other_entries: explanation.others.len(),
-            last_miss_header: explanation.past.parted_by.as_ref().map(HeaderName::to_string),
+            last_miss_header: last_miss.and_then(KeyPart::header).map(String::from),
+            last_miss: last_miss
+                .map(|part| advice::on_key_part(part, upstream, &[&request.policy]).sentence("A miss")),
             last_fetch: explanation.past.fetch.as_ref().map(past_fetch),
             last_refresh: explanation.past.refresh.as_ref().map(past_fetch),
         }))
@@ -97,13 +103,23 @@ impl Admin {
 fn why_bypassed(probe: &Probe) -> Option<Diagnosis> {
     let policy = &probe.request.policy;
     let may_be_read = probe.request.method == http::Method::POST && !policy.writes && !policy.graphql;
+    let is_unknown_document =
+        !probe.is_read && probe.request.view().parsed_body().kind == CallKind::UnknownDocument;
     let add_method = ("methods", "add the method to methods if the call only reads");
     let (reason, advice) = match probe.bypass {
-        _ if !probe.is_read => ("write", Advice::new("it is a write", may_be_read.then_some(add_method))),
+        _ if is_unknown_document => {
+            let cause = "it is a write until the proxy has seen the text of that persisted query";
+            ("write", Advice::new(cause, None))
+        }
+        _ if !probe.is_read && may_be_read => ("write", advice::on_post(&[policy])),
+        _ if !probe.is_read => ("write", Advice::new("it is a write", None)),
         None => return None,
         Some((ForwardReason::Request, _)) => {
             let fix = ("client_directives", "set client_directives = false to ignore that");
             (NoCacheReason::NoStore.name(), Advice::new("the request says no-store", Some(fix)))
+        }
+        Some((_, Some(reason @ NoCacheReason::Credentials))) => {
+            (reason.name(), advice::on_unverified_token())
         }
         Some((_, Some(reason))) => (reason.name(), advice::on_reason(reason)),
         Some((ForwardReason::Method, None)) => {
@@ -173,11 +189,11 @@ fn why_missing(request: &CacheRequest, explanation: &Explanation) -> Diagnosis {
         .iter()
         .filter(|other| other.key == request.key)
         .find_map(|it| it.variant.as_deref());
-    if let Some(header) = &explanation.parted_by {
-        let advice = advice::on_header(header, &[&request.policy]);
+    if let Some(part) = &explanation.parted_by {
+        let advice = advice::on_key_part(part, &request.backend.upstream, &[&request.policy]);
         return Diagnosis {
-            header: Some(header.clone()),
-            ..Diagnosis::advised("A miss", "another-caller", &advice)
+            part: Some(part.clone()),
+            ..Diagnosis::advised("A miss", part.reason(), &advice)
         };
     }
     if let Some(variant) = varies {

@@ -75,23 +75,27 @@ impl Admin {
     fn reasons(&self, config: &Config, totals: &Totals) -> Vec<ReasonCount> {
         let mut reasons = Vec::new();
         for (reason, count) in NoCacheReason::ALL.iter().zip(totals.not_stored) {
-            let advice = advice::on_reason(*reason).sentence("Not stored");
+            let mut advice = advice::on_reason(*reason).sentence("Not stored");
+            if *reason == NoCacheReason::Credentials && config.upstreams.iter().any(|it| it.jwt.is_some()) {
+                advice = advice::on_unverified_token().sentence("Forwarded");
+            }
             reasons.push(ReasonCount { reason: reason.name().into(), header: None, count, advice });
         }
-        let mut by_header = BTreeMap::new();
+        let mut by_advice = BTreeMap::new();
         for upstream in &config.upstreams {
             let policies: Vec<_> = upstream.policies().collect();
-            for (header, count) in self.cache.telemetry.upstream_metrics(&upstream.name).key_miss_headers() {
-                let reason = by_header.entry(header.to_string()).or_insert_with(|| ReasonCount {
-                    reason: "another-caller".into(),
-                    header: Some(header.to_string()),
-                    count: 0,
-                    advice: advice::on_header(&header, &policies).sentence("A miss"),
-                });
-                reason.count += count;
+            let metrics = self.cache.telemetry.upstream_metrics(&upstream.name);
+            let post = advice::on_post(&policies).sentence("A POST was forwarded");
+            *by_advice.entry(("write", None, post)).or_default() += metrics.posts_as_writes();
+            for (part, count) in metrics.key_misses() {
+                let advice = advice::on_key_part(&part, upstream, &policies).sentence("A miss");
+                *by_advice.entry((part.reason(), part.header().map(String::from), advice)).or_default() +=
+                    count;
             }
         }
-        reasons.extend(by_header.into_values());
+        for ((reason, header, advice), count) in by_advice {
+            reasons.push(ReasonCount { reason: reason.into(), header, count, advice });
+        }
         reasons.retain(|reason| reason.count > 0);
         reasons.sort_by_key(|reason| std::cmp::Reverse(reason.count));
         reasons.truncate(MAX_REASONS);

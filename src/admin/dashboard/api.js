@@ -23,7 +23,7 @@
  * @typedef {{ url: string, summary: string, reason: string | null, upstream: { name: string, url: string },
  *   route: string | null, policy: { key: string, value: string, source: string }[],
  *   key: { sharing: string, target: string, headers: string[], body: boolean }, entry: Entry & Deadlines | null,
- *   other_entries: number, last_miss_header: string | null, last_fetch: Fetch | null,
+ *   other_entries: number, last_miss: string | null, last_fetch: Fetch | null,
  *   last_refresh: Fetch | null }} Explanation
  * @typedef {{ url: string } | { prefix: string } | { tag: string } | { upstream: string } | { all: true }} Scope
  */

@@ -48,7 +48,7 @@ function details({ entry, key, upstream, route, policy, other_entries: others, .
     ...facts("History", {
       "Last fetch": told(past.last_fetch),
       "Last refresh": told(past.last_refresh),
-      "Header of the last miss": past.last_miss_header,
+      "Last miss": past.last_miss,
       "Also stored": others > 0 && `${counted(others, "entry", "entries")}, for other headers or bodies. Add them above to see one.`,
     }),
     ...facts("Route and key", {

@@ -70,7 +70,7 @@ function tierCard({ name, healthy, problem, figures: all }) {
 function reasonRow({ reason, header, count: value, advice }, max) {
   return html(
     "li",
-    { "data-key": `${reason} ${header}` },
+    { "data-key": `${reason} ${advice}` },
     html(
       "div",
       { class: "title" },

@@ -19,6 +19,10 @@ pub struct ExplainReply {
     pub setting: Option<String>,
     /// The request header that made the cache key differ from a stored one.
     pub header: Option<String>,
+    /// The same for a claim of its verified JWT.
+    pub claim: Option<String>,
+    /// The same for a field of its body.
+    pub field: Option<String>,
     pub upstream: UpstreamInfo,
     pub route: Option<String>,
     pub policy: Vec<PolicySetting>,
@@ -27,6 +31,8 @@ pub struct ExplainReply {
     /// How many other entries the URL has, for other callers or variants.
     pub other_entries: usize,
     pub last_miss_header: Option<String>,
+    /// How the last request that missed differed from the URL's entries, in one sentence.
+    pub last_miss: Option<String>,
     pub last_fetch: Option<PastFetch>,
     pub last_refresh: Option<PastFetch>,
 }

@@ -3,11 +3,10 @@
 
 use std::hash::BuildHasher;
 
-use http::HeaderName;
 use parking_lot::Mutex;
 
 use crate::cache::FillResult;
-use crate::model::{ResourceId, Timestamp};
+use crate::model::{KeyPart, ResourceId, Timestamp};
 
 const SLOTS: usize = 4096;
 
@@ -16,8 +15,8 @@ pub struct UrlHistory {
     pub fetch: Option<(Timestamp, FillResult)>,
     /// The last fetch that had an entry to replace.
     pub refresh: Option<(Timestamp, FillResult)>,
-    /// The header by which the last miss differed from the URL's stored entries.
-    pub parted_by: Option<HeaderName>,
+    /// The part by which the last miss differed from the URL's stored entries.
+    pub parted_by: Option<KeyPart>,
 }
 
 #[derive(Default)]

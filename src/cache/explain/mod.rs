@@ -5,12 +5,10 @@ mod history;
 
 use std::sync::Arc;
 
-use http::HeaderName;
-
 pub use self::history::History;
 use self::history::UrlHistory;
 use super::{Cache, CacheRequest};
-use crate::model::{Entry, IndexRange};
+use crate::model::{Entry, IndexRange, KeyPart};
 use crate::rules::key::key_diff;
 use crate::store::Store;
 
@@ -21,8 +19,8 @@ pub struct Explanation {
     pub entry: Option<Arc<Entry>>,
     /// Some of the URL's other entries.
     pub others: Vec<Arc<Entry>>,
-    /// The header that gives this request another cache key than theirs.
-    pub parted_by: Option<HeaderName>,
+    /// What gives this request another cache key than theirs.
+    pub parted_by: Option<KeyPart>,
     pub past: UrlHistory,
 }
 
@@ -32,19 +30,26 @@ pub async fn explain(cache: &Cache, request: &CacheRequest) -> Explanation {
     if let Some(entry) = &entry {
         others.retain(|other| other.id() != entry.id());
     }
-    let parted_by = key_diff::header(&request.view(), &others);
+    let parted_by = difference(request, &others);
     Explanation { entry, others, parted_by, past: cache.history.get(&request.resource) }
 }
 
-/// Records the header, if there is one, without which this miss would have found an entry.
+/// Records the part of the request, if there is one, without which this miss would have found an entry.
 pub fn record_miss(cache: &Cache, request: &CacheRequest) {
-    if !key_diff::is_possible(&request.policy) {
+    if !key_diff::is_possible(&request.view()) {
         return;
     }
-    if let Some(header) = key_diff::header(&request.view(), &entries_of_url(&cache.store, request)) {
-        request.backend.metrics.key_differed_by(&header);
-        cache.history.update(&request.resource, |history| history.parted_by = Some(header));
+    if let Some(part) = difference(request, &entries_of_url(&cache.store, request)) {
+        request.backend.metrics.key_differed_by(&part);
+        cache.history.update(&request.resource, |history| history.parted_by = Some(part));
     }
+}
+
+fn difference(request: &CacheRequest, entries: &[Arc<Entry>]) -> Option<KeyPart> {
+    if entries.is_empty() {
+        return None;
+    }
+    key_diff::difference(&request.policy, &request.fingerprint(), entries)
 }
 
 fn entries_of_url(store: &Store, request: &CacheRequest) -> Vec<Arc<Entry>> {

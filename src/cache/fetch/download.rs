@@ -165,7 +165,7 @@ impl<'a> Download<'a> {
         entry.timing.response_time = now;
         // An event stream is not read ahead, so only its end shows whether it was an error.
         if self.is_event_stream {
-            Box::pin(body_check::check(&cache.store, &request.policy, headers, &entry.content)).await?;
+            Box::pin(body_check::check(&cache.store, request, headers, &entry.content)).await?;
         }
         Ok(Box::new(entry))
     }

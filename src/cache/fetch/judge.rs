@@ -8,7 +8,7 @@ use crate::http::{encoding, fields};
 use crate::model::{BoxBody, Entry, FetchError, Freshness, NoCacheReason, StoredBody, Timestamp, Timing};
 use crate::rules::freshness::storability::StorabilityCheck;
 use crate::rules::freshness::{age, storability};
-use crate::rules::key::{key_diff, vary};
+use crate::rules::key::vary;
 use crate::rules::lists::collections;
 use crate::rules::{dev_mode, errors, revalidation, stored_head, tags};
 
@@ -54,17 +54,19 @@ pub async fn judge(fill: &Fill<'_>, response: OriginResponse) -> Result<Judged, 
 
     // An error in the body matters if the response could be stored, or could remove the old entry.
     let body_matters = freshness.is_ok() || (fill.old.is_some() && !is_head);
-    let reads_ahead = body_matters && body_check::applies(&request.policy, status, &headers);
+    let reads_ahead = body_matters && body_check::applies(request, status, &headers);
     let mut body_check = Ok(());
     if reads_ahead {
-        body_check =
-            Box::pin(body_check::read_and_check(&cache.store, &request.policy, &headers, &mut body)).await?;
+        body_check = Box::pin(body_check::read_and_check(&cache.store, request, &headers, &mut body)).await?;
         if let Err(reason @ (NoCacheReason::Error | NoCacheReason::Denied)) = body_check {
             is_error = true;
             freshness = Err(reason);
             request.backend.record_error(request.caller, status, &headers);
             if reason == NoCacheReason::Denied {
                 fill.note_result(StatusCode::UNAUTHORIZED, Err(reason));
+                if let Some(token) = &request.client_token {
+                    token.note_refused();
+                }
             }
         } else {
             timing.response_time = cache.now();
@@ -140,6 +142,10 @@ fn freshness_of(
     if fill.request.method == Method::HEAD {
         return Err(NoCacheReason::Head);
     }
+    // The refusal of one token says nothing of another with the same claims.
+    if status == StatusCode::UNAUTHORIZED && fill.request.client_token.is_some() {
+        return Err(NoCacheReason::Status);
+    }
     // An error never replaces a good response.
     if is_error && fill.old.as_ref().is_some_and(|old| !old.freshness.is_error) {
         return Err(NoCacheReason::Error);
@@ -183,7 +189,7 @@ fn build_entry(
     let mut entry = Entry {
         variant: vary::variant_of(policy, &request.headers, headers, for_one_caller)?,
         owner: request.caller,
-        fingerprint: Some(key_diff::fingerprint(&request.view())),
+        fingerprint: Some(request.fingerprint()),
         tags: tags::from_headers(headers)?,
         status,
         headers: stored_head::headers_to_store(policy, &request.target, headers),

@@ -13,7 +13,7 @@ use crate::model::{Entry, FetchError, FetchErrorKind, RedisTimeBudget};
 use crate::policy::Pages;
 use crate::rules::key::query;
 use crate::rules::links;
-use crate::rules::lists::pages;
+use crate::rules::lists::pages::{self, Cursor};
 use crate::store::{Store, TierKind};
 
 /// The stored pages of a list, as far as each leads to the next.
@@ -28,7 +28,9 @@ pub struct PageChain {
 }
 
 pub struct NextPage {
+    /// With the cursor in the query or the form.
     by_cursor: CacheRequest,
+    /// By the link, or with the cursor in the JSON body. It is used unless clients are seen to do otherwise.
     by_link: NextLink,
 }
 
@@ -97,16 +99,26 @@ impl NextPage {
         } else {
             link = pages::next_link(&headers);
             link.and_then(|link| pages::cursor_in_link(config, link))
+                .map(|text| Cursor { text, is_number: false })
         };
         let Some(cursor) = cursor else { return Ok(None) };
-        let (target, body) = pages::request_for_page(&first.view(), config, &cursor);
-        let by_cursor = UpstreamRequest { target, ..first.deep_copy_with(first.method.clone(), body.into()) };
+        let (target, body) = pages::request_for_page(&first.view(), config, &cursor.text);
+        let mut by_cursor =
+            UpstreamRequest { target, ..first.deep_copy_with(first.method.clone(), body.into()) };
+        by_cursor.parse_body_in_turn().await;
         let by_link = match link {
             Some(link) if first.method == Method::GET => match request_for_link(request, link) {
                 Some(next) => NextLink::Follow(Box::new(next)),
                 None => NextLink::Refused,
             },
-            _ => NextLink::Absent,
+            _ => match pages::json_for_page(&first.view(), config, &cursor) {
+                Some(body) => {
+                    let mut next = first.deep_copy_with(first.method.clone(), body.into());
+                    next.parse_body_in_turn().await;
+                    NextLink::Follow(Box::new(next.into()))
+                }
+                None => NextLink::Absent,
+            },
         };
         Ok(Some(Self { by_cursor: by_cursor.into(), by_link }))
     }
@@ -126,7 +138,7 @@ async fn cursor_in_body(
     config: &Pages,
     headers: &HeaderMap,
     page: &Entry,
-) -> Result<Option<Vec<u8>>, FillError> {
+) -> Result<Option<Cursor>, FillError> {
     let text = body::decoded(store, headers, &page.content).await;
     let text = text.map_err(|reason| FillError::Refused(page.status, reason))?;
     let config = config.clone();

@@ -10,6 +10,7 @@ use super::{Origin, OriginRequest, OriginResponse};
 use crate::cache::Cache;
 use crate::cache::limits::share::{Share, WithinShare};
 use crate::cache::limits::{Limit, Limits};
+use crate::cache::parse::KnownDocuments;
 use crate::model::{Clock, CredentialHash, FetchError};
 use crate::policy::Upstream;
 use crate::rules::errors;
@@ -21,6 +22,7 @@ pub struct Backend {
     pub(in crate::cache) limits: Limits,
     /// How many other upstreams share the refresh pool with this one.
     pub(in crate::cache) neighbours: usize,
+    pub(in crate::cache) documents: KnownDocuments,
     pub(super) clock: Arc<dyn Clock>,
     pub(in crate::cache) share: Arc<Share>,
     service: WithinShare<Limit<Observe<Origin>>>,
@@ -38,6 +40,7 @@ impl Backend {
                 .layer_fn(Limit::new)
                 .layer_fn(Observe::new)
                 .service(origin),
+            documents: KnownDocuments::default(),
             upstream,
             neighbours,
         }
@@ -48,6 +51,7 @@ impl Backend {
         if self.upstream.name == old.upstream.name && self.upstream.endpoint == old.upstream.endpoint {
             self.limits.inherit_state(&old.limits);
             self.share = Arc::clone(&old.share);
+            self.documents = old.documents.clone();
         }
     }
 

@@ -61,6 +61,13 @@ impl OriginRequest {
             flight: None,
         }
     }
+
+    /// A copy to send again inside the limits, if the body is at hand.
+    pub fn try_clone(&self) -> Option<Self> {
+        let Payload::Whole(body) = &self.payload else { return None };
+        let copy = Self::new(Arc::clone(&self.request), self.caller, Payload::Whole(body.clone()));
+        Some(Self { changed_headers: self.changed_headers.clone(), idempotent: self.idempotent, ..copy })
+    }
 }
 
 /// Takes the place of every upstream under `--offline`, so that no path through the cache can open a connection.

@@ -65,6 +65,8 @@ impl World {
             target,
             headers,
             body: Bytes::new(),
+            parsed: None,
+            client_token: None,
             redis_budget: Default::default(),
         }
     }

@@ -68,8 +68,8 @@ fn facts(reply: &ExplainReply) -> Vec<[String; 2]> {
     if reply.other_entries != 0 {
         add("other entries", &format!("{} for other callers or variants", reply.other_entries));
     }
-    if let Some(header) = &reply.last_miss_header {
-        add("last miss", &format!("the header {header} differed, so the cache key differed"));
+    if let Some(sentence) = &reply.last_miss {
+        add("last miss", sentence);
     }
     for (name, fetch) in [("last fetch", &reply.last_fetch), ("last refresh", &reply.last_refresh)] {
         if let Some(fetch) = fetch {

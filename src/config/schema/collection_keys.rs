@@ -149,6 +149,9 @@ impl Node {
         if param.text()?.is_empty() || param.text()?.contains(['=', '&', '?', ' ']) {
             return Err(param.invalid("is not the name of a parameter"));
         }
+        if param.text()?.starts_with('/') {
+            param.pointer()?;
+        }
         let limit = limit.map_or(Ok(1000), |limit| limit.count(1, 10_000))?;
         Ok(Pages { param: param.text()?.into(), next: next.map(Self::pointer).transpose()?, limit })
     }

@@ -3,7 +3,7 @@
 
 use super::policy_keys::Draft;
 use crate::config::Mode;
-use crate::policy::{ErrorWhen, Policy, SetCookie, Sharing, Upstream};
+use crate::policy::{Auth, ErrorWhen, Pointer, Policy, SetCookie, Sharing, Upstream};
 
 struct Pairs(blake3::Hasher);
 
@@ -43,6 +43,10 @@ pub fn key_seed(upstream: &Upstream, draft: &Draft) -> [u8; 32] {
     pairs.add("tls_server_name", &upstream.tls_server_name);
     pairs
         .add("client_cert", upstream.client_identity.iter().map(|it| it.cert.as_os_str().as_encoded_bytes()));
+    pairs.add("auth", upstream.auth.iter().flat_map(Auth::identity));
+    // Not the keys, which change while the callers stay the same.
+    pairs.add("jwt", upstream.jwt.iter().flat_map(|jwt| [&jwt.issuer, &jwt.audience]));
+    pairs.add("jwt.ignore_claims", upstream.jwt.iter().flat_map(|jwt| &jwt.ignore_claims));
     pairs.add("mount", Some(&upstream.mount).filter(|mount| !mount.is_empty()));
     pairs.add("host", &upstream.host);
     pairs.add_flag("preserve_host", upstream.preserve_host);
@@ -58,6 +62,17 @@ pub fn key_seed(upstream: &Upstream, draft: &Draft) -> [u8; 32] {
     pairs.add("query_only", draft.query_only.iter().flatten());
     pairs.add("query_ignore", &draft.query_ignore);
     pairs.add_flag("query_sort", policy.query_sort);
+    pairs.add(
+        "query_round",
+        policy.query_round.iter().map(|(name, step)| format!("{name}={}", step.as_millis())),
+    );
+    let spelled = |pointer: &Pointer| serde_json::json!(pointer.0).to_string();
+    pairs.add_flag("body_sort", policy.body.is_active());
+    pairs.add("body_ignore", policy.body.ignore.iter().map(spelled));
+    pairs.add("body_only", policy.body.only.as_ref().map(|_| ""));
+    pairs.add("body_only", policy.body.only.iter().flatten().map(spelled));
+    // Not the globs, so that one more method leaves the entries of the others.
+    pairs.add_flag("jsonrpc_reads", policy.jsonrpc_reads.is_some());
     pairs.add("pages.param", policy.pages.as_ref().map(|pages| &pages.param));
     pairs.add("key_headers", &policy.key_headers);
     // These decide what an entry may hold.

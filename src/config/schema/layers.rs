@@ -70,6 +70,7 @@ impl Layers {
             let overruled = lifetimes.ttl.is_some()
                 || lifetimes.override_origin
                 || !upstream.headers.is_empty()
+                || upstream.jwt.is_some()
                 || upstream.preset.is_some();
             if overruled { Sharing::PerCaller } else { Sharing::Origin }
         });
@@ -93,6 +94,9 @@ impl Layers {
         policy.query_only = draft.query_only.as_ref().map(|globs| compile(&[], globs)).transpose()?;
         if !draft.query_ignore.is_empty() {
             policy.query_ignore = Some(compile(&[], &draft.query_ignore)?);
+        }
+        if !draft.jsonrpc_reads.is_empty() {
+            policy.jsonrpc_reads = Some(compile(&[], &draft.jsonrpc_reads)?);
         }
         policy.keys_on_address = ADDRESS_HEADERS.iter().any(|name| {
             policy.credential_headers.contains(name) || policy.key_headers.iter().any(|keyed| keyed == name)

@@ -174,6 +174,37 @@ pub const KEYS: &[Key<Draft>] = &[
     )
     .with_default("false"),
     PolicyKey::new(
+        "query_round",
+        Kind::OrOff(&Kind::Table),
+        "Query or form parameters that hold a time, each with the step to which the cache key rounds it down.",
+        |draft, node| set(&mut draft.policy.query_round, node.unless_off(Node::rounding_steps)?.unwrap_or_default()),
+    ),
+    PolicyKey::new(
+        "body_sort",
+        Kind::Boolean,
+        "Whether white space, the order of fields and the multipart boundary of a request's body are ignored.",
+        |draft, node| set(&mut draft.policy.body.sort, node.boolean()?),
+    )
+    .with_default("false"),
+    PolicyKey::new(
+        "body_ignore",
+        Kind::List,
+        "JSON pointers or field names of a request's body that do not enter the cache key.",
+        |draft, node| set(&mut draft.policy.body.ignore, node.field_pointers()?),
+    ),
+    PolicyKey::new(
+        "body_only",
+        Kind::List,
+        "The only JSON pointers or field names of a request's body that enter the cache key.",
+        |draft, node| set(&mut draft.policy.body.only, Some(node.field_pointers()?)),
+    ),
+    PolicyKey::new(
+        "jsonrpc_reads",
+        Kind::List,
+        "Globs of the JSON-RPC methods that are reads. Any other call is forwarded uncached.",
+        |draft, node| set(&mut draft.jsonrpc_reads, node.parameter_globs()?),
+    ),
+    PolicyKey::new(
         "key_headers",
         Kind::List,
         "More request headers that enter the cache key.",
@@ -247,6 +278,7 @@ pub struct Draft {
     pub post_is_read: Option<bool>,
     pub query_only: Option<BTreeSet<String>>,
     pub query_ignore: BTreeSet<String>,
+    pub jsonrpc_reads: BTreeSet<String>,
     /// These five are the user's additions.
     pub credential_headers: BTreeSet<String>,
     pub ignore_headers: BTreeSet<String>,

@@ -1,14 +1,16 @@
 //! The keys of an upstream.
 
+use http::{HeaderValue, header};
+
 use super::keys::{Key, KeyReader, Kind, names, set};
 use super::layers::Layers;
 use super::policy_tiers::Tiers;
 use super::routes::Levels;
 use crate::config::error::{ConfigError, Result};
 use crate::config::source::node::Node;
-use crate::config::validate::conflicts;
+use crate::config::validate::{conflicts, credentials};
 use crate::config::values::tls::check_pair;
-use crate::policy::Upstream;
+use crate::policy::{Auth, Upstream};
 
 pub const KEYS: &[Key<Upstream>] = &[
     UpstreamKey::new(
@@ -71,6 +73,20 @@ pub const KEYS: &[Key<Upstream>] = &[
         |upstream, node| set(&mut upstream.headers, node.headers()?),
     )
     .shown_by(Node::shown_headers),
+    UpstreamKey::new(
+        "auth",
+        Kind::Table,
+        "The proxy's own bearer token, from `bearer_file`, `oauth2` or `github_app`. It replaces the client's.",
+        |upstream, node| set(&mut upstream.auth, Some(node.auth()?)),
+    )
+    .shown_by(Node::shown_credentials),
+    UpstreamKey::new(
+        "jwt",
+        Kind::Table,
+        "How clients' bearer JWTs are verified, so that a renewed token is the same caller.",
+        |upstream, node| set(&mut upstream.jwt, Some(node.jwt()?)),
+    )
+    .shown_by(Node::shown_credentials),
     UpstreamKey::new(
         "ca_file",
         Kind::Text,
@@ -135,8 +151,8 @@ pub const KEYS: &[Key<Upstream>] = &[
     UpstreamKey::new(
         "warm",
         Kind::List,
-        "Paths below the mount that are fetched at start and kept fresh.",
-        |upstream, node| set(&mut upstream.warm, node.targets()?),
+        "Paths below the mount, or tables of `path`, `method`, `body` and `content_type`, that are kept fresh.",
+        |upstream, node| set(&mut upstream.warm, node.warm_requests()?),
     )
     .shown_by(Node::shown_targets),
     UpstreamKey::new(
@@ -190,6 +206,10 @@ pub fn read(node: &Node, defaults: &Layers, tiers: &Tiers) -> Result<Upstream> {
     }
     let mut upstream = Upstream { settings: reader.settings, ..reader.target };
     check_tls(&upstream)?;
+    credentials::in_keys(&upstream)?;
+    if upstream.auth.is_some() {
+        upstream.headers.insert(header::AUTHORIZATION, HeaderValue::from_static(Auth::PLACEHOLDER));
+    }
     let levels = Levels { defaults, tiers, preset: preset.as_ref(), own: node };
     upstream.policy = levels.policy(&upstream, None, None)?;
     upstream.routes = levels.routes(&upstream)?.into();

@@ -5,13 +5,14 @@ use super::node::{Node, Value};
 use crate::config::error::Result;
 use crate::policy::Source;
 
-pub const ALL: [(&str, &str); 6] = [
+pub const ALL: [(&str, &str); 7] = [
     ("github", include_str!("../../../config/presets/github.toml")),
     ("slack", include_str!("../../../config/presets/slack.toml")),
     ("langfuse", include_str!("../../../config/presets/langfuse.toml")),
     ("openai", include_str!("../../../config/presets/openai.toml")),
     ("anthropic", include_str!("../../../config/presets/anthropic.toml")),
     ("graphql", include_str!("../../../config/presets/graphql.toml")),
+    ("prometheus", include_str!("../../../config/presets/prometheus.toml")),
 ];
 
 impl Node {

@@ -16,7 +16,7 @@ const SECRET: &str = "hunter2";
 
 fn environment(name: &str) -> Option<String> {
     match name {
-        "SECRET" => Some(format!("{SECRET}\n")),
+        "SECRET" | "CLIENT_SECRET" => Some(format!("{SECRET}\n")),
         "SLACK_TOKEN" => Some("xoxb-1".into()),
         "EMPTY" => Some(String::new()),
         _ => None,

@@ -6,7 +6,10 @@ use http::{Method, StatusCode};
 use crate::config::error::{ConfigError, Result};
 use crate::config::schema::policy_keys::Draft;
 use crate::config::source::node::Node;
-use crate::policy::{Policy, Route, Source, Upstream};
+use crate::policy::{Policy, Route, Source, Upstream, WarmRequest};
+use crate::rules::key::cache_key::RequestView;
+use crate::rules::key::query;
+use crate::rules::request_kind::{self, CallKind, RequestKind};
 
 const LIFETIMES: [&str; 6] =
     ["ttl", "negative_ttl", "stale_while_revalidate", "stale_if_error", "refresh_ahead", "adaptive_ttl"];
@@ -30,12 +33,17 @@ fn in_table(table: &Node, policy: &Policy, derived: &[&Policy]) -> Result<()> {
         };
     let lifetimes = &policy.lifetimes;
     refuse(
+        &["jsonrpc_reads", "graphql"],
+        derived.iter().any(|policy| policy.graphql && policy.jsonrpc_reads.is_some()),
+        "a route speaks either GraphQL or JSON-RPC; give `graphql` and `jsonrpc_reads` routes of their own",
+    )?;
+    refuse(
         &LIFETIMES,
         has("cache") && derived.iter().all(|policy| !policy.cache),
         "contradicts `cache = false`, which stores nothing",
     )?;
     refuse(
-        &["methods", "ttl"],
+        &["methods", "ttl", "jsonrpc_reads"],
         has("writes") && derived.iter().all(|policy| policy.writes),
         "contradicts `writes = true`: a write is never cached",
     )?;
@@ -63,20 +71,33 @@ pub fn in_upstream(table: &Node, upstream: &Upstream) -> Result<()> {
     {
         return Err(headers.error("there is no `warm` to send them with"));
     }
-    for (target, node) in upstream.warm.iter().zip(table.get("warm").map(Node::items).unwrap_or_default()) {
-        let policy = upstream.policy_for(target.split('?').next().unwrap_or_default());
-        let cause = if policy.writes {
-            "is a write"
-        } else if !policy.cache {
-            "has `cache = false`"
-        } else if !policy.methods.contains(&Method::GET) {
-            "has no GET in its `methods`"
-        } else {
-            continue;
-        };
+    for (item, node) in upstream.warm.iter().zip(table.get("warm").map(Node::items).unwrap_or_default()) {
+        let Some(cause) = why_not_warm(upstream, item) else { continue };
         return Err(node.error(format!("{} {cause}, so it cannot be kept warm", node.shown_targets())));
     }
     Ok(())
+}
+
+fn why_not_warm(upstream: &Upstream, item: &WarmRequest) -> Option<String> {
+    let WarmRequest { target, method, body, .. } = item;
+    let policy = upstream.policy_for(query::split(target).0);
+    let request =
+        RequestView { policy, method, target, headers: &item.headers(upstream), body, parsed: None };
+    let is_call = request_kind::classify(policy, method) == RequestKind::Call;
+    let call = request.parsed_body().kind;
+    let is_read = call == CallKind::Read || (call == CallKind::UnknownDocument && method == Method::GET);
+    let cause = if policy.writes || (is_call && !is_read) {
+        "is a write".into()
+    } else if !policy.cache {
+        "has `cache = false`".into()
+    } else if !policy.methods.contains(method) && !request_kind::is_jsonrpc(policy, method) {
+        format!("has no {method} in its `methods`")
+    } else if body.len() as u64 > policy.max_key_body {
+        "has a body above `max_key_body`".into()
+    } else {
+        return None;
+    };
+    Some(cause)
 }
 
 /// Lists that name the same thing for opposite ends, at whatever levels.
@@ -90,6 +111,9 @@ pub fn in_lists(draft: &Draft) -> Result<()> {
     let is_ignored = |name: &&String| policy.query_ignore.as_ref().is_some_and(|it| it.contains(name));
     if let Some(name) = draft.query_only.iter().flatten().find(is_ignored) {
         return refuse("query_only", name, "query_ignore");
+    }
+    if let Some(pointer) = policy.body.only.iter().flatten().find(|it| policy.body.ignore.contains(it)) {
+        return refuse("body_only", &format!("/{}", pointer.0.join("/")), "body_ignore");
     }
     let param = policy.pages.as_ref().map(|pages| pages.param.to_ascii_lowercase());
     if let Some(name) = param.filter(|name| policy.credential_params.contains(name)) {

@@ -85,7 +85,8 @@ impl Upstream {
                 || SECRET_WORDS.iter().any(|word| name.contains(word))
         };
         let injects = has_secret || self.headers.keys().any(|name| is_credential(name.as_str()));
-        self.settings.iter().find(|it| (injects && it.key == "headers") || it.key == "client_cert")
+        let key = if self.auth.is_some() { "auth" } else { "headers" };
+        self.settings.iter().find(|it| (injects && it.key == key) || it.key == "client_cert")
     }
 }
 

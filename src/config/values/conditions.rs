@@ -44,9 +44,7 @@ impl Node {
         if text.split('~').skip(1).any(|rest| !rest.starts_with(['0', '1'])) {
             return Err(self.invalid("is not a JSON pointer: write ~0 for a tilde, and ~1 for a slash"));
         }
-        Ok(Pointer(
-            text.split('/').skip(1).map(|token| token.replace("~1", "/").replace("~0", "~")).collect(),
-        ))
+        Ok(Pointer::unescape(text))
     }
 
     fn json(&self) -> Json {

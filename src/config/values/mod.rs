@@ -3,7 +3,9 @@
 //! Each is a method of `Node`, so that an error names the key and where it was written.
 
 pub mod address;
+pub mod body_keys;
 pub mod conditions;
+pub mod credentials;
 pub mod endpoint;
 pub mod headers;
 pub mod rate_limit;
@@ -11,3 +13,4 @@ pub mod redis;
 pub mod template;
 pub mod tls;
 pub mod units;
+pub mod warm;

@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-use http::uri::PathAndQuery;
-
 use crate::config::error::Result;
 use crate::config::source::node::Node;
 use crate::policy::{AdaptiveTtl, RateLimit};
@@ -48,30 +46,5 @@ impl Node {
             (min, max) if min > max => Err(self.error("`min` is longer than `max`")),
             (min, max) => Ok(AdaptiveTtl { min, max }),
         }
-    }
-
-    /// Paths, each with its query if it has one. An error quotes nothing: a query may hold a secret.
-    pub fn targets(&self) -> Result<Vec<String>> {
-        let target = |item: &Node| {
-            let text = item.text()?;
-            let path = text.split('?').next().unwrap_or_default();
-            if !text.starts_with('/') || text.contains('#') || text.parse::<PathAndQuery>().is_err() {
-                return Err(item.error("expected a path below the mount, such as /users?limit=100"));
-            }
-            if path.contains('*') || path.split('/').any(|segment| matches!(segment, "." | "..")) {
-                return Err(item.error("a path to fetch cannot be a glob, or hold `.` or `..`"));
-            }
-            Ok(text.to_owned())
-        };
-        self.items().iter().map(target).collect()
-    }
-
-    /// The paths without their queries.
-    pub fn shown_targets(&self) -> String {
-        let shown = |item: &Node| match item.shown().split_once('?') {
-            Some((path, _)) => format!("{path}?***"),
-            None => item.shown(),
-        };
-        self.items().iter().map(shown).collect::<Vec<_>>().join(", ")
     }
 }

@@ -21,10 +21,7 @@ impl Node {
 
     /// The path of a PEM file that holds a private key.
     pub fn private_key(&self) -> Result<PathBuf> {
-        if self.text()?.contains("-----BEGIN") {
-            return Err(self.error("expected the path of a file, found the key itself"));
-        }
-        let (path, pem) = self.file()?;
+        let (path, pem) = self.secret_file()?;
         let key = PrivateKeyDer::from_pem_slice(&pem);
         key.map(|_| path).map_err(|_| self.invalid("is not a PEM file with an unencrypted private key"))
     }
@@ -37,7 +34,15 @@ impl Node {
         }
     }
 
-    fn file(&self) -> Result<(PathBuf, Vec<u8>)> {
+    /// As `file`, where an error must not quote a key that was given in place of its path.
+    pub fn secret_file(&self) -> Result<(PathBuf, Vec<u8>)> {
+        if self.text()?.contains("-----BEGIN") {
+            return Err(self.error("expected the path of a file, found the key itself"));
+        }
+        self.file()
+    }
+
+    pub fn file(&self) -> Result<(PathBuf, Vec<u8>)> {
         let path = self.path()?;
         let bytes =
             std::fs::read(&path).map_err(|error| self.invalid(format_args!("cannot be read: {error}")))?;

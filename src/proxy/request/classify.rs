@@ -9,7 +9,7 @@ use http::Method;
 use super::header_flags::HeaderFlags;
 use crate::model::{ForwardReason, NoCacheReason};
 use crate::rules::key::cache_key::RequestView;
-use crate::rules::request_kind::{self, RequestKind};
+use crate::rules::request_kind::{self, CallKind, RequestKind};
 
 /// What the proxy does with a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,7 +36,7 @@ pub struct BypassReason {
 impl BypassReason {
     pub const UPGRADE: Self = Self::because(NoCacheReason::Upgrade);
 
-    const fn because(detail: NoCacheReason) -> Self {
+    pub const fn because(detail: NoCacheReason) -> Self {
         Self { forward: ForwardReason::Bypass, detail: Some(detail) }
     }
 }
@@ -64,6 +64,8 @@ pub struct RequestFacts {
     pub is_upgrade: bool,
     /// The upstream may read the path as one that belongs to another route.
     pub is_ambiguous_path: bool,
+    /// It has an `Authorization` that the upstream's `jwt` does not verify.
+    pub has_unverified_token: bool,
 }
 
 /// How much of the body the `RequestView` holds.
@@ -87,9 +89,20 @@ pub fn classify(request: &RequestView<'_>, facts: RequestFacts, body: BodyState)
     }
     match (request_kind::classify(request.policy, request.method), body) {
         (RequestKind::Read, _) => {}
-        (RequestKind::Document, BodyState::Unread) => return Disposition::LookupWithBody,
-        (RequestKind::Document, BodyState::Buffered) if request_kind::is_graphql_query(request) => {}
-        (RequestKind::Document | RequestKind::Write, _) => return Disposition::Write,
+        (RequestKind::Call, BodyState::Unread) => return Disposition::LookupWithBody,
+        (RequestKind::Call, BodyState::Buffered) => {
+            let is_get = !request_kind::carries_body(request.method);
+            match request.parsed_body().kind {
+                CallKind::Read => {}
+                // Servers refuse a mutation by GET.
+                CallKind::UnknownDocument if is_get => {}
+                CallKind::NoCall if is_get => {
+                    return Disposition::Bypass(BypassReason::because(NoCacheReason::NoQuery));
+                }
+                CallKind::Write | CallKind::UnknownDocument | CallKind::NoCall => return Disposition::Write,
+            }
+        }
+        (RequestKind::Call | RequestKind::Write, _) => return Disposition::Write,
     }
     if let Some(reason) = bypass_reason(request, facts) {
         return Disposition::Bypass(reason);
@@ -108,8 +121,11 @@ fn bypass_reason(request: &RequestView<'_>, facts: RequestFacts) -> Option<Bypas
     if !policy.cache {
         return Some(BypassReason { forward: ForwardReason::Bypass, detail: None });
     }
-    if !policy.methods.contains(method) {
+    if !policy.methods.contains(method) && !request_kind::is_jsonrpc(policy, method) {
         return Some(BypassReason { forward: ForwardReason::Method, detail: None });
+    }
+    if facts.has_unverified_token {
+        return Some(BypassReason::because(NoCacheReason::Credentials));
     }
     if facts.is_ambiguous_path {
         return Some(BypassReason::because(NoCacheReason::AmbiguousPath));

@@ -62,6 +62,9 @@ impl StorabilityCheck<'_> {
         {
             return Err(NoCacheReason::Stream);
         }
+        if self.policy.graphql && !fields::is_json(self.headers) {
+            return Err(NoCacheReason::NotJson);
+        }
         Ok(())
     }
 

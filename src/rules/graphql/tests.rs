@@ -1,6 +1,11 @@
 use serde_json::json;
 
-use super::is_query;
+use super::{NoDocuments, classify};
+use crate::rules::request_kind::CallKind;
+
+fn is_query(query_string: Option<&str>, content_type: Option<&[u8]>, body: &[u8]) -> bool {
+    classify(query_string.unwrap_or_default(), content_type, body, &NoDocuments) == CallKind::Read
+}
 
 const JSON: &str = "application/json; charset=UTF-8";
 const FORM: &str = "application/x-www-form-urlencoded";
@@ -28,6 +33,12 @@ fn the_selected_operation_decides() {
         ("subscription { a }", None, false),
         ("fragment F on T { a }", None, false),
         ("type T { a: Int } { a }", None, false),
+        (
+            r#""a" query A("""b""" $b: S = "c" "d" $d: S) { ...F } "e" fragment F on T { a(b: "") }"#,
+            None,
+            true,
+        ),
+        (r#""query" mutation { a }"#, None, false),
         ("{ a", None, false),
         ("", None, false),
     ] {
@@ -42,6 +53,7 @@ fn every_transport_is_read() {
     assert!(!is_query(Some("query=mutation%7Ba%7D"), None, b""));
     assert!(post("operationName=A", "application/graphql", "query A { a } mutation B { b }"));
     assert!(!post("operationName=B", "application/graphql", "query A { a } mutation B { b }"));
+    assert!(post("", JSON, r#"{"id":"1","query":"{a}","onError":"NULL","extensions":{"a":1}}"#));
     assert!(post("", FORM, "query=query+%7Ba%7D"));
     assert!(post("", FORM, r#"{"query":"{a}"}"#));
     assert!(post("", JSON, r#"[{"query":"{a}"},{"query":"{b}"}]"#));
@@ -55,6 +67,7 @@ fn what_can_be_read_in_two_ways_is_no_query() {
         ("", JSON, r#"{"query":"{a}","Query":"mutation{a}"}"#),
         ("", JSON, r#"{"query":"{a}","documentId":"1"}"#),
         ("", JSON, r#"{"extensions":{"persistedQuery":{"sha256Hash":"1"}}}"#),
+        ("", JSON, r#"{"query":"{a}","extensions":{"persistedQuery":{"sha256Hash":"1"}}}"#),
         ("", JSON, "[]"),
         ("", "application/json; charset=utf-7", r#"{"query":"{a}"}"#),
         ("", "multipart/form-data; boundary=a", r#"{"query":"{a}"}"#),

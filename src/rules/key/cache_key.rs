@@ -1,12 +1,16 @@
 //! Which entry a request names, and whose request it is.
 
+use std::borrow::Cow;
+
 use http::{HeaderMap, HeaderName, Method, header};
 use smallvec::SmallVec;
 
+use super::parsed_body::ParsedBody;
 use super::{query, secrets};
 use crate::http::{cookies, fields};
 use crate::model::{CacheKey, CredentialHash};
 use crate::policy::{Policy, Sharing};
+use crate::rules::graphql::NoDocuments;
 use crate::rules::lists::pages;
 use crate::rules::request_kind;
 
@@ -64,6 +68,8 @@ pub struct RequestView<'a> {
     pub target: &'a str,
     pub headers: &'a HeaderMap,
     pub body: &'a [u8],
+    /// What is known of `body`, if it has been parsed.
+    pub parsed: Option<&'a ParsedBody>,
 }
 
 impl<'a> RequestView<'a> {
@@ -71,52 +77,61 @@ impl<'a> RequestView<'a> {
         let Self { policy, headers, .. } = *self;
         let mut fields = KeyHasher::default();
         let target = pages::split_target(policy, self.target);
-        let form = policy.pages.as_ref().zip(self.form()).map(|(pages, form)| pages::split(pages, form));
+        let body = request_kind::carries_body(self.method).then(|| self.parsed_body());
         fields.add(query::keyed(policy, &target.rest).as_bytes());
         if policy.pages.is_some() {
             // In any spelling and position, or a page refresh would store pages that no client finds.
-            let mut cursors = target.cursor.iter().chain(form.iter().flat_map(|form| &form.cursor));
+            let mut cursors = target.cursor.iter().chain(body.iter().flat_map(|body| &body.form_cursor));
             (0..2).for_each(|_| fields.add(cursors.next().map_or(&[], Vec::as_slice)));
         }
-        if request_kind::carries_body(self.method) {
+        if let Some(body) = body {
             // No header's name is empty.
             fields.add(b"");
             fields.add(self.method.as_str().as_bytes());
-            fields.add(self.body_digest(form.as_ref().map(|form| &*form.rest)).as_bytes());
-            fields.add_header(&header::CONTENT_TYPE, headers, policy);
+            fields.add(body.digest.as_bytes());
+            if !body.covers_content_type {
+                fields.add_header(&header::CONTENT_TYPE, headers, policy);
+            }
             fields.add_header(&header::CONTENT_ENCODING, headers, policy);
         }
         fields.add_headers_where(headers, policy, |name| enters_key(policy, name));
         CacheKey(*blake3::keyed_hash(&policy.key_seed, &fields.0).as_bytes())
     }
 
-    /// `unpaged` is a form without its page parameter.
-    fn body_digest(&self, unpaged: Option<&str>) -> blake3::Hash {
-        let form = match unpaged.or(self.form()) {
-            Some(form) if self.policy.sharing == Sharing::Everyone => form,
-            _ => return blake3::hash(unpaged.map_or(self.body, str::as_bytes)),
-        };
-        let public: Vec<&str> =
-            form.split('&').filter(|pair| !secrets::is_credential(self.policy, pair)).collect();
-        blake3::hash(public.join("&").as_bytes())
+    /// Parses the body now, if that has not been done.
+    pub fn parsed_body(&self) -> Cow<'a, ParsedBody> {
+        match self.parsed {
+            Some(parsed) => Cow::Borrowed(parsed),
+            None => Cow::Owned(ParsedBody::new(self, &NoDocuments)),
+        }
+    }
+
+    pub fn is_form(&self) -> bool {
+        !self.body.is_empty() && fields::is_media_type(self.headers, "application/x-www-form-urlencoded")
+    }
+
+    /// A form that holds at least the secret fields of the request's own.
+    fn form_secrets(&self) -> &'a str {
+        match self.parsed {
+            Some(parsed) => &parsed.form_secrets,
+            None => self.form().unwrap_or_default(),
+        }
     }
 
     pub fn form(&self) -> Option<&'a str> {
-        let is_form =
-            !self.body.is_empty() && fields::is_media_type(self.headers, "application/x-www-form-urlencoded");
-        if is_form { std::str::from_utf8(self.body).ok() } else { None }
+        if self.is_form() { std::str::from_utf8(self.body).ok() } else { None }
     }
 
     /// The parameters of its query and its form that are credentials.
     pub fn credential_params(&self) -> impl Iterator<Item = &'a str> {
         let in_query = secrets::credentials(self.policy, query::split(self.target).1);
-        in_query.chain(secrets::credentials(self.policy, self.form().unwrap_or_default()))
+        in_query.chain(secrets::credentials(self.policy, self.form_secrets()))
     }
 
     /// Whether its query or its form has a secret that is no credential.
     pub fn has_other_secret(&self) -> bool {
         let in_query = query::pairs(query::split(self.target).1);
-        let mut pairs = in_query.chain(query::pairs(self.form().unwrap_or_default()));
+        let mut pairs = in_query.chain(query::pairs(self.form_secrets()));
         pairs.any(|pair| secrets::is_other_secret(self.policy, pair))
     }
 
@@ -172,7 +187,7 @@ mod tests {
     }
 
     fn get<'a>(policy: &'a Policy, headers: &'a HeaderMap) -> RequestView<'a> {
-        RequestView { policy, method: &Method::GET, target: "/", headers, body: &[] }
+        RequestView { policy, method: &Method::GET, target: "/", headers, body: &[], parsed: None }
     }
 
     #[test]

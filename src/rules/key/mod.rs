@@ -1,13 +1,14 @@
 //! Which stored response belongs to a request.
 //!
-//! [`cache_key::RequestView`] computes the cache key, with the parameters that `query` selects. [`vary::VaryMatcher`]
-//! picks among the variants under that key. `key_diff` explains why two requests have different keys.
-//! `secrets` says which parameters are never shown.
+//! [`cache_key::RequestView`] computes the cache key, with the parameters that `query` selects and the digest of a
+//! [`parsed_body::ParsedBody`]. [`vary::VaryMatcher`] picks among the variants under that key. `key_diff` explains
+//! why two requests have different keys. `secrets` says which parameters are never shown.
 
-#[cfg_attr(not(test), allow(dead_code))]
 pub mod body;
 pub mod cache_key;
 pub mod key_diff;
+pub mod parsed_body;
 pub mod query;
+mod rounding;
 pub mod secrets;
 pub mod vary;

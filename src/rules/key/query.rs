@@ -61,7 +61,10 @@ pub fn shown<'a>(policy: &Policy, target: &'a str) -> Cow<'a, str> {
 }
 
 fn has_rules(policy: &Policy) -> bool {
-    policy.query_only.is_some() || policy.query_ignore.is_some() || policy.query_sort
+    policy.query_only.is_some()
+        || policy.query_ignore.is_some()
+        || policy.query_sort
+        || !policy.query_round.is_empty()
 }
 
 fn select<'a>(policy: &Policy, target: &'a str, keeps_credentials: bool) -> Cow<'a, str> {
@@ -81,9 +84,10 @@ fn select<'a>(policy: &Policy, target: &'a str, keeps_credentials: bool) -> Cow<
         // Some servers also split at semicolons, so an ignored parameter could carry one that counts.
         wanted || pair.contains(';') || policy.pages.as_ref().is_some_and(|pages| pages.param == name)
     };
-    let mut kept: Vec<&str> = pairs(query).filter(counts).collect();
+    let rounded = |pair: &'a str| super::rounding::pair(policy, pair).map_or(pair.into(), Cow::Owned);
+    let mut kept: Vec<Cow<'_, str>> = pairs(query).filter(counts).map(rounded).collect();
     if policy.query_sort {
-        kept.sort_by_cached_key(|pair| name(pair));
+        kept.sort_by_cached_key(|pair| name(pair).into_owned());
     }
     if kept.is_empty() { path.into() } else { format!("{path}?{}", kept.join("&")).into() }
 }

@@ -161,7 +161,7 @@ impl ListChange<'_> {
 
     /// The tag of the writer's own copies. What a writer with credentials is told must not enter a shared copy.
     pub fn writers_tag(&self, write: RequestView<'_>) -> Option<Box<str>> {
-        let as_reader = RequestView { policy: self.policy(), ..write };
+        let as_reader = RequestView { policy: self.policy(), parsed: None, ..write };
         if as_reader.policy.sharing == Sharing::Origin && as_reader.has_credentials() {
             return None;
         }

@@ -3,13 +3,15 @@
 use std::borrow::Cow;
 
 use http::{HeaderMap, header};
+use serde_json::Value;
 use serde_json::value::RawValue;
 
 use crate::http::fields;
 use crate::model::{Entry, Scope, Timestamp};
 use crate::policy::{Pages, Policy};
+use crate::rules::key::body::Format;
 use crate::rules::key::cache_key::RequestView;
-use crate::rules::key::query;
+use crate::rules::key::{parsed_body, query};
 use crate::rules::{json, links, request_kind};
 
 /// Where APIs that `pages` says nothing about usually keep their next page.
@@ -24,6 +26,19 @@ const NEXT_PAGE_FIELDS: [&[&str]; 9] = [
     &["has_more"],
     &["hasMore"],
 ];
+
+/// What names a later page. In JSON it is a string or a number.
+pub struct Cursor {
+    pub text: Vec<u8>,
+    pub is_number: bool,
+}
+
+impl Cursor {
+    fn from_json(value: &RawValue) -> Option<Self> {
+        let text = json::text(value).filter(|text| !text.is_empty())?;
+        Some(Self { text: text.as_bytes().into(), is_number: !value.get().starts_with('"') })
+    }
+}
 
 /// A query or form without its page parameter, and that parameter's value.
 pub struct Split<'a> {
@@ -65,9 +80,43 @@ pub fn is_empty_cursor(policy: &Policy, pair: &str) -> bool {
 /// `None` where the route has no pages.
 pub fn is_first(request: &RequestView<'_>) -> Option<bool> {
     let pages = request.policy.pages.as_ref()?;
-    let mut pairs =
-        query::pairs(query::split(request.target).1).chain(query::pairs(request.form().unwrap_or_default()));
-    Some(!pairs.any(|pair| query::name(pair) == pages.param && !query::value(pair).is_empty()))
+    let is_in_body = !request.body.is_empty() && request.parsed_body().is_later_page;
+    Some(!is_in_body && !has_cursor(pages, query::split(request.target).1))
+}
+
+/// Whether a query or a form has a page parameter with a value.
+pub fn has_cursor(pages: &Pages, parameters: &str) -> bool {
+    query::pairs(parameters).any(|pair| query::name(pair) == pages.param && !query::value(pair).is_empty())
+}
+
+/// The cursor in a request's JSON body.
+pub fn cursor_in_request(pages: &Pages, body: &[u8]) -> Option<Cursor> {
+    Cursor::from_json(json::at(json::parse(body)?, &pages.pointer().0)?)
+}
+
+/// The JSON body of the first page's request, for another page. `None` if that request has no place for a cursor.
+pub fn json_for_page(first: &RequestView<'_>, pages: &Pages, cursor: &Cursor) -> Option<Vec<u8>> {
+    let has_parameter =
+        query::pairs(query::split(first.target).1).any(|pair| query::name(pair) == pages.param);
+    if has_parameter || parsed_body::format(first)? != Format::Json {
+        return None;
+    }
+    let pointer = pages.pointer();
+    let (name, parent) = pointer.0.split_last()?;
+    let parent = json::at(json::parse(first.body)?, parent)?;
+    let text = str::from_utf8(&cursor.text).ok()?;
+    let value = if cursor.is_number { text.to_owned() } else { Value::from(text).to_string() };
+    let (place, text) = match json::Children::new(parent).get(name) {
+        Some(old) => (json::range_in(first.body, old), value),
+        None => {
+            let comma = if json::members(parent)?.is_empty() { "" } else { "," };
+            let end = json::range_in(first.body, parent).end - 1;
+            (end..end, format!("{comma}{}:{value}", Value::from(name.as_str())))
+        }
+    };
+    let mut body = first.body.to_vec();
+    body.splice(place, text.into_bytes());
+    Some(body)
 }
 
 fn pair(pages: &Pages, cursor: &[u8]) -> String {
@@ -120,19 +169,17 @@ pub fn cursor_in_link(pages: &Pages, link: &str) -> Option<Vec<u8>> {
 pub struct UnreadablePage;
 
 /// The next page's cursor, or `None` on the last page.
-pub fn cursor_in_body(pages: &Pages, body: &[u8]) -> Result<Option<Vec<u8>>, UnreadablePage> {
+pub fn cursor_in_body(pages: &Pages, body: &[u8]) -> Result<Option<Cursor>, UnreadablePage> {
     let document = json::parse(body).ok_or(UnreadablePage)?;
     let pointer = pages.next.as_ref().ok_or(UnreadablePage)?;
-    let value = json::at(document, &pointer.0).and_then(json::text).unwrap_or_default();
-    if value.is_empty() {
-        return Ok(None);
-    }
+    let Some(cursor) = json::at(document, &pointer.0).and_then(Cursor::from_json) else { return Ok(None) };
     // Many APIs give the next page's whole URL.
+    let value = String::from_utf8_lossy(&cursor.text);
     let is_url = ["http://", "https://", "/", "?"].iter().any(|start| value.starts_with(start));
-    if is_url && let Some(cursor) = cursor_in_link(pages, &value) {
-        return Ok(Some(cursor));
+    if is_url && let Some(text) = cursor_in_link(pages, &value) {
+        return Ok(Some(Cursor { text, is_number: false }));
     }
-    Ok(Some(value.as_bytes().into()))
+    Ok(Some(cursor))
 }
 
 /// Whether anything says that this is not the whole list.

@@ -3,7 +3,12 @@
 use serde_json::json;
 
 use super::choices::Choices;
-use crate::rules::graphql::is_query;
+use crate::rules::graphql::{NoDocuments, classify};
+use crate::rules::request_kind::CallKind;
+
+fn is_query(query_string: Option<&str>, content_type: Option<&[u8]>, body: &[u8]) -> bool {
+    classify(query_string.unwrap_or_default(), content_type, body, &NoDocuments) == CallKind::Read
+}
 
 const SELECTIONS: &[&str] = &[
     "{ a }",

@@ -71,7 +71,8 @@ pub fn pages(choices: &mut Choices<'_>) {
     let config = policy.pages.as_ref().expect("a paged route");
     let form = header_map(&[("content-type", b"application/x-www-form-urlencoded")]);
     let method = if is_form { Method::POST } else { Method::GET };
-    let request = RequestView { policy, method: &method, target: "", headers: &form, body: &[] };
+    let request =
+        RequestView { policy, method: &method, target: "", headers: &form, body: &[], parsed: None };
     let resource = |pairs: &[&str]| match is_form {
         true => ("/list".to_owned(), pairs.join("&").into_bytes()),
         false => (format!("/list?{}", pairs.join("&")), Vec::new()),

@@ -57,3 +57,55 @@ fn an_endpoint_that_is_given_as_the_url_gains_no_slash() {
     is_cached(&rig, post(&rig, "/", r#"{"query":"{ a }"}"#));
     assert_eq!(rig.origin.last().target, "/graphql");
 }
+
+const NOT_FOUND: &str = r#"{"errors":[{"message":"PersistedQueryNotFound"}]}"#;
+
+/// The `extensions` that name `document` by its hash.
+fn hash_of(document: &str) -> serde_json::Value {
+    let digest = ring::digest::digest(&ring::digest::SHA256, document.as_bytes());
+    let hex: String = digest.as_ref().iter().map(|byte| format!("{byte:02x}")).collect();
+    value!({ "persistedQuery": { "version": 1, "sha256Hash": hex } })
+}
+
+fn persisted(rig: &Rig, document: &str, text: Option<&str>) -> Request {
+    post(rig, "/graphql", &value!({ "query": text, "extensions": hash_of(document) }).to_string())
+}
+
+fn persisted_by_get(rig: &Rig, document: &str) -> Request {
+    let extensions: String =
+        form_urlencoded::byte_serialize(hash_of(document).to_string().as_bytes()).collect();
+    rig.get(&format!("/graphql?extensions={extensions}"))
+}
+
+#[test]
+fn a_persisted_query_is_a_read_by_get_or_once_its_text_has_been_seen() {
+    let rig = server();
+    is_never_cached(&rig, persisted(&rig, "{ a }", None));
+    is_cached(&rig, persisted_by_get(&rig, "{ a }"));
+    is_cached(&rig, persisted(&rig, "{ a }", Some("{ a }")));
+    is_cached(&rig, persisted(&rig, "{ a }", None));
+    is_never_cached(&rig, persisted(&rig, "mutation { b }", Some("{ a }")));
+    is_never_cached(&rig, persisted(&rig, "mutation { b }", None));
+    persisted_by_get(&rig, "{ a }").send().forwarded();
+}
+
+#[test]
+fn an_unknown_hash_reaches_the_client_and_purges_nothing() {
+    let rig = server();
+    is_cached(&rig, persisted_by_get(&rig, "{ a }"));
+    rig.origin.reply(json(NOT_FOUND));
+    persisted(&rig, "{ b }", None).send().is(200, NOT_FOUND);
+    persisted_by_get(&rig, "{ a }").send().hit();
+    rig.advance(130);
+    persisted_by_get(&rig, "{ a }").send().is(200, NOT_FOUND).not_stored();
+}
+
+#[test]
+fn an_explorers_page_is_not_stored_and_purges_nothing() {
+    let rig = server();
+    is_cached(&rig, operation(&rig, "{ a }", None));
+    rig.origin.reply(fresh("<p>").header("Content-Type", "text/html"));
+    is_never_cached(&rig, rig.get("/graphql?query=%7Bb%7D"));
+    is_never_cached(&rig, rig.get("/graphql"));
+    operation(&rig, "{ a }", None).send().hit();
+}
