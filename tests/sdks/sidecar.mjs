@@ -17,11 +17,16 @@ export async function sidecar(test, flags, handle) {
   await once(mock.listen(0, LOOPBACK), "listening");
   test.after(() => mock.close().closeAllConnections());
 
+  const url = await inFrontOf(test, `http://${LOOPBACK}:${mock.address().port}`, flags);
+  return { url, calls };
+}
+
+/** The URL of a proxy for `upstream` that stops with the test. */
+export async function inFrontOf(test, upstream, flags) {
   const port = await freePort();
-  const upstream = `http://${LOOPBACK}:${mock.address().port}`;
   const proxy = await serve([process.env.STALEWAY, upstream, "--listen", `${port}`, "--admin", "off", ...flags], port);
   test.after(proxy.stop);
-  return { url: proxy.url, calls };
+  return proxy.url;
 }
 
 /** Compressed, as both APIs answer these clients. */
