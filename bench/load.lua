@@ -1,19 +1,24 @@
--- wrk's requests. Arguments: how many keys (0: each is new), a path prefix, and bearer tokens or 0.
+-- wrk's requests. Arguments: how many keys (0: each is new), a path prefix, and how many
+-- bearer tokens or 0. Any further arguments are those tokens.
 -- luacheck: globals wrk init request done
 -- A prime, so that neighbours in memory are not asked for one after another.
 local STRIDE = 7919
-local turn, keys, callers, template = 0, 0, 0, ''
+local turn, keys, callers, template, tokens = 0, 0, 0, '', {}
 
 function init(arguments)
   keys, callers = tonumber(arguments[1]), tonumber(arguments[3])
-  local headers = { Host = wrk.headers.Host, Authorization = callers > 0 and 'Bearer ghp_%036d' or nil }
+  for caller = 0, callers - 1 do
+    tokens[caller] = arguments[4 + caller] or string.format('ghp_%036d', caller)
+  end
+  local headers = { Host = wrk.headers.Host, Authorization = callers > 0 and 'Bearer %s' or nil }
   template = wrk.format('GET', arguments[2] .. (callers > 0 and '0' or '%d'), headers)
 end
 
 -- Each request is made anew, so that many keys cost wrk about what one does.
 function request()
   turn = turn + 1
-  return string.format(template, keys > 0 and turn * STRIDE % keys or turn)
+  local key = keys > 0 and turn * STRIDE % keys or turn
+  return string.format(template, tokens[key] or key)
 end
 
 function done(summary)
