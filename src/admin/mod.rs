@@ -23,6 +23,7 @@ use hyper::body::Incoming;
 use self::api::auth;
 use self::api::params::Params;
 use self::reply::{ApiError, ApiResult};
+pub use self::schema::Readiness;
 use self::schema::ReloadReply;
 use crate::cache::Cache;
 use crate::config::Config;
@@ -33,7 +34,7 @@ use crate::proxy::Probe;
 pub trait Control: Send + Sync {
     /// The config that is in force.
     fn config(&self) -> Arc<Config>;
-    fn is_ready(&self) -> bool;
+    fn readiness(&self) -> Readiness;
     /// Reads the config again, and returns the keys that changed but need a restart.
     fn reload(&self) -> Result<Vec<&'static str>, String>;
     /// Routes and classifies a request without sending it.
@@ -79,8 +80,7 @@ impl Admin {
         };
         match path {
             "/healthz" => get().map(|_| reply::text(StatusCode::OK, "ok\n")),
-            "/readyz" if self.control.is_ready() => get().map(|_| reply::text(StatusCode::OK, "ready\n")),
-            "/readyz" => get().map(|_| reply::text(StatusCode::SERVICE_UNAVAILABLE, "stopping\n")),
+            "/readyz" => get().map(|_| self.ready()),
             "/metrics" => get().map(|_| self.metrics()),
             "/api/stats" => get().map(|_| self.stats()),
             "/api/recent" => get().map(|_| self.recent()),
@@ -96,6 +96,14 @@ impl Admin {
                     Err(ApiError::new(StatusCode::NOT_FOUND, "no such route on Staleway's admin listener"))
                 }
             },
+        }
+    }
+
+    fn ready(&self) -> Response<Bytes> {
+        match self.control.readiness() {
+            Readiness::Ready => reply::text(StatusCode::OK, "ready\n"),
+            Readiness::Warming => reply::text(StatusCode::SERVICE_UNAVAILABLE, "warming\n"),
+            Readiness::Stopping => reply::text(StatusCode::SERVICE_UNAVAILABLE, "stopping\n"),
         }
     }
 

@@ -98,6 +98,7 @@ impl Proxy {
             first_config: config,
             runtime,
             is_stopping: false.into(),
+            was_ready: false.into(),
         });
         let admin = admin_listener.map(|listener| serve_admin(listener, &running)).transpose()?;
         Ok(Self { server, admin, maintenance: Maintenance::start(running.cache.clone())?, running })

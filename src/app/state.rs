@@ -9,7 +9,7 @@ use http::{Request, Uri};
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
 
-use crate::admin::Control;
+use crate::admin::{Control, Readiness};
 use crate::cache::{Cache, Origin, offline_origin};
 use crate::config::Config;
 use crate::model::Purge;
@@ -29,6 +29,8 @@ pub struct AppState {
     /// Where warming runs. Its lock keeps reloads apart.
     pub runtime: Mutex<Handle>,
     pub is_stopping: AtomicBool,
+    /// Stays set, so that the `warm` paths of a reload do not take a serving proxy out of its load balancer.
+    pub was_ready: AtomicBool,
 }
 
 pub fn origins(config: &Config) -> Result<Vec<Origin>, SetupError> {
@@ -39,6 +41,13 @@ pub fn origins(config: &Config) -> Result<Vec<Origin>, SetupError> {
 }
 
 impl AppState {
+    fn has_become_ready(&self) -> bool {
+        if !self.config().admin.ready_after_warm || self.proxy.is_warm() {
+            self.was_ready.store(true, Relaxed);
+        }
+        self.was_ready.load(Relaxed)
+    }
+
     /// Everything that can fail comes before anything changes.
     fn switch(&self) -> Result<Vec<&'static str>, Box<dyn std::error::Error>> {
         let runtime = self.runtime.lock();
@@ -55,6 +64,8 @@ impl AppState {
             listening.switch_to(&new);
         }
         let router = Router::new(Arc::clone(&config), origins, &self.cache, Some(&self.proxy.router()));
+        // The old paths count, even if nobody has asked yet.
+        self.has_become_ready();
         self.proxy.switch_to(router);
         runtime.spawn(self.proxy.keep_warm());
         Ok(needs_restart)
@@ -66,8 +77,14 @@ impl Control for AppState {
         Arc::clone(&self.proxy.router().config)
     }
 
-    fn is_ready(&self) -> bool {
-        !self.is_stopping.load(Relaxed)
+    fn readiness(&self) -> Readiness {
+        if self.is_stopping.load(Relaxed) {
+            Readiness::Stopping
+        } else if self.has_become_ready() {
+            Readiness::Ready
+        } else {
+            Readiness::Warming
+        }
     }
 
     fn reload(&self) -> Result<Vec<&'static str>, String> {

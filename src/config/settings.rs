@@ -64,6 +64,8 @@ pub struct AdminSettings {
     /// Whether the user chose the address. A busy default only earns a warning.
     pub chosen: bool,
     pub token: Option<Token>,
+    /// Whether `/readyz` fails until each `warm` path has been tried.
+    pub ready_after_warm: bool,
 }
 
 #[derive(Clone, Debug, Default)]

@@ -37,6 +37,11 @@ impl ProxyState {
         self.router.store(Arc::new(router));
     }
 
+    /// Whether each `warm` path of the current router has been tried.
+    pub fn is_warm(&self) -> bool {
+        self.router.load().warmed.iter().all(|target| target.was_tried())
+    }
+
     /// Keeps the `warm` paths of the current router fresh, until that router is dropped.
     pub fn keep_warm(&self) -> impl Future<Output = ()> + use<> {
         let targets = self.router.load().warmed.iter().map(Arc::downgrade).collect();

@@ -11,7 +11,7 @@ use crate::admin::schema::{
     EntryCounts, LastError, Latencies, Latency, MemoryStats, ReasonCount, RecentReply, RefreshStats,
     RequestCounts, RequestSummary, StatsReply, UpstreamStats,
 };
-use crate::admin::{Admin, reply, tiers};
+use crate::admin::{Admin, Readiness, reply, tiers};
 use crate::config::Config;
 use crate::model::NoCacheReason;
 use crate::policy::Upstream;
@@ -33,6 +33,7 @@ impl Admin {
         let census = cache.store.census(cache.now());
         let memory = cache.store.memory_use();
         let pool = cache.pool_use();
+        let readiness = self.control.readiness();
         let mut upstreams = Vec::new();
         for (upstream, metrics) in config.upstreams.iter().zip(&metrics) {
             upstreams.push(upstream_stats(upstream, metrics, census.get(&upstream.name)));
@@ -42,7 +43,8 @@ impl Admin {
         reply::json(&StatsReply {
             version: env!("CARGO_PKG_VERSION").into(),
             uptime_seconds: self.started.elapsed().as_secs_f64(),
-            ready: self.control.is_ready(),
+            ready: readiness == Readiness::Ready,
+            readiness,
             requests: request_counts(&totals),
             upstream_calls: totals.upstream_latency.count(),
             calls_saved: totals.calls_saved(),

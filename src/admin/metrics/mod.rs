@@ -47,11 +47,14 @@ impl Admin {
 
         let memory = cache.store.memory_use();
         let pool = cache.pool_use();
+        let activity = cache.activity();
         let dropped_lines = cache.telemetry.access_log.as_ref().map_or(0, |log| log.writer.dropped());
         for (name, help, value) in [
             ("memory_bytes", "Bytes counted against store.memory.", memory.used),
             ("memory_limit_bytes", "store.memory.", memory.limit),
             ("evictions_total", "Entries that left memory to make room.", memory.evictions),
+            ("fetches", "Fetches from upstreams that are under way.", activity.fetches as u64),
+            ("waiters", "Clients that wait for the head of a fetched response.", activity.waiters as u64),
             ("refresh_running", "Background refreshes under way.", pool.running as u64),
             ("refresh_workers", "refresh.workers.", pool.limits.workers as u64),
             ("refresh_queued", "Background refreshes that wait for a worker.", pool.queued as u64),

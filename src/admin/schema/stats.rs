@@ -11,6 +11,7 @@ pub struct StatsReply {
     pub version: String,
     pub uptime_seconds: f64,
     pub ready: bool,
+    pub readiness: Readiness,
     pub requests: RequestCounts,
     pub upstream_calls: u64,
     pub calls_saved: u64,
@@ -23,6 +24,17 @@ pub struct StatsReply {
     pub tiers: Vec<TierReport>,
     /// The most frequent reasons for not caching, most frequent first.
     pub reasons: Vec<ReasonCount>,
+}
+
+/// What `/readyz` answers.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Readiness {
+    /// `admin.ready_after_warm` is set, and a `warm` path has yet to be tried.
+    Warming,
+    #[default]
+    Ready,
+    Stopping,
 }
 
 /// Requests by outcome.

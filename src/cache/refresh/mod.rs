@@ -166,6 +166,9 @@ impl Drop for Refresh {
             }
             RefreshTarget::Warm(target) => {
                 if let Some(target) = target.upgrade() {
+                    if matches!(self.end, RefreshEnd::Done | RefreshEnd::Failed(_)) {
+                        target.note_tried();
+                    }
                     self.release(&target.refresh);
                 }
             }

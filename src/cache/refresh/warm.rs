@@ -1,5 +1,7 @@
 //! `warm`: entries that are fetched with no client asking, either [`once`] or to [`keep`] them fresh.
 
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -23,11 +25,25 @@ const MIN_SLEEP: Duration = Duration::from_millis(50);
 pub struct WarmTarget {
     request: Arc<CacheRequest>,
     pub(super) refresh: RefreshState,
+    was_tried: AtomicBool,
 }
 
 impl WarmTarget {
     pub fn new(request: CacheRequest) -> Arc<Self> {
-        Arc::new(Self { request: Arc::new(request), refresh: RefreshState::default() })
+        Arc::new(Self {
+            request: Arc::new(request),
+            refresh: RefreshState::default(),
+            was_tried: false.into(),
+        })
+    }
+
+    /// Whether a fetch has ended, well or not, or none was needed or allowed.
+    pub fn was_tried(&self) -> bool {
+        self.was_tried.load(Relaxed)
+    }
+
+    pub(super) fn note_tried(&self) {
+        self.was_tried.store(true, Relaxed);
     }
 
     pub(super) fn due_at(&self, entry: Option<&Entry>, now: Timestamp) -> Timestamp {
@@ -84,12 +100,13 @@ pub async fn keep(cache: &Arc<Cache>, targets: &[Weak<WarmTarget>]) {
 fn refresh_if_due(cache: &Arc<Cache>, target: &Arc<WarmTarget>, now: Timestamp) -> Timestamp {
     let request = &target.request;
     let due = target.due_at(cache.entries.find(request.lookup()).as_deref(), now);
+    let is_paused = request.backend.limits.is_paused(request.caller, now);
+    // The first page of a list is stored while its refresh still runs, so that has to end first.
+    if (due > now || is_paused) && target.refresh.is_open(now) {
+        target.note_tried();
+    }
     // What does not fit the queue is tried again, so a long list need not push clients' refreshes out.
-    if due <= now
-        && cache.refresher.has_spare_room()
-        && !request.backend.limits.is_paused(request.caller, now)
-        && target.refresh.claim(now)
-    {
+    if due <= now && cache.refresher.has_spare_room() && !is_paused && target.refresh.claim(now) {
         super::submit(cache, RefreshTarget::Warm(Arc::downgrade(target)), request);
     }
     due

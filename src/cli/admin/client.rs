@@ -20,7 +20,7 @@ use tokio::net::{TcpStream, UnixStream};
 use super::destination;
 use super::destination::Destination;
 use super::text::plain;
-use crate::admin::schema::ErrorReply;
+use crate::admin::schema::{ErrorReply, Readiness};
 use crate::cli::{Exit, variables};
 
 /// Later calls have no limit, since a purge or a fetch takes as long as it takes.
@@ -121,7 +121,7 @@ impl AdminClient {
 }
 
 /// Whether the proxy is ready. It also keeps the token from the proxy's own port, which would forward it.
-pub async fn check_ready(at: &Destination) -> Result<bool, Exit> {
+pub async fn check_ready(at: &Destination) -> Result<Readiness, Exit> {
     let attempt = async { exchange(&mut open(at).await?, at, Request::get("/readyz"), Bytes::new()).await };
     let response = tokio::time::timeout(READY_CHECK_TIMEOUT, attempt).await;
     let response = response.unwrap_or_else(|_| Err("no answer in time".into()));
@@ -130,8 +130,9 @@ pub async fn check_ready(at: &Destination) -> Result<bool, Exit> {
         ["cache-status", "proxy-status"].iter().any(|name| response.headers().contains_key(*name));
     let what = match &response.body()[..] {
         _ if is_proxied => "a proxy's port for clients",
-        b"ready\n" => return Ok(true),
-        b"stopping\n" => return Ok(false),
+        b"ready\n" => return Ok(Readiness::Ready),
+        b"warming\n" => return Ok(Readiness::Warming),
+        b"stopping\n" => return Ok(Readiness::Stopping),
         _ => "some other server",
     };
     Err(Exit::Failed(format!("{at} is {what}, not Staleway's admin listener; name that with --admin")))

@@ -21,7 +21,7 @@ use self::destination::Destination;
 use self::text::plain;
 pub use self::text::print;
 use super::{Exit, flags, print_stderr, signals};
-use crate::admin::schema::ReloadReply;
+use crate::admin::schema::{Readiness, ReloadReply};
 
 const VARIABLES: &str = "\
 --admin is also STALEWAY_ADMIN, and --config is STALEWAY_CONFIG. The token comes from STALEWAY_ADMIN_TOKEN, \
@@ -55,10 +55,15 @@ pub fn run(name: &str, matches: &ArgMatches) -> Result<(), Exit> {
 
 async fn health(matches: &ArgMatches) -> Result<(), Exit> {
     let destination = Destination::from_arguments(matches)?;
-    let is_ready = client::check_ready(&destination).await?;
+    let readiness = client::check_ready(&destination).await?;
+    let is_ready = readiness == Readiness::Ready;
     let text = if is_ready { "ready\n" } else { "" };
     show(matches, &json!({ "ready": is_ready }), text)?;
-    if is_ready { Ok(()) } else { Err(Exit::Failed(format!("the proxy at {destination} is stopping"))) }
+    match readiness {
+        Readiness::Ready => Ok(()),
+        Readiness::Warming => Err(Exit::Failed(format!("the proxy at {destination} is still warming"))),
+        Readiness::Stopping => Err(Exit::Failed(format!("the proxy at {destination} is stopping"))),
+    }
 }
 
 async fn reload(matches: &ArgMatches) -> Result<(), Exit> {

@@ -5,7 +5,7 @@ use clap::{ArgMatches, Command};
 use super::client::AdminClient;
 use super::show;
 use super::text::{bytes, duration, table};
-use crate::admin::schema::{Latency, Quantity, StatsReply, TierReport, UpstreamStats};
+use crate::admin::schema::{Latency, Quantity, Readiness, StatsReply, TierReport, UpstreamStats};
 use crate::cli::Exit;
 
 pub fn command() -> Command {
@@ -22,7 +22,11 @@ pub async fn run(matches: &ArgMatches) -> Result<(), Exit> {
 
 fn overview(stats: &StatsReply) -> String {
     let StatsReply { requests, entries, memory, refresh, latency, .. } = stats;
-    let stopping = if stats.ready { "" } else { ", stopping" };
+    let state = match stats.readiness {
+        _ if stats.ready => "",
+        Readiness::Warming => ", warming",
+        Readiness::Ready | Readiness::Stopping => ", stopping",
+    };
     let requests = breakdown(&[
         ("fresh", requests.fresh),
         ("stale", requests.stale),
@@ -49,7 +53,7 @@ fn overview(stats: &StatsReply) -> String {
 
     let mut rows = Vec::new();
     let mut add = |name: &str, text: String| rows.push([name.to_owned(), text]);
-    add("staleway", format!("{}, up {}{stopping}", stats.version, duration(stats.uptime_seconds)));
+    add("staleway", format!("{}, up {}{state}", stats.version, duration(stats.uptime_seconds)));
     add("requests", requests);
     add(
         "saved",

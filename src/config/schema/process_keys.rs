@@ -73,6 +73,13 @@ pub const KEYS: &[Key<Config>] = &[
         "The bearer token for the admin API. Without one, only loopback peers may use it.",
         admin_token,
     ),
+    ProcessKey::new(
+        "admin.ready_after_warm",
+        Kind::Boolean,
+        "Whether `/readyz` fails until each `warm` path has been tried once.",
+        |config, node| set(&mut config.admin.ready_after_warm, node.boolean()?),
+    )
+    .with_default("false"),
     ProcessKey::new("store.memory", Kind::Size, "The memory budget of the cache.", |config, node| {
         set(&mut config.store.memory, node.size()?)
     })

@@ -114,3 +114,17 @@ fn the_manual_lists_exactly_these_metrics() {
     };
     assert_eq!(rows.map(name_and_type).collect::<BTreeSet<_>>(), served);
 }
+
+#[test]
+fn fetches_and_their_waiters_are_gauges() {
+    let (rig, gate) = (rig_with(""), Gate::new());
+    let shows = |lines: &str| rig.admin("GET", "/metrics").send().text().contains(lines);
+    rig.origin.reply(fresh("v1").held(&gate));
+    let waiting = rig.queue_up([rig.get("/a"), rig.get("/a"), rig.get("/b")]);
+    gate.reached_by(2);
+    assert!(shows("\nstaleway_fetches 2\n") && shows("\nstaleway_waiters 3\n"));
+    gate.open();
+    waiting.into_iter().for_each(|pending| _ = pending.finish());
+    rig.settle();
+    assert!(shows("\nstaleway_fetches 0\n") && shows("\nstaleway_waiters 0\n"));
+}

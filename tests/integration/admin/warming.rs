@@ -1,7 +1,7 @@
 use serde_json::json;
 
 use super::{Steered, rig_with, run};
-use crate::support::{ok, status};
+use crate::support::{Gate, Origin, Reply, Rig, eventually, fresh, ok, status};
 
 #[test]
 fn urls_come_from_arguments_a_file_or_standard_input() {
@@ -42,4 +42,28 @@ fn a_body_is_keyed_as_curl_would_send_it() {
     rig.request("POST", "/search").header("Content-Type", form).body("q=1").send().hit();
     rig.cli(&["explain", "/search", "-d", "q=1"]).prints("A hit").prints("the body");
     rig.cli(&["explain", "/search", "-d", "q=2"]).prints("A miss");
+}
+
+#[test]
+fn readiness_waits_until_each_warm_path_has_been_tried() {
+    let (origin, gate) = (Origin::start(), Gate::new());
+    let held = gate.clone();
+    origin.reply_with(move |seen| if seen.target == "/slow" { status(503).held(&held) } else { fresh("v1") });
+    let start = |flag: bool| {
+        let upstream = format!("[upstreams.api]\nurl = '{}'\nwarm = ['/quick', '/slow']", origin.url());
+        Rig::from_toml(&format!("{upstream}\n[admin]\nlisten = '127.0.0.1:0'\nready_after_warm = {flag}"))
+    };
+    let (waiting, eager) = (start(true), start(false));
+    gate.reached_by(2);
+    eager.admin("GET", "/readyz").send().is(200, "ready\n");
+    waiting.admin("GET", "/readyz").send().is(503, "warming\n");
+    waiting.admin("GET", "/healthz").send().status(200);
+    waiting.cli(&["health"]).ends(1, "still warming");
+    waiting.cli(&["stats"]).prints(", warming");
+
+    gate.open();
+    eventually("it is ready", || waiting.read("/api/stats")["ready"] == true);
+    origin.reply(Reply::nothing().hang());
+    waiting.post("/api/reload", "").status(200);
+    waiting.admin("GET", "/readyz").send().is(200, "ready\n");
 }
