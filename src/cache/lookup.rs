@@ -40,6 +40,18 @@ pub struct Usable<'a> {
     pub needs_refresh: bool,
 }
 
+impl Usable<'_> {
+    pub fn log(&self) {
+        if let Outcome::StaleWhileRevalidate { ttl } = self.outcome {
+            let url = &*self.entry.resource.url;
+            tracing::debug!(url, ttl, "serving stale");
+            if !self.needs_refresh {
+                tracing::debug!(url, "refresh skipped: one is under way, or must wait");
+            }
+        }
+    }
+}
+
 pub fn lookup<'a>(
     entry: Option<&'a Arc<Entry>>,
     policy: &Policy,
@@ -90,6 +102,7 @@ impl Entries {
             if needs_refresh || entry.freshness.policy_hash != policy.hash || varies_on_address(entry) {
                 return None;
             }
+            hit.log();
             let Some((headers, body)) = hot_copy else {
                 return Some(CacheResponse::from_entry(entry, outcome, now));
             };

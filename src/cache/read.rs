@@ -26,9 +26,7 @@ pub async fn read(cache: &Arc<Cache>, request: &Arc<CacheRequest>) -> Result<Cac
         let now = cache.now();
         let why = match lookup(old.as_ref(), &request.policy, &request.cache_control, now) {
             Lookup::Hit(hit) | Lookup::StaleHit(hit) => {
-                if let Outcome::StaleWhileRevalidate { ttl } = hit.outcome {
-                    tracing::debug!(url = &*request.resource.url, ttl, "serving stale");
-                }
+                hit.log();
                 if hit.needs_refresh {
                     refresh::schedule(cache, hit.entry, request, now);
                 }
