@@ -18,6 +18,7 @@ Usage:
                                          background, and served through a day's outage
   staleway --preset github               an API that it knows, with no more to set
   staleway dev URL                       record an API, and work against it offline
+  staleway init URL                      write a first staleway.toml
   staleway --config staleway.toml        several APIs, with a policy for each route
   staleway check --config staleway.toml  validate a config and show its policies
   staleway explain /path                 ask a running proxy why that is no hit
@@ -51,6 +52,7 @@ pub fn command() -> Command {
         .subcommands([with_serving_arguments(serve), with_proxy_arguments(check), demo])
         .subcommand(with_serving_arguments(dev::command()))
         .subcommand(super::run::command())
+        .subcommands(super::init::commands())
         .subcommands(admin::commands())
         .subcommand(completions::command())
 }

@@ -13,6 +13,7 @@ mod demo;
 mod dev;
 mod exit;
 mod flags;
+mod init;
 mod logging;
 mod resources;
 mod run;
@@ -49,6 +50,8 @@ fn dispatch(matches: &ArgMatches) -> Result<(), Exit> {
         Some(("demo", matches)) => demo::run(matches),
         Some(("dev", matches)) => dev::run(matches),
         Some(("completions", matches)) => completions::run(matches),
+        Some(("init", matches)) => init::run(matches),
+        Some(("schema", _)) => init::print_schema(),
         Some(("run", matches)) => run::run(matches),
         Some(("serve", matches)) => serve::run(matches),
         Some((client, matches)) => admin::run(client, matches),

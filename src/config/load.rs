@@ -12,6 +12,7 @@ use super::schema::{process_keys, upstream_keys};
 use super::source::expand::Variables;
 use super::source::node::Node;
 use super::source::{document, environment, overlay};
+use super::validate::all_errors;
 use super::validate::credentials;
 use super::{AccessLogTo, Address, Assignment, Config, Environment, Mode, Target};
 use crate::policy::Upstream;
@@ -65,9 +66,12 @@ impl Inputs {
         if self.wraps_command {
             overlay::use_free_ports(&mut root)?;
         }
+        self.read(&root).map_err(|first| first.and(all_errors::find(&root, self.mode).unwrap_or_default()))
+    }
 
+    fn read(&self, root: &[Node]) -> Result<Config> {
         let section = |name| root.iter().find(|node| node.key == name).map_or(Ok(&[][..]), Node::table);
-        let mut config = process_keys::read(&root, self.environment)?;
+        let mut config = process_keys::read(root, self.environment)?;
         if self.wraps_command && config.access_log == Some(AccessLogTo::Stdout) {
             config.access_log = Some(AccessLogTo::Stderr);
         }

@@ -22,6 +22,7 @@ mod values;
 pub use dev::{FlagValue, Mode, RECORDINGS};
 pub use error::{ConfigError, nearest};
 pub use load::Inputs;
+pub use schema::json_schema::json_schema;
 pub use settings::{AccessLogTo, AdminSettings, Config, DiskSettings, RefreshSettings, StoreSettings, Token};
 pub use source::environment::Environment;
 pub use source::overlay::{Assignment, Target};

@@ -3,7 +3,7 @@
 use http::Method;
 
 use super::keys::{Key, KeyReader, Kind, names, set};
-use crate::config::error::{ConfigError, Result};
+use crate::config::error::{ConfigError, Result, nearest_few};
 use crate::config::nearest;
 use crate::config::source::node::Node;
 use crate::http::name_set::NameSet;
@@ -112,7 +112,10 @@ impl Node {
             if !reader.read(node)? {
                 let hint = match nearest(&node.key, names(KEYS)) {
                     Some(name) => format!("did you mean `{name}`?"),
-                    None => format!("the keys here are {}", names(KEYS).collect::<Vec<_>>().join(", ")),
+                    None => format!(
+                        "the nearest keys here are {}",
+                        nearest_few(&node.key, names(KEYS)).join(", ")
+                    ),
                 };
                 let cause = format!("unknown key `{}` in a collection; {hint}", node.key.escape_debug());
                 return Err(ConfigError::at(&node.source, cause));

@@ -9,10 +9,10 @@
 //! .with_default("false"),
 //! ```
 //!
-//! Variables, `--set`, `staleway check` and the hints for unknown keys all work from the tables.
+//! Variables, `--set`, `staleway check`, `staleway schema` and the hints for unknown keys all work from the tables.
 
 use super::{policy_keys, process_keys, upstream_keys};
-use crate::config::error::{ConfigError, Result, nearest};
+use crate::config::error::{ConfigError, Result, nearest, nearest_few};
 use crate::config::source::node::{Node, Value};
 use crate::policy::{Setting, Source};
 
@@ -30,7 +30,7 @@ pub enum Kind {
     /// Text that is never shown.
     Secret,
     /// One of these words.
-    Choice(#[cfg_attr(not(test), expect(dead_code, reason = "only tests read it"))] &'static [&'static str]),
+    Choice(&'static [&'static str]),
     /// A list of plain values, or one such value.
     List,
     Table,
@@ -62,7 +62,6 @@ pub struct Key<T> {
     pub name: &'static str,
     pub kind: Kind,
     /// One or two sentences for users.
-    #[cfg_attr(not(test), expect(dead_code, reason = "only tests read it"))]
     pub description: &'static str,
     /// As a user would write it.
     pub default: Option<&'static str>,
@@ -188,7 +187,7 @@ pub fn unknown<'a>(node: &Node, known: impl Iterator<Item = &'a str>) -> ConfigE
     } else if let Some(name) = nearest(&node.key, known.iter().copied()) {
         format!("did you mean `{name}`?")
     } else {
-        format!("the keys here are {}", known.join(", "))
+        format!("the nearest keys here are {}", nearest_few(&node.key, known).join(", "))
     };
     ConfigError::at(&node.source, format!("unknown key `{}`; {hint}", node.key.escape_debug()))
 }

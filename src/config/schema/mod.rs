@@ -7,6 +7,7 @@
 pub mod builtin;
 pub mod collection_keys;
 pub mod fingerprint;
+pub mod json_schema;
 pub mod keys;
 pub mod layers;
 pub mod policy_keys;

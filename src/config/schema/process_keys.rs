@@ -3,7 +3,7 @@
 use std::net::{Ipv4Addr, SocketAddr};
 
 use super::keys::{Key, KeyReader, Kind, names, set, unknown};
-use crate::config::error::Result;
+use crate::config::error::{ConfigError, Result};
 use crate::config::source::node::Node;
 use crate::config::values::tls::check_pair;
 use crate::config::{AccessLogTo, Address, Config, Environment, Token, Topology};
@@ -225,8 +225,7 @@ fn access_log(config: &mut Config, node: &Node) -> Result<()> {
     Ok(())
 }
 
-/// Everything but the upstreams.
-pub fn read(root: &[Node], environment: Environment) -> Result<Config> {
+fn with_defaults() -> Result<KeyReader<Config>> {
     let empty = Config {
         listen: Address::Tcp(SocketAddr::from((Ipv4Addr::LOCALHOST, 0))),
         tls: None,
@@ -241,12 +240,26 @@ pub fn read(root: &[Node], environment: Environment) -> Result<Config> {
         settings: Vec::new(),
         sources: Default::default(),
     };
-    let mut reader = KeyReader::with_defaults(KEYS, empty)?;
+    KeyReader::with_defaults(KEYS, empty)
+}
+
+/// The error of each process key that has one.
+pub fn errors(root: &[Node]) -> Result<Vec<ConfigError>> {
+    let mut reader = with_defaults()?;
+    let own = root.iter().filter(|node| !SECTIONS.contains(&node.key.as_str()));
+    Ok(own.flat_map(|node| leaves(node, "")).filter_map(|node| read_leaf(&mut reader, &node).err()).collect())
+}
+
+/// Everything but the upstreams.
+pub fn read(root: &[Node], environment: Environment) -> Result<Config> {
+    let mut reader = with_defaults()?;
     for node in environment.defaults(&reader.target) {
         reader.read(&node)?;
     }
     for node in root.iter().filter(|node| !SECTIONS.contains(&node.key.as_str())) {
-        read_node(&mut reader, node, "")?;
+        for leaf in leaves(node, "") {
+            read_leaf(&mut reader, &leaf)?;
+        }
     }
     reader.record_computed("workers", reader.target.workers.to_string());
     check_pair(&reader.settings, "tls.cert", "tls.key")?;
@@ -278,21 +291,35 @@ fn check_tier(root: &[Node], settings: &mut Vec<Setting>, tier: &str, places: &[
     }
 }
 
-/// `prefix` is the dotted name of the table that `node` stands in.
-fn read_node(reader: &mut KeyReader<Config>, node: &Node, prefix: &str) -> Result<()> {
+/// The keys in and below `node`, under their dotted names. `prefix` is the name of the table that it stands in.
+fn leaves(node: &Node, prefix: &str) -> Vec<Node> {
     let node = Node { key: format!("{prefix}{}", node.key), ..node.clone() };
-    if reader.read(&node)? {
+    match node.table() {
+        Ok(entries) if key_in_table(&node.key).is_some() => {
+            entries.iter().flat_map(|entry| leaves(entry, &format!("{}.", node.key))).collect()
+        }
+        _ => vec![node],
+    }
+}
+
+/// Some key of the table with this dotted name, if there is such a table.
+fn key_in_table(table: &str) -> Option<&'static str> {
+    names(KEYS).find(|name| name.strip_prefix(table).is_some_and(|rest| rest.starts_with('.')))
+}
+
+fn read_leaf(reader: &mut KeyReader<Config>, node: &Node) -> Result<()> {
+    if reader.read(node)? {
         return Ok(());
     }
-    let table = format!("{}.", node.key);
-    if let Some(example) = names(KEYS).find(|name| name.starts_with(&table)) {
-        let entries = node.table().map_err(|_| node.error(format!("expected a table, as in `{example}`")))?;
-        return entries.iter().try_for_each(|entry| read_node(reader, entry, &table));
+    if let Some(example) = key_in_table(&node.key) {
+        return Err(node.error(format!("expected a table, as in `{example}`")));
     }
-    if prefix.is_empty() {
-        return Err(unknown(&node, top_level().into_iter()));
+    match node.key.rsplit_once('.') {
+        Some((table, _)) if key_in_table(table).is_some() => {
+            Err(unknown(node, names(KEYS).filter(|name| name.starts_with(table))))
+        }
+        _ => Err(unknown(node, top_level().into_iter())),
     }
-    Err(unknown(&node, names(KEYS).filter(|name| name.starts_with(prefix))))
 }
 
 /// The keys and tables that may stand at the top of a file.

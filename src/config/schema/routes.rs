@@ -13,7 +13,7 @@ use crate::config::source::node::{Node, Value};
 use crate::config::validate::conflicts;
 use crate::policy::{Policy, Route, Upstream};
 
-const ROUTE_KEYS: &[&str] = &["path", "tier"];
+pub const ROUTE_KEYS: &[&str] = &["path", "tier"];
 
 pub struct Levels<'a> {
     pub defaults: &'a Layers,

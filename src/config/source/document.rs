@@ -88,7 +88,15 @@ struct Converter<'a> {
 
 impl Converter<'_> {
     fn table(&self, table: &DeTable<'_>) -> Result<Vec<Node>> {
-        table.iter().map(|(key, value)| self.node(key.get_ref(), key.span().start, value.get_ref())).collect()
+        let mut nodes = Vec::new();
+        let mut errors: Option<ConfigError> = None;
+        for (key, value) in table {
+            match self.node(key.get_ref(), key.span().start, value.get_ref()) {
+                Ok(node) => nodes.push(node),
+                Err(error) => errors = Some(error.and(Vec::from_iter(errors))),
+            }
+        }
+        errors.map_or(Ok(nodes), Err)
     }
 
     fn node(&self, key: &str, offset: usize, value: &DeValue<'_>) -> Result<Node> {
