@@ -29,5 +29,6 @@ part_systemd() {
     need systemd-analyze:systemd
     # It insists that the program exists.
     sed 's#/usr/local/bin/staleway#/bin/true#' config/staleway.service >"$scratch/staleway.service"
-    expect "systemd finds no fault in the unit" '^status 0$' status_of systemd-analyze verify "$scratch/staleway.service"
+    cp config/staleway.socket "$scratch"
+    expect "systemd finds no fault in the units" '^status 0$' status_of systemd-analyze verify "$scratch"/staleway.{service,socket}
 }

@@ -21,7 +21,7 @@ use crate::cache::Cache;
 use crate::config::{AccessLogTo, Address, AdminSettings, Config};
 use crate::model::{Clock, SystemClock};
 use crate::proxy::{ProxyState, Router, dev};
-use crate::server::{Listener, Server, ServerTls};
+use crate::server::{InheritedSockets, Listener, Server, ServerTls};
 use crate::store::Store;
 use crate::telemetry::{AccessLog, LogStyle, Telemetry};
 use crate::tls::SetupError;
@@ -55,11 +55,18 @@ pub struct StartOptions {
     pub clock: Arc<dyn Clock>,
     pub log_style: LogStyle,
     pub dev: Option<dev::Options>,
+    /// They take the place of `listen` and `admin.listen`.
+    pub sockets: InheritedSockets,
 }
 
 impl Default for StartOptions {
     fn default() -> Self {
-        Self { clock: Arc::new(SystemClock::default()), log_style: LogStyle::default(), dev: None }
+        Self {
+            clock: Arc::new(SystemClock::default()),
+            log_style: LogStyle::default(),
+            dev: None,
+            sockets: Default::default(),
+        }
     }
 }
 
@@ -75,8 +82,12 @@ impl Proxy {
         let tls = config.tls.as_ref().map(ServerTls::new).transpose()?;
         let access_log = config.access_log.as_ref().map(|to| open_log(to, options.log_style)).transpose()?;
         let store = Store::open(&config.store, options.clock.clone()).map_err(StartError)?;
-        let listener = bind(&config.listen, "--listen")?.with_max_connections(config.max_connections);
-        let admin_listener = bind_admin(&config.admin)?;
+        let listener = options.sockets.clients.map_or_else(|| bind(&config.listen, "--listen"), Ok)?;
+        let listener = listener.with_max_connections(config.max_connections);
+        let admin_listener = match options.sockets.admin {
+            Some(inherited) => Some(inherited),
+            None => bind_admin(&config.admin)?,
+        };
 
         let cache = Cache::new(&config, options.clock, store, Telemetry::new(access_log));
         let proxy = ProxyState::new(cache.clone(), Router::new(config.clone(), origins, &cache, None));

@@ -13,6 +13,7 @@ use crate::Proxy;
 use crate::app::StartOptions;
 use crate::config::{Address, Config};
 use crate::policy::Upstream;
+use crate::server::{InheritedSockets, Listener};
 
 /// Where a proxy that has started can be reached.
 pub struct Listening {
@@ -34,12 +35,15 @@ pub fn run(matches: &ArgMatches) -> Result<(), Exit> {
 /// the time this returns. A command that did not succeed gives an `Exit::Status` or an `Exit::Signal`.
 pub fn until_stopped(
     matches: &ArgMatches,
-    (config, warnings): (Config, Vec<String>),
-    options: StartOptions,
+    (config, mut warnings): (Config, Vec<String>),
+    mut options: StartOptions,
     logging: Logging,
     banner: impl FnOnce(&Listening) -> String,
 ) -> Result<(), Exit> {
     let command = WrappedCommand::from_arguments(matches)?;
+    options.sockets = InheritedSockets::take()
+        .map_err(|error| Exit::BadInput(format!("cannot use the sockets in LISTEN_FDS: {error}")))?;
+    warnings.extend(options.sockets.warnings(&config));
     let log = logging.start()?;
     for warning in warnings {
         tracing::warn!("{warning}");
@@ -89,7 +93,8 @@ fn serve(config: Config, options: StartOptions, announce: impl FnOnce(&Listening
 }
 
 fn start(config: Config, options: StartOptions) -> Result<(Proxy, Listening), Exit> {
-    let listen = config.listen.to_string();
+    let inherited = options.sockets.clients.as_ref().and_then(Listener::address);
+    let listen = inherited.as_ref().unwrap_or(&config.listen).to_string();
     let upstreams = config.upstreams.clone();
     let admin_socket = config.admin.listen.as_ref().filter(|it| matches!(it, Address::Unix(_)));
     let admin_socket = admin_socket.map(Address::to_string);

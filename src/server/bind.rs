@@ -37,6 +37,17 @@ impl Listener {
         Ok(Self { socket, file, max_connections: DEFAULT_MAX_CONNECTIONS })
     }
 
+    /// A socket that is listening already, and whose file, if it has one, is not ours to remove.
+    pub(super) fn inherit(socket: socket2::Socket) -> io::Result<Self> {
+        socket.set_nonblocking(true)?;
+        Ok(Self { socket, file: None, max_connections: DEFAULT_MAX_CONNECTIONS })
+    }
+
+    pub fn address(&self) -> Option<Address> {
+        let address = self.socket.local_addr().ok()?;
+        address.as_socket().map(Address::Tcp).or_else(|| Some(Address::Unix(address.as_pathname()?.into())))
+    }
+
     pub fn with_max_connections(self, max_connections: usize) -> Self {
         Self { max_connections, ..self }
     }
@@ -47,12 +58,10 @@ impl Listener {
 
     /// Ties it to the current runtime.
     pub(super) fn register(self) -> io::Result<Acceptor> {
-        Ok(match self.file {
-            None => Acceptor::Tcp(TcpListener::from_std(self.socket.into())?),
-            Some(file) => {
-                Acceptor::Unix { _file: file, listener: UnixListener::from_std(self.socket.into())? }
-            }
-        })
+        if self.local_addr().is_some() {
+            return Ok(Acceptor::Tcp(TcpListener::from_std(self.socket.into())?));
+        }
+        Ok(Acceptor::Unix { _file: self.file, listener: UnixListener::from_std(self.socket.into())? })
     }
 }
 
@@ -102,7 +111,7 @@ impl Drop for SocketFile {
 /// A listening socket that is registered with a runtime.
 pub(super) enum Acceptor {
     Tcp(TcpListener),
-    Unix { _file: SocketFile, listener: UnixListener },
+    Unix { _file: Option<SocketFile>, listener: UnixListener },
 }
 
 impl Acceptor {

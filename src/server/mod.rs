@@ -8,6 +8,7 @@
 //! A request sets no timer. Each connection records what it is doing in its `ConnState`, and the worker's
 //! `TimeoutScanner` reads those once a second to enforce the time limits.
 
+mod activation;
 mod active_request;
 mod bind;
 mod conn_limit;
@@ -25,6 +26,7 @@ mod worker;
 
 use std::convert::Infallible;
 
+pub use activation::InheritedSockets;
 pub use bind::Listener;
 use bytes::Bytes;
 use http::{Request, Response};
