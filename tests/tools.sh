@@ -39,6 +39,34 @@ need_node_modules() {
         npm ci --prefix tests --ignore-scripts --no-audit --no-fund --loglevel error
 }
 
+# from_pypi PROGRAM VERSION: puts a program from the PyPI package of that name on the PATH.
+from_pypi() {
+    local home=$PWD/target/tools/$1-$2
+    if [[ ! -x $home/bin/$1 ]]; then
+        need python3
+        python3 -m venv "$home" || fail "install python3-venv, then run this again"
+        "$home/bin/pip" install --quiet --disable-pip-version-check "$1==$2"
+    fi
+    PATH=$PATH:$home/bin
+}
+
+need_zig() {
+    local home=$PWD/target/tools/zig
+    [[ -x $home/ziglang/zig ]] || python3 -m pip install --quiet --disable-pip-version-check --target "$home" ziglang==0.14.1
+    PATH=$PATH:$home/ziglang
+}
+
+# from_conda PROGRAM PACKAGE=VERSION...: puts conda-forge's packages on the PATH, unless it has the program already.
+from_conda() {
+    local home=$PWD/target/tools/$1
+    command -v "$1" >/dev/null && return
+    if [[ ! -d $home/conda-meta ]]; then
+        command -v micromamba >/dev/null || fail "install $1, or micromamba to fetch it, then run this again"
+        micromamba create --yes --quiet --prefix "$home" --channel conda-forge "${@:2}"
+    fi
+    PATH=$PATH:$home/bin
+}
+
 # build_staleway [CARGO FLAG...]: prints the program's path. $STALEWAY names one to take instead.
 build_staleway() {
     if [[ ${STALEWAY:-} ]]; then

@@ -68,14 +68,3 @@ health_of() {
     [[ $ENGINE == docker ]] || podman healthcheck run "$1" >/dev/null || true
     engine inspect --format '{{.State.Health.Status}}' "$1"
 }
-
-# from_pypi PACKAGE VERSION: installs a program of that name under target/, and puts it on the path.
-from_pypi() {
-    local home=$PWD/target/tools/$1-$2
-    if [[ ! -x $home/bin/$1 ]]; then
-        need python3
-        python3 -m venv "$home" || fail "install python3-venv, then run this again"
-        "$home/bin/pip" install --quiet --disable-pip-version-check "$1==$2"
-    fi
-    PATH=$PATH:$home/bin
-}
