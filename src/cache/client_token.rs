@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use http::HeaderValue;
 
+use super::UpstreamRequest;
 use crate::model::Fingerprint;
 
 /// Only a token with a valid signature can take a place, and the oldest is forgotten first.
@@ -21,11 +22,13 @@ pub struct ClientToken {
     pub refused: Arc<RefusedTokens>,
 }
 
-impl ClientToken {
-    /// From now on its requests do not use the cache.
-    pub fn note_refused(&self) {
-        self.refused.digests.insert(self.digest, ());
-        self.refused.has_any.store(true, Relaxed);
+impl UpstreamRequest {
+    /// The upstream has refused its credentials. If those are a verified token, that no longer uses the cache.
+    pub fn note_refusal(&self) {
+        if let Some(token) = &self.client_token {
+            token.refused.digests.insert(token.digest, ());
+            token.refused.has_any.store(true, Relaxed);
+        }
     }
 }
 

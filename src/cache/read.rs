@@ -40,6 +40,12 @@ pub async fn read(cache: &Arc<Cache>, request: &Arc<CacheRequest>) -> Result<Cac
             Lookup::Revalidate(_, why) => Some(why),
             Lookup::Miss => None,
         };
+        if old.is_none()
+            && let Some(former) = request.under_former_key()
+            && let Some(response) = Box::pin(fresh_hit(cache, &former)).await
+        {
+            return Ok(response);
+        }
         if request.cache_control.only_if_cached {
             return Err(CacheError::NotCached);
         }
@@ -62,6 +68,16 @@ pub async fn read(cache: &Arc<Cache>, request: &Arc<CacheRequest>) -> Result<Cac
             None => {}
         }
     }
+}
+
+/// Nothing refreshes an entry under a former key, so it answers only while it is fresh.
+async fn fresh_hit(cache: &Cache, request: &CacheRequest) -> Option<CacheResponse> {
+    let entry = cache.entries.find_in_tiers(request, &request.redis_budget).await;
+    let now = cache.now();
+    let Lookup::Hit(hit) = lookup(entry.as_ref(), &request.policy, &request.cache_control, now) else {
+        return None;
+    };
+    Some(CacheResponse::from_entry(hit.entry, hit.outcome, now))
 }
 
 /// Within stale-if-error, a client neither queues for the upstream nor waits for one that is known to hang.

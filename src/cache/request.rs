@@ -155,6 +155,14 @@ impl CacheRequest {
         (self.headers.iter().map(field).sum::<usize>() + self.target.len() + self.resource.url.len()) as u64
     }
 
+    /// The same request under the cache key that version 0.1.0 gave it, if that differs.
+    pub fn under_former_key(&self) -> Option<Self> {
+        let parsed = self.parsed.as_deref()?;
+        let former = ParsedBody { digest: parsed.former_digest?, ..parsed.clone() };
+        let copy = self.deep_copy_with(self.method.clone(), self.body.clone());
+        Some(UpstreamRequest { parsed: Some(Arc::new(former)), ..copy }.into())
+    }
+
     /// The request whose response this one's entry holds.
     pub fn for_refresh(&self) -> Self {
         let method = if self.method == Method::HEAD { Method::GET } else { self.method.clone() };

@@ -134,6 +134,9 @@ async fn send(
     let mut has_changed = invalidation::may_have_changed(head.status);
     if body_check::applies(request, head.status, &head.headers) && request.method != Method::HEAD {
         let check = body_check::read_and_check(&cache.store, request, &head.headers, &mut body).await?;
+        if check == Err(NoCacheReason::Denied) {
+            request.note_refusal();
+        }
         // A GraphQL mutation can do part of its work and still report errors.
         let has_failed = !request.policy.graphql && check.is_err_and(NoCacheReason::is_error);
         has_changed &= !has_failed && check != Err(NoCacheReason::UnknownQuery);

@@ -158,6 +158,12 @@ impl Wait<'_> {
             return Ok(());
         }
         let request = self.request;
+        // The refusal of one token says nothing of another with the same claims.
+        let is_refusal =
+            head.upstream_status == StatusCode::UNAUTHORIZED || head.stored == Err(NoCacheReason::Denied);
+        if is_refusal && request.client_token.is_some() {
+            return Err(FetchMode::Uncoalesced);
+        }
         let is_same_caller = flight.caller == request.caller;
         let has_credentials = request.caller.has_credentials();
         let ResponseSharing::Shared { entry, .. } = &head.sharing else {

@@ -64,9 +64,7 @@ pub async fn judge(fill: &Fill<'_>, response: OriginResponse) -> Result<Judged, 
             request.backend.record_error(request.caller, status, &headers);
             if reason == NoCacheReason::Denied {
                 fill.note_result(StatusCode::UNAUTHORIZED, Err(reason));
-                if let Some(token) = &request.client_token {
-                    token.note_refused();
-                }
+                request.note_refusal();
             }
         } else {
             timing.response_time = cache.now();

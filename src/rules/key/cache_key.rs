@@ -198,6 +198,16 @@ mod tests {
     }
 
     #[test]
+    fn a_page_with_a_json_cursor_still_knows_the_digest_of_its_bytes() {
+        let policy = Policy::from_toml("pages = { param = 'cursor' }");
+        let json = headers(&[("content-type", "application/json")]);
+        let parse = |body| RequestView { method: &Method::POST, body, ..get(&policy, &json) }.parsed_body();
+        let (first, later) = (br#"{"q":1}"#, br#"{"q":1,"cursor":"a"}"#);
+        assert_eq!((parse(&first[..]).digest, parse(&first[..]).former_digest), (blake3::hash(first), None));
+        assert_eq!(parse(&later[..]).former_digest, Some(blake3::hash(later)));
+    }
+
+    #[test]
     fn fields_keep_their_boundaries() {
         assert!(!same_key("ttl = 1", &[("ab", "c")], &[("a", "bc")]));
         assert!(!same_key("ttl = 1", &[("a", "1"), ("a", "2")], &[("a", "12")]));

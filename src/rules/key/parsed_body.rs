@@ -9,7 +9,7 @@ use http::header;
 use super::body::{self, Canonical, Format};
 use super::cache_key::RequestView;
 use super::{query, rounding, secrets};
-use crate::policy::{BodyRules, Policy, Sharing};
+use crate::policy::{BodyRules, Pointer, Policy, Sharing};
 use crate::rules::graphql::{self, Documents};
 use crate::rules::jsonrpc;
 use crate::rules::lists::pages;
@@ -23,6 +23,8 @@ pub struct ParsedBody {
     pub rpc_id: Option<Range<usize>>,
     /// What stands for the body in the cache key.
     pub digest: blake3::Hash,
+    /// For a page with its cursor in JSON: the digest under which version 0.1.0 stored it.
+    pub former_digest: Option<blake3::Hash>,
     /// The digest stands for the `Content-Type` too, which names a multipart boundary.
     pub covers_content_type: bool,
     /// The value of a form's page parameter, which the digest leaves out.
@@ -48,6 +50,7 @@ impl ParsedBody {
         let mut parsed = Self {
             kind,
             digest: blake3::Hash::from_bytes([0; 32]),
+            former_digest: None,
             covers_content_type: false,
             form_cursor: policy.pages.as_ref().and_then(|pages| pages::split(pages, form).cursor),
             is_later_page: policy.pages.as_ref().is_some_and(|pages| pages::has_cursor(pages, form)),
@@ -87,6 +90,10 @@ impl ParsedBody {
         if let Some((pages, _)) = &cursor {
             rules.to_mut().ignore.push(pages.pointer());
         }
+        // Calls to two methods never mean the same.
+        if self.rpc_id.is_some() && policy.body.only.is_some() {
+            rules.to_mut().only.get_or_insert_default().push(Pointer(vec!["method".into()]));
+        }
         let canonical = match &format {
             Some(format) if rules.is_active() => canonical(policy, &rules, format, &content),
             _ => None,
@@ -101,6 +108,9 @@ impl ParsedBody {
             hasher.update(&[u8::from(cursor.is_number)]).update(&cursor.text);
         }
         self.digest = hasher.finalize();
+        if !policy.body.is_active() {
+            self.former_digest = Some(blake3::hash(&content));
+        }
         self.covers_content_type = matches!(format, Some(Format::Multipart { .. }));
     }
 }
@@ -122,7 +132,10 @@ pub fn format(request: &RequestView<'_>) -> Option<Format> {
     if content_types.next().is_some() || request.headers.contains_key(header::CONTENT_ENCODING) {
         return None;
     }
-    Format::from_content_type(content_type)
+    let format = Format::from_content_type(content_type)?;
+    // curl sends JSON as a form unless told otherwise. Without these signs, no server can find a field in it.
+    let is_json = request.body.starts_with(b"{") && memchr::memchr3(b'&', b'=', b';', request.body).is_none();
+    Some(if format == Format::Form && is_json { Format::Json } else { format })
 }
 
 fn rpc_id(request: &RequestView<'_>) -> Option<Range<usize>> {
@@ -148,6 +161,12 @@ fn keyed_content<'a>(request: &RequestView<'a>, rpc_id: Option<Range<usize>>) ->
         let mut call = request.body.to_vec();
         call.splice(id, *b"0");
         return call.into();
+    }
+    if !policy.query_round.is_empty()
+        && let Some(Format::Multipart { boundary }) = format(request)
+        && let Some(rounded) = rounding::multipart(policy, request.body, &boundary)
+    {
+        return rounded.into();
     }
     let Some(form) = request.form() else { return request.body.into() };
     let form = match &policy.pages {

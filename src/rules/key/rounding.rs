@@ -7,6 +7,7 @@ use std::time::Duration;
 use time::OffsetDateTime;
 use time::format_description::well_known::Rfc3339;
 
+use super::body::multipart;
 use super::query;
 use crate::policy::Policy;
 
@@ -26,7 +27,25 @@ pub fn pair(policy: &Policy, pair: &str) -> Option<String> {
     Some(format!("{}={value}", pair.split_once('=')?.0))
 }
 
-pub fn round(value: &str, step: Duration) -> Option<String> {
+/// A multipart body with its times rounded. `None` if it does not parse.
+pub fn multipart(policy: &Policy, body: &[u8], boundary: &str) -> Option<Vec<u8>> {
+    let mut rounded = Vec::with_capacity(body.len());
+    for part in multipart::parts(body, boundary)? {
+        let time = policy
+            .query_round
+            .get(part.name)
+            .and_then(|step| round(str::from_utf8(part.content).ok()?, *step));
+        let content = time.as_ref().map_or(part.content, String::as_bytes);
+        let head = part.raw.strip_suffix(part.content)?;
+        for piece in [b"--", boundary.as_bytes(), b"\r\n", head, content, b"\r\n"] {
+            rounded.extend_from_slice(piece);
+        }
+    }
+    rounded.extend_from_slice(format!("--{boundary}--").as_bytes());
+    Some(rounded)
+}
+
+fn round(value: &str, step: Duration) -> Option<String> {
     let step = step.as_millis().max(1);
     let (whole, fraction) = value.split_once('.').unwrap_or((value, "0"));
     let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());

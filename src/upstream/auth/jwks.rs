@@ -20,6 +20,7 @@ use crate::rules::jwt::KeySet;
 const MAX_VERIFIED_BYTES: u64 = 8 << 20;
 /// A key that its issuer has withdrawn is dropped within this time.
 const REFRESH_EVERY: Duration = Duration::from_secs(5 * 60);
+const REREAD_FILE_EVERY: Duration = Duration::from_secs(1);
 const RETRY_EVERY: Duration = Duration::from_secs(30);
 /// Anyone can send an unknown `kid`.
 const MIN_DEMAND_INTERVAL: Duration = Duration::from_secs(10);
@@ -120,7 +121,12 @@ impl Job for KeyRefresh {
         }
         let loaded = self.load().await;
         self.is_failing = loaded.is_err();
-        self.refresh_at = self.clock.now() + if self.is_failing { RETRY_EVERY } else { REFRESH_EVERY };
+        let interval = match self.source {
+            _ if self.is_failing => RETRY_EVERY,
+            JwtKeys::File(_) => REREAD_FILE_EVERY,
+            JwtKeys::Url(_) | JwtKeys::Secret(_) => REFRESH_EVERY,
+        };
+        self.refresh_at = self.clock.now() + interval;
         if let Err(cause) = loaded {
             tracing::warn!(upstream = &*self.upstream.name, "cannot load the JWKS: {cause}");
         }

@@ -59,14 +59,12 @@ impl<J: Job> Keeper<J> {
         keeper
     }
 
-    /// Waits until the job has run for `demand`, or for `max_wait`. The job goes on in either case.
-    pub async fn ask(&self, demand: J::Demand, mut max_wait: Duration) {
+    /// Waits until the job has run for `demand`, or for `max_wait`, and gives whether it has. The job goes on anyway.
+    pub async fn ask(&self, demand: J::Demand, mut max_wait: Duration) -> bool {
         if self.is_failing.load(Relaxed) {
             max_wait = max_wait.min(MAX_WAIT_WHILE_FAILING);
         }
         let (done, finished) = oneshot::channel();
-        if self.demands.send((demand, done)).is_ok() {
-            timeout(max_wait, finished).await.ok();
-        }
+        self.demands.send((demand, done)).is_ok() && timeout(max_wait, finished).await.is_ok()
     }
 }

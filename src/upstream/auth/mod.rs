@@ -107,10 +107,11 @@ async fn send_with_clients_token(
     inner: Origin,
     call: OriginRequest,
 ) -> Result<Response<BoxBody>, FetchError> {
-    let Some(token) = call.request.client_token.clone() else { return inner.oneshot(call).await };
+    let request = Arc::clone(&call.request);
+    let Some(token) = &request.client_token else { return inner.oneshot(call).await };
     let response = inner.oneshot(authorized(call, &token.header)).await?;
     if response.status() == StatusCode::UNAUTHORIZED {
-        token.note_refused();
+        request.note_refusal();
     }
     Ok(response)
 }

@@ -79,10 +79,10 @@ impl TokenSource {
         refused: &Arc<Token>,
         max_wait: Duration,
     ) -> Result<Option<Arc<Token>>, FetchError> {
-        self.keeper.ask(Demand::Refused(Arc::clone(refused)), max_wait).await;
+        let has_run = self.keeper.ask(Demand::Refused(Arc::clone(refused)), max_wait).await;
         match self.state.valid_token() {
             Some(token) if !Arc::ptr_eq(&token, refused) => Ok(Some(token)),
-            Some(_) if self.state.failure.load().is_none() => Ok(None),
+            Some(_) if has_run && self.state.failure.load().is_none() => Ok(None),
             _ => Err(self.no_token()),
         }
     }

@@ -52,8 +52,12 @@ fn claims(rig: &Rig, changes: Value) -> Value {
 }
 
 fn start(jwks: &Endpoint) -> Rig {
+    start_with(jwks, "")
+}
+
+fn start_with(jwks: &Endpoint, keys: &str) -> Rig {
     let rig = Rig::with(&format!(
-        "keep = '1d'\njwt = {{ jwks_url = '{}', issuer = 'idp', audience = 'api', ignore_claims = 'sid' }}\n\
+        "{keys}\nkeep = '1d'\njwt = {{ jwks_url = '{}', issuer = 'idp', audience = 'api', ignore_claims = 'sid' }}\n\
          [admin]\nlisten = '127.0.0.1:0'",
         jwks.server.uri()
     ));
@@ -141,6 +145,21 @@ fn a_refused_token_gets_no_more_hits() {
     rig.request("POST", "/other").bearer(&revoked).send().status(401);
     read(&rig, &revoked).status(401);
     read(&rig, &valid).hit();
+}
+
+#[test]
+fn a_waiter_does_not_get_the_refusal_of_another_token() {
+    let jwks = Endpoint::start(Key(1).jwks());
+    let rig = start_with(&jwks, "error_statuses = [401]");
+    let [revoked, valid] = [(); 2].map(|()| Key(1).sign(&claims(&rig, json!({}))));
+    let gate = Gate::new();
+    rig.origin.reply(status(401).cc("max-age=60").held(&gate));
+    let [first, second] = rig.queue_up([rig.get("/").bearer(&revoked), rig.get("/").bearer(&valid)]);
+    gate.reached_by(1);
+    accept_only(&rig, &valid);
+    gate.open();
+    first.finish().status(401);
+    second.finish().is(200, "data");
 }
 
 #[test]

@@ -40,6 +40,20 @@ fn selected_fields_make_the_key_and_the_upstream_gets_the_body_as_sent() {
 }
 
 #[test]
+fn a_time_is_rounded_in_a_multipart_form_and_json_is_read_under_curls_type() {
+    let rig = reading_posts("body_sort = true\nquery_round = { at = '1m' }");
+    let at = |time: u32| {
+        let body = format!("--b\r\nContent-Disposition: form-data; name=\"at\"\r\n\r\n{time}\r\n--b--\r\n");
+        rig.request("POST", "/").header("Content-Type", "multipart/form-data; boundary=b").body(body)
+    };
+    is_cached(&rig, at(1_700_000_040));
+    at(1_700_000_099).send().hit();
+    is_cached(&rig, at(1_700_000_100));
+    is_cached(&rig, post_form(&rig, "/", r#"{"a":1,"b":2}"#));
+    post_form(&rig, "/", r#"{"b":2, "a":1}"#).send().hit();
+}
+
+#[test]
 fn explain_and_stats_name_what_differs_and_the_setting() {
     let rig = reading_posts("routes = [{ path = '/write', methods = ['GET'] }]");
     is_cached(&rig, post(&rig, "/", r#"{"a":1,"meta":{"id":1}}"#));

@@ -7,6 +7,7 @@ pub struct Part<'a> {
     pub name: &'a str,
     /// The part's headers, the empty line and its content.
     pub raw: &'a [u8],
+    pub content: &'a [u8],
 }
 
 pub fn parts<'a>(body: &'a [u8], boundary: &str) -> Option<Vec<Part<'a>>> {
@@ -17,8 +18,9 @@ pub fn parts<'a>(body: &'a [u8], boundary: &str) -> Option<Vec<Part<'a>>> {
     while !matches!(rest, b"--" | b"--\r\n") {
         let (before, after) = rest.split_at(finder.find(rest)?);
         let raw = before.strip_prefix(b"\r\n")?.strip_suffix(b"\r\n")?;
-        let head = raw.get(..memmem::find(raw, b"\r\n\r\n")?)?;
-        parts.push(Part { name: field_name(str::from_utf8(head).ok()?)?, raw });
+        let (head, after_head) = raw.split_at(memmem::find(raw, b"\r\n\r\n")?);
+        let content = after_head.strip_prefix(b"\r\n\r\n")?;
+        parts.push(Part { name: field_name(str::from_utf8(head).ok()?)?, raw, content });
         rest = after.get(delimiter.len()..)?;
     }
     Some(parts)
