@@ -83,7 +83,8 @@ impl Proxy {
         let access_log = config.access_log.as_ref().map(|to| open_log(to, options.log_style)).transpose()?;
         let store = Store::open(&config.store, options.clock.clone()).map_err(StartError)?;
         let listener = options.sockets.clients.map_or_else(|| bind(&config.listen, "--listen"), Ok)?;
-        let listener = listener.with_max_connections(config.max_connections);
+        let http1 = state::http1_options(&config);
+        let listener = listener.with_max_connections(config.max_connections).with_http1(Arc::clone(&http1));
         let admin_listener = match options.sockets.admin {
             Some(inherited) => Some(inherited),
             None => bind_admin(&config.admin)?,
@@ -106,6 +107,7 @@ impl Proxy {
             cache,
             proxy,
             tls,
+            http1,
             first_config: config,
             runtime,
             is_stopping: false.into(),

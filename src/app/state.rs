@@ -15,7 +15,7 @@ use crate::config::Config;
 use crate::model::Purge;
 use crate::policy::Upstream;
 use crate::proxy::{Probe, ProxyState, Router};
-use crate::server::ServerTls;
+use crate::server::{Http1Options, ServerTls};
 use crate::telemetry::AccessLog;
 use crate::tls::SetupError;
 use crate::upstream::http_origin;
@@ -24,6 +24,7 @@ pub struct AppState {
     pub cache: Arc<Cache>,
     pub proxy: Arc<ProxyState>,
     pub tls: Option<ServerTls>,
+    pub http1: Arc<Http1Options>,
     /// The config at start. Settings that need a restart keep these values.
     pub first_config: Arc<Config>,
     /// Where warming runs. Its lock keeps reloads apart.
@@ -38,6 +39,20 @@ pub fn origins(config: &Config) -> Result<Vec<Origin>, SetupError> {
         if upstream.policy.offline { Ok(offline_origin()) } else { http_origin(upstream) }
     };
     config.upstreams.iter().map(origin).collect()
+}
+
+pub fn http1_options(config: &Config) -> Arc<Http1Options> {
+    let options = Http1Options {
+        preserves_header_case: config.preserve_header_case,
+        has_storage_tiers: config.store.disk.path.is_some() || config.store.redis.topology.is_some(),
+        sends_interim: Default::default(),
+    };
+    options.sends_interim.set(forwards_1xx(config));
+    Arc::new(options)
+}
+
+fn forwards_1xx(config: &Config) -> bool {
+    config.upstreams.iter().any(|upstream| upstream.forward_1xx)
 }
 
 impl AppState {
@@ -66,6 +81,7 @@ impl AppState {
         let router = Router::new(Arc::clone(&config), origins, &self.cache, Some(&self.proxy.router()));
         // The old paths count, even if nobody has asked yet.
         self.has_become_ready();
+        self.http1.sends_interim.set(forwards_1xx(&config));
         self.proxy.switch_to(router);
         runtime.spawn(self.proxy.keep_warm());
         Ok(needs_restart)

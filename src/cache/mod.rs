@@ -30,6 +30,7 @@ mod response;
 #[cfg(test)]
 mod simulation;
 mod tasks;
+mod weak_etags;
 mod write;
 
 use std::sync::{Arc, Weak};
@@ -50,7 +51,7 @@ use self::lookup::Entries;
 pub use self::origin::{Backend, Origin, OriginRequest, Payload, offline_origin};
 use self::refresh::Refresher;
 pub use self::refresh::{PoolUse, WarmResult, WarmTarget};
-pub use self::request::{CacheRequest, KeyedRequest, UpstreamRequest};
+pub use self::request::{CacheRequest, ClientHost, KeyedRequest, UpstreamRequest};
 pub use self::response::{CacheError, CacheResponse, ResponseBody};
 use self::tasks::Tasks;
 use crate::config::Config;
@@ -127,6 +128,11 @@ impl Cache {
         payload: Payload,
     ) -> Result<Response<BoxBody>, FetchError> {
         write::write(self, request, payload).await
+    }
+
+    /// Makes the tags in a request's `If-Match` strong again, where decoding made them weak.
+    pub async fn restore_etags(&self, request: &mut UpstreamRequest) {
+        weak_etags::restore(self, request).await;
     }
 
     /// Sends a read that the cache has no part in. It ends with its client.

@@ -3,13 +3,14 @@
 
 use std::sync::Arc;
 
-use http::Method;
+use http::{Method, StatusCode};
 
 use super::coalesce::waiter::{FetchMode, Wait, WaitResult};
 use super::coalesce::{FlightKey, Hint, JoinResult, Leader, lead};
 use super::fetch::{Conditions, Fill};
 use super::lookup::{Lookup, lookup};
 use super::{Cache, CacheError, CacheRequest, CacheResponse, FillError, explain, refresh};
+use crate::http::fields;
 use crate::model::{Entry, ForwardReason, Outcome, Timestamp};
 use crate::rules::freshness::reuse::{self, OriginFailure};
 use crate::store::PurgeEpoch;
@@ -60,6 +61,16 @@ pub async fn read(cache: &Arc<Cache>, request: &Arc<CacheRequest>) -> Result<Cac
         let is_first_miss = why == ForwardReason::UriMiss && flights == 0;
         let attempt = Attempt { cache, request, mode, why, epoch, is_first_miss };
         match attempt.fetch(old).await {
+            Some(WaitResult::Done(Ok(part)))
+                if part.status == StatusCode::PARTIAL_CONTENT && request.wants_range() =>
+            {
+                if flights > 0 || !needs_whole(request, &part) {
+                    refresh::whole::schedule(cache, request, &part.headers);
+                    return Ok(part);
+                }
+                next_mode = Some(FetchMode::Coalesced(key));
+                flights += 1;
+            }
             Some(WaitResult::Done(result)) => return result,
             Some(WaitResult::Retry(mode)) => {
                 next_mode = Some(mode);
@@ -80,6 +91,11 @@ async fn fresh_hit(cache: &Cache, request: &CacheRequest) -> Option<CacheRespons
     Some(CacheResponse::from_entry(hit.entry, hit.outcome, now))
 }
 
+/// A range of the upstream's JSON would not fit the rewritten body that other requests get.
+fn needs_whole(request: &CacheRequest, part: &CacheResponse) -> bool {
+    request.backend.upstream.rewrite_body_urls && fields::is_json_text(&part.headers) && !request.is_signed()
+}
+
 /// Within stale-if-error, a client neither queues for the upstream nor waits for one that is known to hang.
 fn should_serve_stale_at_once(entry: &Entry, request: &CacheRequest, now: Timestamp) -> bool {
     let covers = |failure| reuse::can_serve_stale_on_error(entry, &request.cache_control, failure, now);
@@ -88,6 +104,9 @@ fn should_serve_stale_at_once(entry: &Entry, request: &CacheRequest, now: Timest
 }
 
 fn first_mode(cache: &Cache, request: &CacheRequest, key: FlightKey, has_entry: bool) -> FetchMode {
+    if request.wants_part() || request.is_signed_for_part() {
+        return FetchMode::PassThrough;
+    }
     let alone = if has_entry { FetchMode::Uncoalesced } else { FetchMode::PassThrough };
     if request.method == Method::HEAD {
         return alone;
@@ -95,7 +114,7 @@ fn first_mode(cache: &Cache, request: &CacheRequest, key: FlightKey, has_entry: 
     match cache.entries.hit_for_miss.get(request, cache.now()) {
         Some(Hint::Uncacheable) => alone,
         Some(Hint::TooLarge) if request.wants_range() => FetchMode::PassThrough,
-        Some(Hint::TooLarge) | None => FetchMode::Coalesced(key),
+        Some(Hint::TooLarge | Hint::WholeQueued) | None => FetchMode::Coalesced(key),
     }
 }
 
@@ -162,12 +181,14 @@ impl Attempt<'_> {
             fill.record(&Err(FillError::Refused(status, reason)));
             let outcome =
                 Outcome::Fetched { why, upstream_status: status, stored: Err(reason), collapsed: false };
-            return WaitResult::Done(Ok(CacheResponse::unstored(
+            let response = CacheResponse::unstored(
+                &request.headers,
                 status,
                 judged.headers,
                 judged.body.into(),
                 outcome,
-            )));
+            );
+            return WaitResult::Done(Ok(CacheResponse { extensions: judged.extensions, ..response }));
         }
         // It can be stored after all, or a stale response may have to replace it.
         self.record_miss();

@@ -4,16 +4,16 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use http::{HeaderMap, HeaderName, HeaderValue, Method};
+use http::{Extensions, HeaderMap, HeaderName, HeaderValue, Method};
 
 use super::{Backend, ClientToken};
 use crate::http::directives::RequestCacheControl;
-use crate::http::fields;
-use crate::model::{CacheKey, CredentialHash, Fingerprint, RedisTimeBudget, ResourceId};
+use crate::http::{conditionals, fields, ranges, signatures};
+use crate::model::{CacheKey, CredentialHash, Fingerprint, InterimSender, RedisTimeBudget, ResourceId};
 use crate::policy::Policy;
 use crate::rules::key::cache_key::RequestView;
-use crate::rules::key::key_diff;
 use crate::rules::key::parsed_body::ParsedBody;
+use crate::rules::key::{key_diff, query};
 use crate::rules::{links, request_kind};
 
 /// A routed request, as it would be sent upstream.
@@ -31,7 +31,13 @@ pub struct UpstreamRequest {
     /// The verified JWT for whose claims `Authorization` stands.
     pub client_token: Option<ClientToken>,
     pub redis_budget: RedisTimeBudget,
+    /// What the client's connection adds: the letter case of the header names, and an `InterimSender`.
+    pub extensions: Extensions,
 }
+
+/// The `Host` that the client sent. A request with a `Destination` has it among its extensions.
+#[derive(Clone)]
+pub struct ClientHost(pub HeaderValue);
 
 /// A request with its cache key, its URL as purges name it, and its caller.
 pub struct CacheRequest {
@@ -72,6 +78,18 @@ impl UpstreamRequest {
         key_diff::fingerprint(&self.view(), claims)
     }
 
+    /// Whether a signature may cover its range and conditions, so that it must go upstream as it came.
+    pub fn is_signed(&self) -> bool {
+        signatures::is_signed(&self.headers) || signatures::query_signs_headers(query::split(&self.target).1)
+    }
+
+    /// Whether it cannot be changed into a request for the whole response, as a shared fetch or a refresh needs.
+    pub fn is_signed_for_part(&self) -> bool {
+        let is_partial = self.method == Method::HEAD
+            || self.headers.keys().any(|name| conditionals::ANSWERED_HERE.contains(name));
+        is_partial && self.is_signed()
+    }
+
     pub fn is_idempotent(&self) -> bool {
         self.method.is_idempotent() || self.method.as_str() == "QUERY"
     }
@@ -79,6 +97,8 @@ impl UpstreamRequest {
     /// Copies the headers, which would otherwise pin the connection's read buffer for as long as it is kept.
     pub fn deep_copy_with(&self, method: Method, body: Bytes) -> Self {
         let headers = self.headers.iter().map(|(name, value)| (name.clone(), deep_copy(value))).collect();
+        let mut extensions = self.extensions.clone();
+        extensions.remove::<InterimSender>();
         Self {
             backend: self.backend.clone(),
             policy: self.policy.clone(),
@@ -92,6 +112,7 @@ impl UpstreamRequest {
                 .as_ref()
                 .map(|token| ClientToken { header: deep_copy(&token.header), ..token.clone() }),
             redis_budget: RedisTimeBudget::default(),
+            extensions,
         }
     }
 }
@@ -141,6 +162,12 @@ impl CacheRequest {
 
     pub fn wants_range(&self) -> bool {
         self.method == Method::GET && self.headers.contains_key(http::header::RANGE)
+    }
+
+    /// Whether it wants a range that is less than the whole.
+    pub fn wants_part(&self) -> bool {
+        let range = self.headers.get(http::header::RANGE);
+        self.method == Method::GET && range.is_some_and(|range| !ranges::is_everything(range.as_bytes()))
     }
 
     pub fn lookup(&self) -> KeyedRequest<'_> {

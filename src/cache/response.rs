@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use http::{HeaderMap, StatusCode};
+use http::{Extensions, HeaderMap, StatusCode};
 use http_body::Body;
 
 use crate::http::encoding;
@@ -12,6 +12,8 @@ use crate::model::{BoxBody, Coding, Entry, FetchError, ForwardReason, Outcome, S
 pub struct CacheResponse {
     pub status: StatusCode,
     pub headers: HeaderMap,
+    /// The reason phrase and the letter case of the header names, where the response has just been fetched.
+    pub extensions: Extensions,
     pub body: ResponseBody,
     /// The body's coding, if it is one that may be undone.
     pub coding: Option<Coding>,
@@ -34,13 +36,14 @@ pub enum CacheError {
 impl CacheResponse {
     /// A response that has no entry.
     pub(super) fn unstored(
+        request: &HeaderMap,
         status: StatusCode,
         headers: HeaderMap,
         body: ResponseBody,
         outcome: Outcome,
     ) -> Self {
-        let coding = encoding::undoable(&headers);
-        Self { status, headers, body, coding, outcome, cost: Duration::ZERO }
+        let coding = encoding::to_undo(request, &headers);
+        Self { status, headers, extensions: Extensions::new(), body, coding, outcome, cost: Duration::ZERO }
     }
 
     pub(super) fn from_entry(entry: &Entry, outcome: Outcome, now: Timestamp) -> Self {
@@ -64,6 +67,7 @@ impl CacheResponse {
         Self {
             status: entry.status,
             headers,
+            extensions: Extensions::new(),
             body: ResponseBody::Cached(content),
             coding: entry.coding,
             outcome,

@@ -13,7 +13,7 @@ use super::fetch::{Fill, body_check};
 use super::limits::{Admission, Permit};
 use super::lists::patch::{self, CompletedWrite};
 use super::origin::OriginResponse;
-use super::{Cache, CacheRequest, FillError, OriginRequest, Payload, UpstreamRequest, body};
+use super::{Cache, CacheRequest, ClientHost, FillError, OriginRequest, Payload, UpstreamRequest, body};
 use crate::http::fields;
 use crate::model::{BoxBody, FetchError, FetchErrorKind, NoCacheReason};
 use crate::rules::invalidation::{self, Write};
@@ -49,7 +49,13 @@ async fn run(
     permit: Permit,
 ) -> WriteResult {
     let _fetch = cache.tasks.fetches.enter();
-    let write = Write { upstream: &request.backend.upstream, request: request.view(), sent: cache.now() };
+    let client_host = request.extensions.get().and_then(|ClientHost(host)| host.to_str().ok());
+    let write = Write {
+        upstream: &request.backend.upstream,
+        request: request.view(),
+        sent: cache.now(),
+        client_host,
+    };
     let sending = send_and_invalidate(&cache, &request, &write, payload, permit);
     if let Ok(result) = AssertUnwindSafe(sending).catch_unwind().await {
         return result;
@@ -81,7 +87,7 @@ async fn send_and_invalidate(
         let mut completed = CompletedWrite { request, epoch: epoch_before, sent: write.sent, reply: None };
         if let Ok(response) = &mut result
             && knows_writer
-            && !fields::is_endless(response.headers())
+            && !fields::is_stream(response.headers())
         {
             match read_reply(cache, response).await {
                 Ok(body) => completed.reply = body.map(|body| (response.status(), body)),
@@ -162,6 +168,7 @@ async fn store_as_get(
     let mut reply = Response::new(BoxBody::default());
     *reply.status_mut() = response.response.status();
     *reply.headers_mut() = response.response.headers().clone();
+    *reply.extensions_mut() = response.response.extensions().clone();
     let leader = Leader::private(cache, &get, epoch);
     let waiter = leader.flight().join();
     let fill = Fill::new(cache, &get, None);

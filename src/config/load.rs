@@ -12,8 +12,7 @@ use super::schema::{process_keys, upstream_keys};
 use super::source::expand::Variables;
 use super::source::node::Node;
 use super::source::{document, environment, overlay};
-use super::validate::all_errors;
-use super::validate::credentials;
+use super::validate::{all_errors, credentials};
 use super::{AccessLogTo, Address, Assignment, Config, Environment, Mode, Target};
 use crate::policy::Upstream;
 
@@ -77,7 +76,7 @@ impl Inputs {
         }
         let tiers = Tiers::read(section("tiers")?)?;
         let defaults = Layers::in_mode(self.mode)?.with(&tiers.expand(section("defaults")?)?, &["tier"])?;
-        config.upstreams = read_upstreams(section("upstreams")?, &defaults, &tiers)?;
+        config.upstreams = read_upstreams(section("upstreams")?, &defaults, &tiers, &config)?;
         if config.upstreams.is_empty() {
             let file = self.file.as_ref().map(|file| format!("{}: ", file.display())).unwrap_or_default();
             let advice =
@@ -93,10 +92,16 @@ impl Inputs {
     }
 }
 
-fn read_upstreams(nodes: &[Node], defaults: &Layers, tiers: &Tiers) -> Result<Vec<Arc<Upstream>>> {
+fn read_upstreams(
+    nodes: &[Node],
+    defaults: &Layers,
+    tiers: &Tiers,
+    process: &Config,
+) -> Result<Vec<Arc<Upstream>>> {
     let mut upstreams: Vec<Arc<Upstream>> = Vec::new();
     for node in nodes {
-        let upstream = upstream_keys::read(node, defaults, tiers)?;
+        let mut upstream = upstream_keys::read(node, defaults, tiers)?;
+        upstream.preserve_header_case = process.preserve_header_case;
         if let Some(other) =
             upstreams.iter().find(|it| it.mount == upstream.mount && it.host == upstream.host)
         {

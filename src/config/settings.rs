@@ -18,6 +18,7 @@ pub struct Config {
     pub(crate) workers: usize,
     pub(crate) max_connections: usize,
     pub(crate) trusted_proxies: Vec<IpNet>,
+    pub(crate) preserve_header_case: bool,
     pub(crate) access_log: Option<AccessLogTo>,
     pub(crate) admin: AdminSettings,
     pub(crate) store: StoreSettings,

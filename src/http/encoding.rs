@@ -2,7 +2,7 @@
 
 use http::{HeaderMap, HeaderValue, header};
 
-use super::fields;
+use super::{digests, fields, signatures};
 use crate::model::{Coding, NoCacheReason};
 
 fn named(name: &[u8]) -> Option<Coding> {
@@ -54,27 +54,52 @@ pub fn is_accepted(coding: Coding, accept_encoding: Option<&HeaderValue>) -> boo
     choice.is_some_and(|(_, weight)| weight > 0)
 }
 
-/// Makes the headers describe the decoded body.
-pub fn describe_decoded(headers: &mut HeaderMap) {
+/// Whether a request, as it went upstream, asked for `coding`.
+fn was_asked_for(coding: Coding, request: &HeaderMap) -> bool {
+    request.get_all(header::ACCEPT_ENCODING).iter().any(|line| is_accepted(coding, Some(line)))
+}
+
+pub fn is_negotiated(response: &HeaderMap) -> bool {
+    fields::has_member(response, header::VARY, "accept-encoding")
+}
+
+/// The coding to undo for a client that does not accept it. A coding that nobody asked for belongs to the object
+/// itself, as in an object store, and stays where a client may verify the bytes.
+pub fn to_undo(request: &HeaderMap, response: &HeaderMap) -> Option<Coding> {
+    let coding = undoable(response)?;
+    let may_be_verified = digests::are_present(response) || signatures::is_signed(request);
+    if may_be_verified && !was_asked_for(coding, request) { None } else { Some(coding) }
+}
+
+/// Whether only the upstream can tell what a client that does not accept this response's coding should get: the
+/// bytes have a checksum, and nothing says whether the coding was negotiated or belongs to the object.
+pub fn may_belong_to_object(request: &HeaderMap, response: &HeaderMap) -> bool {
+    undoable(response).is_some_and(|coding| was_asked_for(coding, request))
+        && digests::are_present(response)
+        && !is_negotiated(response)
+}
+
+/// Removes the headers that are only true of the body's original bytes.
+pub fn describe_changed(headers: &mut HeaderMap) {
     fields::remove_where(headers, |name| {
-        matches!(
-            name.as_str(),
-            "content-encoding"
-                | "content-length"
-                | "accept-ranges"
-                | "content-md5"
-                | "content-digest"
-                | "repr-digest"
-                | "digest"
-        )
+        name == header::CONTENT_LENGTH || name == header::ACCEPT_RANGES || digests::is_digest(name)
     });
-    let strong = headers.get(header::ETAG).filter(|etag| !etag.as_bytes().starts_with(b"W/"));
-    if let Some(Ok(weak)) = strong.map(|etag| HeaderValue::from_bytes(&[b"W/", etag.as_bytes()].concat())) {
-        headers.insert(header::ETAG, weak);
-    }
-    if !fields::has_member(headers, header::VARY, "accept-encoding") {
+}
+
+/// Makes the headers describe the decoded body. It returns whether that made a strong ETag weak.
+pub fn describe_decoded(headers: &mut HeaderMap) -> bool {
+    describe_changed(headers);
+    headers.remove(header::CONTENT_ENCODING);
+    if !is_negotiated(headers) {
         headers.append(header::VARY, HeaderValue::from_static("Accept-Encoding"));
     }
+    let strong = headers.get(header::ETAG).filter(|etag| !etag.as_bytes().starts_with(b"W/"));
+    let Some(Ok(weak)) = strong.map(|etag| HeaderValue::from_bytes(&[b"W/", etag.as_bytes()].concat()))
+    else {
+        return false;
+    };
+    headers.insert(header::ETAG, weak);
+    true
 }
 
 #[cfg(test)]

@@ -104,6 +104,46 @@ pub fn is_endless(headers: &HeaderMap) -> bool {
     own.eq_ignore_ascii_case(b"text/event-stream") || own.eq_ignore_ascii_case(b"multipart/x-mixed-replace")
 }
 
+/// Whether the body is a sequence of JSON values, which may be a live feed as well as a file.
+pub fn is_json_sequence(headers: &HeaderMap) -> bool {
+    const SUBTYPES: [&str; 10] = [
+        "ndjson",
+        "jsonl",
+        "jsonlines",
+        "json-lines",
+        "json-seq",
+        "jsonseq",
+        "ldjson",
+        "json-stream",
+        "stream+json",
+        "nd-json",
+    ];
+    let Some((_, subtype)) = split_once(media_type(headers), b'/') else { return false };
+    let subtype = subtype.strip_prefix(b"x-").or(subtype.strip_prefix(b"X-")).unwrap_or(subtype);
+    // Kubernetes marks its watches with a parameter.
+    let mut parameters =
+        headers.get(header::CONTENT_TYPE).into_iter().flat_map(|it| split(it.as_bytes(), b';'));
+    SUBTYPES.iter().any(|known| has_subtype(subtype, known))
+        || parameters.any(|parameter| parameter.eq_ignore_ascii_case(b"stream=watch"))
+}
+
+/// Whether the body must reach its client as it arrives.
+pub fn is_stream(headers: &HeaderMap) -> bool {
+    is_endless(headers) || is_json_sequence(headers)
+}
+
+/// Whether the body is one JSON value, or a sequence of them.
+pub fn is_json_text(headers: &HeaderMap) -> bool {
+    is_json(headers) || is_media_type(headers, "text/json") || is_json_sequence(headers)
+}
+
+/// Whether `subtype` is `wanted`, or has it as its suffix, as `geo+json` has `json`.
+fn has_subtype(subtype: &[u8], wanted: &str) -> bool {
+    let Some(start) = subtype.len().checked_sub(wanted.len()) else { return false };
+    let (before, end) = subtype.split_at(start);
+    end.eq_ignore_ascii_case(wanted.as_bytes()) && matches!(before.last(), None | Some(b'+'))
+}
+
 pub fn is_hop_by_hop(name: &HeaderName) -> bool {
     matches!(
         name.as_str(),

@@ -4,6 +4,7 @@ pub mod bearer;
 pub mod conditionals;
 pub mod cookies;
 pub mod dates;
+pub mod digests;
 pub mod directives;
 pub mod encoding;
 pub mod fields;
@@ -11,6 +12,7 @@ pub mod loopback;
 pub mod name_set;
 pub mod paths;
 pub mod ranges;
+pub mod signatures;
 
 /// Builds a header map from name and value pairs.
 #[cfg(test)]

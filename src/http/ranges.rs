@@ -12,6 +12,21 @@ pub enum Selection {
     Unsatisfiable,
 }
 
+/// Whether a `Range` counts in bytes. Other units belong to one API, such as `items=10-19`.
+pub fn is_in_bytes(header: &[u8]) -> bool {
+    fields::split_once(header, b'=').is_some_and(|(unit, _)| unit.eq_ignore_ascii_case(b"bytes"))
+}
+
+/// Whether a `Range` asks for all of the body, as media players do.
+pub fn is_everything(header: &[u8]) -> bool {
+    header.eq_ignore_ascii_case(b"bytes=0-")
+}
+
+/// The length of the whole, from a `Content-Range` such as `bytes 0-9/100`.
+pub fn complete_length(content_range: &[u8]) -> Option<u64> {
+    fields::number(fields::split_once(content_range, b'/')?.1)
+}
+
 pub fn select(header: &[u8], length: u64) -> Selection {
     single(header, length).map_or(Selection::Whole, |range| {
         if range.is_empty() { Selection::Unsatisfiable } else { Selection::Part(range) }

@@ -119,6 +119,8 @@ named! {
         RequestBody = "request-body",
         MethodOverride = "method-override",
         Precondition = "precondition",
+        /// The request has a `Range` in some other unit than bytes.
+        Range = "range",
         AmbiguousPath = "ambiguous-path",
         Upgrade = "upgrade",
         /// A request to a GraphQL route names no document.

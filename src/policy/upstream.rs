@@ -35,6 +35,10 @@ pub struct Upstream {
     pub preserve_host: bool,
     pub forwarded_headers: bool,
     pub rewrite_links: bool,
+    pub rewrite_body_urls: bool,
+    pub forward_1xx: bool,
+    /// A copy of the process key.
+    pub preserve_header_case: bool,
     pub max_concurrency: Option<usize>,
     pub rate_limit: Option<RateLimit>,
     pub warm: Vec<WarmRequest>,

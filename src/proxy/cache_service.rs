@@ -14,7 +14,7 @@ use tower::Service;
 
 use super::dispatch::PendingRequest;
 use super::request::classify::{BodyState, Disposition, RequestFacts, classify};
-use super::request::forwarding;
+use super::request::{extensions, forwarding};
 use super::response::body::ProxyBody;
 use super::response::finalize::ResponseFinalizer;
 use super::response::problem::Problem;
@@ -101,6 +101,8 @@ where
             request.version,
             request.client,
         );
+        upstream_request.extensions = std::mem::take(request.extensions);
+        extensions::prepare(&mut upstream_request, &request.public_origin);
         let pending = PendingRequest {
             cache: Arc::clone(&self.cache),
             facts,

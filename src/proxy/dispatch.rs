@@ -13,6 +13,7 @@ use http_body_util::BodyExt;
 
 use super::dev;
 use super::request::classify::{BodyState, BypassReason, Disposition, RequestFacts, classify};
+use super::request::extensions;
 use super::response::body::ProxyBody;
 use super::response::deliver::{self, DeliveryOptions};
 use super::response::finalize::{ProxyResponse, PublicOrigin, RequestContext, ResponseFinalizer};
@@ -65,6 +66,9 @@ impl PendingRequest {
         if disposition == Disposition::Lookup && request_kind::is_jsonrpc(&request.policy, &request.method) {
             return Box::pin(self.read_jsonrpc(Arc::new(request.into()))).await;
         }
+        if self.facts.flags.preconditions {
+            Box::pin(self.cache.restore_etags(&mut request)).await;
+        }
         if request.policy.offline {
             let request = CacheRequest::from(request);
             let recording = Box::pin(dev::replay(&self.cache, &request, disposition)).await;
@@ -115,6 +119,9 @@ impl PendingRequest {
         } else if is_small && (request.is_idempotent() || request.backend.upstream.auth.is_some()) {
             MAX_RETRY_BODY
         } else {
+            if self.facts.flags.expects_continue {
+                extensions::forward_expectation(request);
+            }
             return Ok(Payload::Streaming(body));
         };
 
@@ -237,6 +244,7 @@ fn relay(
     Ok(ProxyResponse {
         status: head.status,
         headers: head.headers,
+        extensions: head.extensions,
         body,
         outcome: Outcome::Forwarded { why, reason },
         saved: Duration::ZERO,

@@ -166,6 +166,7 @@ impl RouteMatch<'_> {
             parsed: None,
             client_token: None,
             redis_budget: Default::default(),
+            extensions: Default::default(),
         }
     }
 

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use http::request::Parts;
-use http::{HeaderMap, Method, Request, Response, Version};
+use http::{Extensions, HeaderMap, Method, Request, Response, Version};
 use tower::{Layer, Service};
 
 use super::request::forwarding::{self, ClientInfo};
@@ -32,6 +32,7 @@ pub struct RoutedRequest<'a, B> {
     pub version: Version,
     /// The headers after `forwarding::prepare`.
     pub headers: &'a mut HeaderMap,
+    pub extensions: &'a mut Extensions,
     /// Describes the headers as the client sent them.
     pub flags: HeaderFlags,
     pub body: B,
@@ -127,7 +128,7 @@ impl<S> RouterService<S> {
         let route = router.route(host.as_ref(), &head.uri)?;
         let client = ClientInfo::new(self.peer, &router.config);
         // These two read headers that `prepare` may remove or replace.
-        let delivery = DeliveryOptions::new(head, flags);
+        let delivery = DeliveryOptions::new(head, flags, &route.mount.backend.upstream);
         let claimed_origin = if client.is_trusted && flags.forwarding {
             Some(PublicOrigin::claimed(&head.headers, host.as_ref(), client.tls))
         } else {
@@ -140,6 +141,7 @@ impl<S> RouterService<S> {
             path: head.uri.path(),
             version: head.version,
             headers: &mut head.headers,
+            extensions: &mut head.extensions,
             flags,
             body,
             route,

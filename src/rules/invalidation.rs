@@ -15,11 +15,17 @@ pub struct Write<'a> {
     pub upstream: &'a Upstream,
     pub request: RequestView<'a>,
     pub sent: Timestamp,
+    /// The `Host` by which the client knows the proxy.
+    pub client_host: Option<&'a str>,
 }
 
 /// A gateway's failure or timeout leaves the outcome as unknown as our own would.
 pub fn may_have_changed(status: StatusCode) -> bool {
     status.as_u16() < 400 || matches!(status, StatusCode::BAD_GATEWAY | StatusCode::GATEWAY_TIMEOUT)
+}
+
+pub fn has_destination(method: &Method) -> bool {
+    matches!(method.as_str(), "MOVE" | "COPY")
 }
 
 impl Write<'_> {
@@ -38,7 +44,8 @@ impl Write<'_> {
         }
         let named = [header::LOCATION, header::CONTENT_LOCATION]
             .into_iter()
-            .filter_map(|name| self.named_by(response, name));
+            .filter_map(|name| self.named_by(response, name))
+            .chain(self.destinations());
         let url = |target: String| {
             let path = query::split(&target).0;
             let policy =
@@ -84,6 +91,19 @@ impl Write<'_> {
                 .is_some_and(|target| target == self.request.target)
             && !policy.request_cache_control(headers).no_store
             && has_freshness()
+    }
+
+    /// The targets below the mount that the `Destination` of a MOVE or COPY may name (RFC 4918, 10.3). A bare path
+    /// may be the upstream's or the proxy's, so it can name two.
+    fn destinations(&self) -> Vec<String> {
+        let RequestView { method, headers, .. } = self.request;
+        let destination =
+            headers.get("destination").and_then(|value| std::str::from_utf8(value.as_bytes()).ok());
+        let Some(destination) = destination.filter(|_| has_destination(method)) else { return Vec::new() };
+        let sent_host = headers.get(header::HOST).and_then(|host| host.to_str().ok());
+        let at_upstream = links::resolve(self.upstream, self.request.target, sent_host, destination);
+        let at_proxy = links::resolve_at_proxy(self.upstream, self.client_host, destination);
+        at_upstream.into_iter().chain(at_proxy).collect()
     }
 
     fn named_by(&self, response: &HeaderMap, name: HeaderName) -> Option<String> {

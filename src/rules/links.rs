@@ -40,6 +40,18 @@ pub fn resolve(upstream: &Upstream, target: &str, host: Option<&str>, reference:
     paths::below(&url[Position::BeforePath..Position::AfterQuery], base_path).map(String::from)
 }
 
+/// The target below the mount that `reference` names, as a path or URL of the proxy at `host`.
+pub fn resolve_at_proxy(upstream: &Upstream, host: Option<&str>, reference: &str) -> Option<String> {
+    // TLS may end in front of the proxy, so either scheme counts.
+    let scheme = if reference.starts_with("https:") { "https" } else { "http" };
+    let base = Url::parse(&format!("{scheme}://{}", host.unwrap_or("invalid"))).ok()?;
+    let url = base.join(reference).ok()?;
+    if url.origin() != base.origin() {
+        return None;
+    }
+    paths::below(&url[Position::BeforePath..Position::AfterQuery], &upstream.mount).map(String::from)
+}
+
 pub fn holds_links(name: &HeaderName) -> bool {
     name == header::LINK || name == header::LOCATION || name == header::CONTENT_LOCATION
 }

@@ -6,6 +6,7 @@
 
 pub mod app_token;
 pub mod body_errors;
+pub mod body_urls;
 pub mod dev_mode;
 pub mod errors;
 pub mod freshness;

@@ -2,7 +2,7 @@
 
 use http::{HeaderMap, HeaderName, HeaderValue, header};
 
-use crate::http::{conditionals, fields};
+use crate::http::{conditionals, digests, fields};
 use crate::model::Entry;
 
 /// Makes a request conditional on the entry. False if the entry has no validator.
@@ -47,10 +47,8 @@ pub fn is_confirmed_by_head(entry: &Entry, response: &HeaderMap) -> bool {
 pub fn updated_headers(entry: &Entry, response: &HeaderMap) -> HeaderMap {
     let mut headers = entry.headers.to_map();
     let describes_stored_bytes = |name: &HeaderName| {
-        matches!(
-            name.as_str(),
-            "content-length" | "content-encoding" | "content-range" | "content-md5" | "content-digest"
-        )
+        matches!(name.as_str(), "content-length" | "content-encoding" | "content-range")
+            || digests::is_digest(name)
     };
     // A weak ETag on compressed bytes must not turn strong.
     let is_kept = |name: &HeaderName| {

@@ -55,6 +55,9 @@ impl<B, E, F: Future<Output = Result<Response<B>, E>>> Future for ActiveRequest<
         let this = self.project();
         let response = ready!(this.inner.poll(cx))?;
         let request = this.request.take();
+        if let Some(OpenRequest { state, .. }) = &request {
+            state.interim.close(!state.mid_write.get());
+        }
         Poll::Ready(Ok(response.map(|inner| ActiveRequest { inner, request })))
     }
 }

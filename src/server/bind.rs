@@ -4,11 +4,13 @@
 use std::net::SocketAddr;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::{fs, io};
 
 use socket2::{Domain, SockAddr, Type};
 use tokio::net::{TcpListener, UnixListener};
 
+use super::Http1Options;
 use super::socket::Socket;
 use crate::config::Address;
 
@@ -21,6 +23,7 @@ pub struct Listener {
     socket: socket2::Socket,
     file: Option<SocketFile>,
     pub(super) max_connections: usize,
+    pub(super) http1: Arc<Http1Options>,
 }
 
 impl Listener {
@@ -34,13 +37,13 @@ impl Listener {
         };
         socket.listen(BACKLOG)?;
         socket.set_nonblocking(true)?;
-        Ok(Self { socket, file, max_connections: DEFAULT_MAX_CONNECTIONS })
+        Ok(Self { socket, file, max_connections: DEFAULT_MAX_CONNECTIONS, http1: Arc::default() })
     }
 
     /// A socket that is listening already, and whose file, if it has one, is not ours to remove.
     pub(super) fn inherit(socket: socket2::Socket) -> io::Result<Self> {
         socket.set_nonblocking(true)?;
-        Ok(Self { socket, file: None, max_connections: DEFAULT_MAX_CONNECTIONS })
+        Ok(Self { socket, file: None, max_connections: DEFAULT_MAX_CONNECTIONS, http1: Arc::default() })
     }
 
     pub fn address(&self) -> Option<Address> {
@@ -50,6 +53,10 @@ impl Listener {
 
     pub fn with_max_connections(self, max_connections: usize) -> Self {
         Self { max_connections, ..self }
+    }
+
+    pub fn with_http1(self, http1: Arc<Http1Options>) -> Self {
+        Self { http1, ..self }
     }
 
     pub fn local_addr(&self) -> Option<SocketAddr> {

@@ -4,10 +4,13 @@
 //! Only one worker thread touches it. `Flag` and `Count` are atomic because hyper needs `Send`, so they use
 //! plain loads and stores and no locked instruction.
 
-use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::sync::{Arc, OnceLock};
 use std::task::Waker;
+
+use super::Http1Options;
+use super::interim::InterimQueue;
 
 #[derive(Default)]
 pub struct Flag(AtomicBool);
@@ -37,6 +40,10 @@ impl Count {
 
 #[derive(Default)]
 pub struct ConnState {
+    pub http1: Arc<Http1Options>,
+    pub interim: InterimQueue,
+    /// hyper has begun a write, and has not flushed since.
+    pub mid_write: Flag,
     pub http2: Flag,
     pub http10: Flag,
     /// The latest HTTP/1 request came with a body, of which more may be on its way.
@@ -55,7 +62,7 @@ pub struct ConnState {
     requests: Count,
     /// All writes so far that carried part of a response.
     writes: Count,
-    write_blocked: Flag,
+    pub write_blocked: Flag,
     /// No byte of another request has arrived since the last one.
     between_requests: Flag,
     close_requested: Flag,
@@ -81,6 +88,10 @@ pub enum ConnPhase {
 }
 
 impl ConnState {
+    pub fn new(http1: Arc<Http1Options>) -> Self {
+        Self { http1, ..Self::default() }
+    }
+
     pub fn note_read(&self) {
         if self.open_requests.get() == 0 {
             self.between_requests.set(false);
@@ -127,6 +138,10 @@ impl ConnState {
     /// Asks the connection to close once its requests are answered.
     pub fn request_close(&self) {
         self.close_requested.set(true);
+        self.wake();
+    }
+
+    pub fn wake(&self) {
         if let Some(waker) = self.waker.get() {
             waker.wake_by_ref();
         }

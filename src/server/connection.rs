@@ -16,9 +16,10 @@ use tokio::io::{AsyncRead, AsyncWrite};
 
 use super::active_request::ActiveRequest;
 use super::conn_state::ConnState;
+use super::http1::Http1Stream;
 use super::http2_stream::Http2Stream;
 use super::socket::ClientStream;
-use super::{Handler, ServerTls};
+use super::{Handler, ServerTls, interim};
 
 const MAX_HEAD: u32 = 64 * 1024;
 const MAX_HEADERS: usize = 256;
@@ -83,13 +84,16 @@ where
     I: AsyncRead + AsyncWrite + Unpin + Send + 'static,
 {
     state.http2.set(http2);
-    let service = hyper::service::service_fn(move |request: Request<Incoming>| {
+    let service = hyper::service::service_fn(move |mut request: Request<Incoming>| {
+        if state.http1.sends_interim.get() && request.version() == Version::HTTP_11 {
+            request.extensions_mut().insert(interim::sender(state));
+        }
         state.http10.set(request.version() == Version::HTTP_10);
         state.had_body.set(!http2 && !request.body().is_end_stream());
         ActiveRequest::new(handler.handle(request), state)
     });
     if http2 {
-        let io = TokioIo::new(Http2Stream::new(io, Arc::clone(state)));
+        let io = Http2Stream::new(io, Arc::clone(state));
         let connection = http2::Builder::new(TokioExecutor::new())
             .max_header_list_size(MAX_HEAD)
             .max_concurrent_streams(MAX_STREAMS)
@@ -98,7 +102,7 @@ where
             .initial_stream_window_size(STREAM_WINDOW)
             .initial_connection_window_size(CONNECTION_WINDOW)
             .max_send_buf_size(MAX_BUFFER)
-            .serve_connection(io, service);
+            .serve_connection(TokioIo::new(io), service);
         run_until_closed(Box::pin(connection), http2::Connection::graceful_shutdown, state).await
     } else {
         let connection = http1::Builder::new()
@@ -106,7 +110,9 @@ where
             .max_header_size(MAX_HEAD as usize)
             .max_headers(MAX_HEADERS)
             .max_buf_size(MAX_BUFFER)
-            .serve_connection(TokioIo::new(io), service)
+            .preserve_header_case(state.http1.preserves_header_case)
+            .title_case_headers(state.http1.preserves_header_case)
+            .serve_connection(TokioIo::new(Http1Stream::new(io, Arc::clone(state))), service)
             .with_upgrades();
         run_until_closed(Box::pin(connection), http1::UpgradeableConnection::graceful_shutdown, state).await
     }

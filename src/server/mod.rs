@@ -14,7 +14,9 @@ mod bind;
 mod conn_limit;
 mod conn_state;
 mod connection;
+mod http1;
 mod http2_stream;
+mod interim;
 mod log_throttle;
 mod socket;
 #[cfg(test)]
@@ -35,6 +37,7 @@ use hyper::body::Incoming;
 pub use threads::Server;
 pub use tls::ServerTls;
 
+pub use self::http1::Http1Options;
 use crate::model::FetchError;
 
 /// Answers the requests of one connection.

@@ -48,7 +48,7 @@ impl Rig {
         let (messages, inbox) = unbounded_channel();
         let (alive, closed) = oneshot::channel();
         let alive = parking_lot::Mutex::new(Some(alive));
-        tokio::spawn(run_worker(inbox, None, ConnLimiter::new(1), move |_| {
+        tokio::spawn(run_worker(inbox, None, ConnLimiter::new(1), Default::default(), move |_| {
             let alive = alive.lock().take();
             move |request| {
                 let _owned_by_the_handler = &alive;
@@ -158,7 +158,7 @@ async fn shutdown_gives_up_at_its_deadline() {
     assert!(messages.send(WorkerMessage::Serve(Socket::Unix(server), None)).is_ok());
     assert!(messages.send(WorkerMessage::Stop(Duration::from_secs(25))).is_ok());
     let start = Instant::now();
-    run_worker(inbox, None, ConnLimiter::new(1), |_| answer).await;
+    run_worker(inbox, None, ConnLimiter::new(1), Default::default(), |_| answer).await;
     assert_eq!(start.elapsed().as_secs(), 25);
 }
 

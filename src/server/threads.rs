@@ -41,6 +41,7 @@ impl Server {
     ) -> io::Result<Self> {
         let address = listener.local_addr();
         let limiter = ConnLimiter::new(listener.max_connections);
+        let http1 = Arc::clone(&listener.http1);
         // Every runtime is built before the first accept, after which clients could use up the descriptors.
         let mut runtimes = Vec::new();
         for _ in 0..workers.max(1) {
@@ -67,11 +68,12 @@ impl Server {
             let new_handler = new_handler.clone();
             let tls = tls.clone();
             let limiter = limiter.clone();
+            let http1 = http1.clone();
             let all_serving = serving.clone();
             let this_serving = serving.subscribe();
             let thread = thread::Builder::new().name(format!("{name}-{index}")).spawn(move || {
                 runtime.run(async {
-                    run_worker(messages, tls, limiter, &*new_handler).await;
+                    run_worker(messages, tls, limiter, http1, &*new_handler).await;
                     // Another worker's client may be reading from a fetch that runs here.
                     drop(this_serving);
                     all_serving.closed().await;

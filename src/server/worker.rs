@@ -12,7 +12,7 @@ use super::conn_limit::{ConnLimiter, refuse};
 use super::conn_state::ConnState;
 use super::socket::{ClientStream, DetachedSocket, Socket};
 use super::timeouts::{SCAN_INTERVAL, TimeoutScanner};
-use super::{Handler, ServerTls, connection};
+use super::{Handler, Http1Options, ServerTls, connection};
 use crate::proxy::Peer;
 
 const DRAIN_INTERVAL: Duration = Duration::from_millis(5);
@@ -30,6 +30,7 @@ pub async fn run_worker<H: Handler>(
     mut messages: UnboundedReceiver<WorkerMessage>,
     tls: Option<ServerTls>,
     limiter: Arc<ConnLimiter>,
+    http1: Arc<Http1Options>,
     new_handler: impl Fn(Peer) -> H,
 ) {
     let mut scanner = TimeoutScanner::default();
@@ -57,7 +58,7 @@ pub async fn run_worker<H: Handler>(
             }
         };
         let Some(permit) = limiter.take() else { continue };
-        let state = Arc::<ConnState>::default();
+        let state = Arc::new(ConnState::new(Arc::clone(&http1)));
         state.refused.set(permit.is_refusal);
         let stream = ClientStream::new(socket, permit, state.clone());
         let task = if state.refused.get() {

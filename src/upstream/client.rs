@@ -8,10 +8,11 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures_util::future::{Either, poll_fn, select};
 use http::uri::PathAndQuery;
-use http::{HeaderMap, Method, Request, Response};
+use http::{Extensions, HeaderMap, Method, Request, Response};
 use http_body_util::BodyExt;
 use tokio::time::{Instant, sleep_until};
 
+use super::interim::InterimWatch;
 use super::pool::{Delivery, Pool, Reuse, SendError};
 use super::protocol::Protocol;
 use super::request_body::{IdleTimeout, OutgoingBody};
@@ -28,6 +29,8 @@ pub struct ClientRequest<'a> {
     pub target: &'a str,
     /// Holds `Host` only where that is not the upstream's own.
     pub headers: &'a HeaderMap,
+    /// The letter case of the header names, and where 1xx responses go.
+    pub extensions: &'a Extensions,
     /// Whether sending the request twice does no harm.
     pub idempotent: bool,
 }
@@ -57,10 +60,12 @@ impl UpstreamClient {
         let mut timer = pin!(sleep_until(idle_timeout.deadline(now)));
         let mut body_for_resend = if head.idempotent { body.try_clone() } else { None };
         let mut reuse = Reuse::Allowed { now };
+        let interim = Arc::<InterimWatch>::default();
         loop {
-            let request = self.build_request(&head, body)?;
+            let mut request = self.build_request(&head, body)?;
+            interim.follow(&mut request);
             let sending = pin!(self.pool.send(request, protocol, reuse));
-            let expired = poll_fn(|cx| idle_timeout.poll_expired(timer.as_mut(), cx, "response"));
+            let expired = poll_fn(|cx| interim.poll_expired(&idle_timeout, timer.as_mut(), cx));
             let sent = match select(sending, expired).await {
                 Either::Left((sent, _)) => sent,
                 Either::Right((failure, _)) => Err(SendError { failure, delivery: Delivery::Unknown }),
@@ -101,6 +106,7 @@ impl UpstreamClient {
         *request.method_mut() = head.method.clone();
         *request.uri_mut() = target.into();
         *request.headers_mut() = head.headers.clone();
+        *request.extensions_mut() = head.extensions.clone();
         framing::declare_length(&mut request);
         Ok(request)
     }

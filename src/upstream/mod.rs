@@ -13,6 +13,7 @@ mod client;
 mod connect;
 mod errors;
 mod framing;
+mod interim;
 mod origin;
 mod pool;
 mod protocol;

@@ -26,6 +26,15 @@ async fn send(client: Arc<UpstreamClient>, call: OriginRequest) -> Result<Respon
         Payload::Streaming(stream) => OutgoingBody::streaming(stream),
     };
     client
-        .send(ClientRequest { method: &request.method, target: &request.target, headers, idempotent }, body)
+        .send(
+            ClientRequest {
+                method: &request.method,
+                target: &request.target,
+                headers,
+                extensions: &request.extensions,
+                idempotent,
+            },
+            body,
+        )
         .await
 }

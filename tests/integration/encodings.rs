@@ -124,3 +124,63 @@ fn a_corrupt_copy_never_decodes_to_a_whole_response() {
     primed("gzip", &[&gzip(), &gzip()[..20]].concat()).get("/").start().breaks_off();
     primed("deflate", &deflate()[2..12]).get("/").start().breaks_off();
 }
+
+#[test]
+fn an_unasked_coding_stays_where_the_bytes_can_be_verified() {
+    for digest in
+        ["Content-Digest", "Repr-Digest", "Digest", "Content-MD5", "x-amz-checksum-crc32", "x-goog-hash"]
+    {
+        let rig = Rig::new();
+        rig.origin.reply(coded("gzip", &gzip()).header(digest, "sum"));
+        rig.get("/").send().is(200, gzip()).stored();
+        rig.get("/").send().is(200, gzip()).hit().has(digest, "sum").has("etag", "\"1\"");
+
+        rig.advance(61);
+        rig.origin.reply(status(304).cc("max-age=60"));
+        rig.get("/").header("Accept-Encoding", "gzip").send().is(200, gzip());
+        rig.origin.reply(ok(gzip()).header("Content-Encoding", "gzip").header(digest, "sum").cc("no-store"));
+        rig.get("/").send().is(200, gzip());
+        rig.get("/other").send().is(200, gzip()).not_stored();
+    }
+    let rig = Rig::new();
+    rig.origin.reply(coded("gzip", &gzip()));
+    rig.get("/").send().is(200, TEXT);
+    rig.get("/").header("Signature", "sig1=:x:").send().is(200, gzip()).hit();
+}
+
+#[test]
+fn a_decoded_body_loses_its_checksums() {
+    let rig = Rig::new();
+    rig.origin.reply(coded("gzip", &gzip()).header("Vary", "Accept-Encoding").header("x-goog-hash", "sum"));
+    rig.get("/").header("Accept-Encoding", "gzip").send().stored();
+    rig.get("/").send().is(200, TEXT).hit().lacks("x-goog-hash");
+    rig.advance(61);
+    rig.origin.reply(status(304));
+    rig.get("/").send().is(200, TEXT).lacks("x-goog-hash");
+}
+
+#[test]
+fn a_checksummed_object_is_not_decoded_because_an_earlier_client_accepted_its_coding() {
+    let rig = Rig::new();
+    rig.origin.reply(coded("gzip", &gzip()).header("x-amz-checksum-crc32", "sum"));
+    rig.get("/").header("Accept-Encoding", "gzip").send().stored();
+    rig.get("/").header("Accept-Encoding", "identity").send().is(200, gzip());
+}
+
+#[test]
+fn only_a_tag_that_was_weakened_here_is_restored_in_if_match() {
+    let sent = |rig: &Rig, target, tags| {
+        rig.origin.reply(status(204));
+        rig.request("PUT", target).header("If-Match", tags).send().status(204);
+        rig.origin.last().header("if-match")
+    };
+    let rig = primed("gzip", &gzip());
+    assert_eq!(sent(&rig, "/", "W/\"1\""), "\"1\"", "the entry shows that the tag is strong");
+
+    let rig = primed("gzip", &gzip());
+    rig.get("/").send().has("etag", "W/\"1\"");
+    for _ in 0..2 {
+        assert_eq!(sent(&rig, "/", "W/\"0\", W/\"1\""), "W/\"0\", \"1\"");
+    }
+    assert_eq!(sent(&rig, "/other", "W/\"1\""), "W/\"1\"");
+}

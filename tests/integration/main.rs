@@ -13,6 +13,7 @@ mod dev;
 mod disk;
 mod encodings;
 mod errors;
+mod faithful;
 mod fleet;
 mod forwarding;
 mod framing;

@@ -34,7 +34,7 @@ fn a_range_past_the_end_is_a_416() {
 #[test]
 fn a_range_that_makes_no_sense_is_ignored_or_refused() {
     let rig = primed();
-    rig.get("/").header("Range", "pages=1-2").send().is(200, DIGITS);
+
     for range in ["bytes=5-2", "bytes=", "bytes=-0", "bytes=99999999999999999999999-"] {
         let response = rig.get("/").header("Range", range).send();
         assert!(response.status == 416 || response.text() == DIGITS, "{range}: {response:?}");
@@ -58,11 +58,11 @@ fn a_conditional_comes_before_the_range() {
 }
 
 #[test]
-fn a_ranged_miss_fills_the_cache() {
+fn an_origin_that_ignores_a_range_fills_the_cache() {
     let rig = Rig::new();
     rig.origin.reply(fresh(DIGITS));
     rig.get("/").header("Range", "bytes=2-4").send().is(206, "234");
-    rig.origin.last().lacks("range");
+    rig.origin.was_called(1);
     rig.settle();
     rig.get("/").send().is(200, DIGITS).hit();
 }
@@ -79,4 +79,85 @@ fn a_range_of_an_object_too_large_to_store_is_forwarded_as_a_range() {
     rig.get("/").header("Range", "bytes=9990-").send().is(206, DIGITS).not_stored();
     rig.origin.last().has("range", "bytes=9990-");
     rig.get("/").send().is(200, DIGITS.repeat(1000));
+}
+
+/// Serves `bytes=2-4` or the whole, with these directives.
+fn serves_ranges(rig: &Rig, directives: &'static str, whole: &Gate) {
+    let whole = whole.clone();
+    rig.origin.reply_with(move |seen| {
+        let reply = match seen.header("range").as_str() {
+            _ if seen.header("if-none-match") == "\"1\"" => status(304),
+            "" => ok(DIGITS).held(&whole),
+            _ => status(206).header("Content-Range", "bytes 2-4/10").body("234"),
+        };
+        reply.cc(directives).header("ETag", "\"1\"")
+    });
+}
+
+fn middle(rig: &Rig) -> Request {
+    rig.get("/").header("Range", "bytes=2-4")
+}
+
+#[test]
+fn ranged_misses_are_answered_at_once_and_the_whole_is_fetched_once() {
+    let (rig, whole) = (Rig::new(), Gate::new());
+    serves_ranges(&rig, "max-age=60", &whole);
+    for _ in 0..3 {
+        middle(&rig).send().is(206, "234").not_stored();
+    }
+    whole.open();
+    rig.settle();
+    middle(&rig).send().is(206, "234").hit();
+    rig.origin.was_called(4);
+
+    rig.advance(61);
+    middle(&rig).send().is(206, "234").marked("fwd-status=304");
+    rig.origin.last().has("range", "bytes=2-4");
+}
+
+#[test]
+fn no_whole_is_fetched_that_could_not_be_used() {
+    for directives in ["no-store", "private, max-age=60", "no-cache"] {
+        let rig = Rig::new();
+        serves_ranges(&rig, directives, &Gate::new());
+        middle(&rig).send().is(206, "234");
+        rig.settle();
+        rig.origin.was_called(1);
+    }
+}
+
+#[test]
+fn a_range_of_everything_fetches_the_whole() {
+    let rig = Rig::new();
+    rig.origin.reply(fresh(DIGITS));
+    rig.get("/").header("Range", "bytes=0-").send().is(206, DIGITS).stored();
+    rig.origin.last().lacks("range");
+    rig.origin.was_called(1);
+}
+
+#[test]
+fn a_range_of_an_endless_body_gets_all_of_it() {
+    let rig = Rig::new();
+    rig.origin.reply(fresh("music").chunked().hang());
+    let mut listener = rig.get("/").header("Range", "bytes=0-").start();
+    listener.head().status(200);
+    listener.has_received("music");
+}
+
+#[test]
+fn a_range_in_another_unit_bypasses_the_cache() {
+    let rig = primed();
+    rig.origin.reply_with(|seen| fresh(seen.header("range")));
+    for range in ["items=10-19", "0-9"] {
+        rig.get("/").header("Range", range).send().is(200, range).cache_status("fwd=bypass; detail=range");
+    }
+    rig.get("/").send().is(200, DIGITS).hit();
+}
+
+#[test]
+fn a_part_lacks_the_checksums_of_the_whole_message() {
+    let rig = Rig::new();
+    let names = ["Content-Digest", "Content-MD5", "x-amz-checksum-crc32", "Repr-Digest"];
+    rig.prime("/", names.iter().fold(fresh(DIGITS), |reply, name| reply.header(name, "sum")));
+    middle(&rig).send().is(206, "234").lacks(names[0]).lacks(names[1]).lacks(names[2]).has(names[3], "sum");
 }

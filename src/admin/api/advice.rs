@@ -86,6 +86,7 @@ pub fn on_reason(reason: NoCacheReason) -> Advice {
         ),
         R::MethodOverride => ("the request overrides its method in a header", None),
         R::Precondition => ("the request has a precondition that only the upstream can evaluate", None),
+        R::Range => ("the request has a Range that does not count in bytes", None),
         R::AmbiguousPath => ("the upstream may resolve the path to a different route", None),
         R::NoQuery => ("the request to a GraphQL route has no query", None),
         R::NotJson => ("the response is not JSON, and a GraphQL route stores only results", None),

@@ -113,6 +113,8 @@ pub struct Leader {
     key: Option<FlightKey>,
     /// Keeps other instances from fetching the same entry, for as long as the flight can be joined.
     pub lease: Option<Lease>,
+    /// No client started it, so it has no reader unless one joins.
+    pub is_background: bool,
     _fetch: Counted,
 }
 
@@ -131,7 +133,14 @@ impl Leader {
             was_sent: false.into(),
         };
         let _fetch = cache.tasks.fetches.enter();
-        Self { cache: Arc::clone(cache), flight: Arc::new(flight), key, lease: None, _fetch }
+        Self {
+            cache: Arc::clone(cache),
+            flight: Arc::new(flight),
+            key,
+            lease: None,
+            is_background: false,
+            _fetch,
+        }
     }
 
     /// Starts a flight that no other request can join.

@@ -18,12 +18,14 @@ pub enum Hint {
     Uncacheable,
     /// The whole is too large to store, so a range is better forwarded as a range.
     TooLarge,
+    /// A range has been forwarded, and the whole is about to be fetched in the background.
+    WholeQueued,
 }
 
 impl Hint {
     fn lifetime(self) -> Duration {
         match self {
-            Self::Uncacheable => Duration::from_secs(10),
+            Self::Uncacheable | Self::WholeQueued => Duration::from_secs(10),
             Self::TooLarge => Duration::from_secs(300),
         }
     }

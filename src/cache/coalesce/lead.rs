@@ -1,14 +1,16 @@
 //! The leader's work: it runs the stages of a fill, and tells the waiters what each has brought.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use http::{HeaderMap, StatusCode, header};
+use http::{Extensions, HeaderMap, StatusCode, header};
 use http_body::Body;
 
 use super::{FetchedHead, FlightKey, Leader, LeaseRequest, LockOutcome, ResponseSharing, abandon};
 use crate::cache::fetch::{self, Conditions, Download, Downloaded, Fill, IncomingBody, Judged, JudgedBody};
 use crate::cache::limits::Permit;
 use crate::cache::{CacheRequest, FillError, FillResult, ResponseBody};
+use crate::http::fields;
 use crate::model::{Entry, FetchError, NoCacheReason};
 use crate::rules::freshness::reuse::{self, Reuse};
 
@@ -101,11 +103,22 @@ async fn acquire_lease(leader: &Leader, key: FlightKey, request: &CacheRequest) 
 }
 
 async fn share_and_store(leader: &mut Leader, fill: &Fill<'_>, judged: Judged) -> FillResult {
-    let Judged { upstream_status, status, mut headers, body, is_error, entry, stored } = judged;
+    let Judged { upstream_status, status, mut headers, extensions, body, is_error, entry, stored } = judged;
     let revalidated = matches!(body, JudgedBody::Unchanged(_));
-    let head = |stored, sharing| FetchedHead { upstream_status, is_error, revalidated, stored, sharing };
+    let head = |stored, sharing, extensions| FetchedHead {
+        upstream_status,
+        is_error,
+        revalidated,
+        stored,
+        sharing,
+        extensions,
+    };
     let Some(entry) = entry else {
-        return leader.complete(head(stored, ResponseSharing::leader_only(status, headers, body.into())));
+        return leader.complete(head(
+            stored,
+            ResponseSharing::leader_only(status, headers, body.into()),
+            extensions,
+        ));
     };
     let content = match body {
         JudgedBody::Unchanged(content) => content,
@@ -117,12 +130,19 @@ async fn share_and_store(leader: &mut Leader, fill: &Fill<'_>, judged: Judged) -
             let mut download = Download::new(fill, &flight.body, body, stored, is_error);
             match download.take_if_arrived() {
                 Some(content) => content,
-                None => return Box::pin(stream(leader, fill, entry, headers, download, is_error)).await,
+                None => {
+                    return Box::pin(stream(leader, fill, entry, headers, extensions, download, is_error))
+                        .await;
+                }
             }
         }
     };
     let (entry, stored) = fill.store(Entry { content, ..entry }, leader.flight().epoch);
-    leader.complete(head(stored, ResponseSharing::Shared { entry, received: headers, is_streamed: false }))
+    leader.complete(head(
+        stored,
+        ResponseSharing::Shared { entry, received: headers, is_streamed: false },
+        extensions,
+    ))
 }
 
 /// Announces the head, and then sends the body to the waiters as it arrives and, if it fits, into the store.
@@ -131,6 +151,7 @@ async fn stream(
     fill: &Fill<'_>,
     entry: Entry,
     headers: HeaderMap,
+    extensions: Extensions,
     mut download: Download<'_>,
     is_error: bool,
 ) -> FillResult {
@@ -138,7 +159,7 @@ async fn stream(
     let stored = download.prepare(&entry).await;
     if let Err(reason) = stored {
         stop_storing(leader, fill, status, is_error, reason);
-    } else if is_error || !entry.freshness.for_waiters {
+    } else if is_error || !entry.freshness.for_waiters || fields::is_json_sequence(&headers) {
         leader.close();
     }
     let sharing = ResponseSharing::Shared {
@@ -152,9 +173,17 @@ async fn stream(
         revalidated: false,
         stored,
         sharing,
+        extensions,
     }));
 
-    let reason = match download.read_to_end(entry, &headers).await {
+    let grace = grace_without_readers(leader, fill, &headers, download.length());
+    let fresh_for = entry.freshness.fresh_until.since(fill.cache.now());
+    let downloaded = tokio::select! {
+        biased;
+        downloaded = download.read_to_end(entry, &headers) => downloaded,
+        () = watch_readers(leader, fresh_for, grace) => return Err(FillError::Refused(status, NoCacheReason::Stream)),
+    };
+    let reason = match downloaded {
         Ok(Downloaded::Whole(entry)) => {
             let stored = entry.and_then(|entry| fill.store(*entry, leader.flight().epoch).1);
             leader.close();
@@ -171,6 +200,43 @@ async fn stream(
         Ok(()) => Err(FillError::Refused(status, reason)),
         Err(failure) => abort(leader, fill, failure),
     }
+}
+
+/// How long a body that may never end is still read once it has no reader. `None` if it is read to its end.
+fn grace_without_readers(
+    leader: &Leader,
+    fill: &Fill<'_>,
+    headers: &HeaderMap,
+    length: Option<u64>,
+) -> Option<Duration> {
+    if fields::is_json_sequence(headers) && !leader.is_background {
+        Some(Duration::ZERO)
+    } else if length.is_none() {
+        Some(fill.request.backend.upstream.timeout)
+    } else {
+        None
+    }
+}
+
+/// Resolves when the body has had no reader for `grace`. Meanwhile it gives up the lease once the response is no
+/// longer fresh, since the requests that come later must fetch for themselves.
+async fn watch_readers(leader: &mut Leader, fresh_for: Duration, grace: Option<Duration>) {
+    let body = Arc::clone(&leader.flight().body);
+    let mut abandoned = std::pin::pin!(async {
+        match grace {
+            Some(grace) => body.wait_until_abandoned(grace).await,
+            None => std::future::pending().await,
+        }
+    });
+    if leader.lease.is_none() {
+        abandoned.await;
+    } else if tokio::time::timeout(fresh_for, &mut abandoned).await.is_err() {
+        leader.close();
+        abandoned.await;
+    }
+    leader.close();
+    // A request may have joined just before the flight closed.
+    body.wait_until_unread().await;
 }
 
 /// From here on the body only passes through, so no request can join any more.

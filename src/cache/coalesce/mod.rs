@@ -26,7 +26,8 @@ pub use self::result::{FetchedHead, ResponseSharing};
 pub use self::shared_body::SharedBody;
 use self::table::FlightTable;
 use super::{Cache, CacheRequest};
-use crate::model::{CacheKey, Entry};
+use crate::model::{CacheKey, Entry, ForwardReason};
+use crate::rules::freshness::reuse::{self, Reuse};
 use crate::store::PurgeEpoch;
 
 #[derive(Default)]
@@ -54,8 +55,20 @@ impl Coalescer {
         let stored_variant = if key.has_variant() { cache.entries.any_variant(&request.key) } else { None };
         let mut table = self.table.lock();
         for flight in table.candidates(key, request, stored_variant.as_deref()).into_iter().flatten() {
-            if !flight.was_purged(&cache.store, request) {
-                return JoinResult::Joined(flight.join());
+            if flight.was_purged(&cache.store, request) {
+                continue;
+            }
+            // A response that is already arriving is judged as if it were stored.
+            let arriving =
+                flight.entry().map(|entry| reuse::decide(entry, &request.cache_control, cache.now()));
+            match arriving {
+                None | Some(Reuse::Fresh) => return JoinResult::Joined(flight.join()),
+                // It is still fresh for other requests, so it stays in the table.
+                Some(Reuse::Validate(ForwardReason::Request)) => {
+                    let leader = Leader::private(cache, request, epoch);
+                    return JoinResult::Leading(leader.flight().join(), leader);
+                }
+                Some(_) => {}
             }
         }
         let current = cache.entries.find(request.lookup());

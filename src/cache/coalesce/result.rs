@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use http::{HeaderMap, StatusCode};
+use http::{Extensions, HeaderMap, StatusCode};
 use parking_lot::Mutex;
 
 use super::shared_body::BodyReader;
@@ -19,6 +19,8 @@ pub struct FetchedHead {
     /// As far as is known now: a body that is still arriving may yet be truncated, or be too large.
     pub stored: Result<(), NoCacheReason>,
     pub sharing: ResponseSharing,
+    /// The reason phrase, and the letter case of the header names.
+    pub extensions: Extensions,
 }
 
 /// Who may have a fetched response.
@@ -51,6 +53,7 @@ impl FetchedHead {
             revalidated: false,
             stored: Ok(()),
             sharing: ResponseSharing::StoredElsewhere,
+            extensions: Extensions::new(),
         }
     }
 }

@@ -17,7 +17,7 @@ use http_body::{Body, Frame, SizeHint};
 use parking_lot::Mutex;
 use slab::Slab;
 use tokio::sync::Notify;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, sleep_until, timeout_at};
 
 use crate::model::{BoxBody, DiskBody, FetchError, FetchErrorKind};
 
@@ -46,6 +46,8 @@ struct BodyState {
     is_windowed: bool,
     end: Option<Result<Option<HeaderMap>, FetchError>>,
     cursors: Slab<Cursor>,
+    /// When a reader last left a body that had not ended.
+    last_departure: Option<Instant>,
 }
 
 /// Where one reader is.
@@ -132,6 +134,20 @@ impl SharedBody {
 
     pub fn is_unread(&self) -> bool {
         self.state.lock().live().next().is_none()
+    }
+
+    /// Waits until the body has had no reader for `grace`, counted from now at the earliest.
+    pub async fn wait_until_abandoned(&self, grace: Duration) {
+        let began = Instant::now();
+        loop {
+            self.wait_until_unread().await;
+            let departure = self.state.lock().last_departure;
+            let deadline = departure.map_or(began, |departure| departure.max(began)) + grace;
+            if Instant::now() >= deadline {
+                return;
+            }
+            sleep_until(deadline).await;
+        }
     }
 
     /// Waits until the body has no reader left.
@@ -258,7 +274,12 @@ impl Body for BodyReader {
 
 impl Drop for BodyReader {
     fn drop(&mut self) {
-        self.body.state.lock().cursors.remove(self.id);
+        let mut state = self.body.state.lock();
+        state.cursors.remove(self.id);
+        if state.end.is_none() {
+            state.last_departure = Some(Instant::now());
+        }
+        drop(state);
         self.body.reader_moved.notify_one();
         self.body.reader_left.notify_waiters();
     }

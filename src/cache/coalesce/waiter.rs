@@ -1,16 +1,22 @@
 //! One request's [`Wait`] for one flight. The same cache key does not mean that a response can be shared, so each
 //! waiter is checked when the head arrives, and may have to fetch again in another [`FetchMode`].
 
+use std::time::Duration;
+
 use http::{StatusCode, header};
 use http_body::Body;
 
 use super::shared_body::BodyReader;
 use super::{FetchedHead, Flight, FlightKey, ResponseSharing, Waiter};
 use crate::cache::{Cache, CacheError, CacheRequest, CacheResponse, ResponseBody};
+use crate::http::fields;
 use crate::model::{BoxBody, FetchError, FetchErrorKind, ForwardReason, NoCacheReason, Outcome};
 use crate::rules::freshness::reuse::OriginFailure;
 use crate::rules::key::vary;
 use crate::store::PurgeEpoch;
+
+/// After this long, a request for a range of a body of unknown length gets the whole body, which may never end.
+const MAX_WAIT_FOR_LENGTH: Duration = Duration::from_secs(1);
 
 /// How a request goes about its next fetch.
 #[derive(Clone, Copy)]
@@ -87,28 +93,17 @@ impl Wait<'_> {
         if let Err(mode) = self.check_shareable(flight, head) {
             return WaitResult::Retry(mode);
         }
-        if matches!(head.sharing, ResponseSharing::Shared { is_streamed: true, .. })
-            && self.must_buffer(&reader)
-            && let Err(failure) = reader.wait_until_settled().await
+        if let ResponseSharing::Shared { is_streamed: true, received, .. } = &head.sharing
+            && !fields::is_json_sequence(received)
+            && let Err(failure) = self.hold_back(&reader).await
         {
             return self.after_failure(flight, &failure, OriginFailure::ErrorResponse, status);
         }
-        let Some(response) = self.response(head, reader) else {
+        let Some(mut response) = self.response(head, reader) else {
             return WaitResult::Retry(FetchMode::Uncoalesced);
         };
-        if self.needs_own_range(&response) {
-            return WaitResult::Retry(FetchMode::PassThrough);
-        }
+        response.extensions = head.extensions.clone();
         WaitResult::Done(Ok(response))
-    }
-
-    /// Whether the request wants a range of a body that is too large, or of unknown length, to take it from.
-    fn needs_own_range(&self, response: &CacheResponse) -> bool {
-        let largest = self.cache.store.max_object_in_any_tier();
-        self.request.wants_range()
-            && response.status == StatusCode::OK
-            && response.body.length().is_none_or(|length| length > largest)
-            && !matches!(self.mode, FetchMode::PassThrough)
     }
 
     fn after_failure(
@@ -141,14 +136,19 @@ impl Wait<'_> {
         Some(CacheResponse::from_entry(&entry, outcome, now))
     }
 
-    /// Whether the client gets nothing until the body is whole. A range needs the length, and a client with a
-    /// stale response to fall back on must not be sent a body that may yet be truncated.
-    fn must_buffer(&self, reader: &BodyReader) -> bool {
-        if self.request.wants_range() && reader.size_hint().exact().is_none() {
-            return true;
-        }
-        matches!(self.why, ForwardReason::Stale | ForwardReason::Request)
+    /// Waits for the whole body where the client needs that. A client with a stale response to fall back on must not
+    /// be sent a body that may yet be truncated, and a range needs the length.
+    async fn hold_back(&self, reader: &BodyReader) -> Result<(), FetchError> {
+        if matches!(self.why, ForwardReason::Stale | ForwardReason::Request)
             && self.cache.entries.find_stale_for(self.request, OriginFailure::ErrorResponse).is_some()
+        {
+            return reader.wait_until_settled().await;
+        }
+        if self.request.wants_range() && reader.size_hint().exact().is_none() {
+            let settled = tokio::time::timeout(MAX_WAIT_FOR_LENGTH, reader.wait_until_settled()).await;
+            return settled.unwrap_or(Ok(()));
+        }
+        Ok(())
     }
 
     /// Checks that this waiter may have the leader's response. If not, it says how to fetch instead.
@@ -209,6 +209,7 @@ impl Wait<'_> {
             ResponseSharing::LeaderOnly(response) => {
                 let response = response.lock().take()?;
                 return Some(CacheResponse::unstored(
+                    &self.request.headers,
                     response.status,
                     response.headers,
                     response.body,

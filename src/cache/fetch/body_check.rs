@@ -16,15 +16,23 @@ const MAX_NOT_FOUND_REPLY: u64 = 64 << 10;
 /// `Error` or `Denied` is an error that was sent as a success. Any other reason says why that could not be told.
 pub type BodyCheck = Result<(), NoCacheReason>;
 
-/// Whether the body is to be read ahead and checked. An event stream is checked at its end instead, since holding
-/// it back would defeat it.
+/// Whether the body is to be read ahead and checked. A stream is checked at its end instead, since holding it back
+/// would defeat it.
 pub fn applies(request: &UpstreamRequest, status: StatusCode, headers: &HeaderMap) -> bool {
+    is_wanted(request, status, headers) && !fields::is_stream(headers)
+}
+
+pub fn applies_at_end(request: &UpstreamRequest, status: StatusCode, headers: &HeaderMap) -> bool {
+    fields::is_event_stream(headers)
+        || (is_wanted(request, status, headers) && fields::is_json_sequence(headers))
+}
+
+fn is_wanted(request: &UpstreamRequest, status: StatusCode, headers: &HeaderMap) -> bool {
     let policy = &request.policy;
     let has_conditions = !policy.error_when.is_empty() || !policy.denied_when.is_empty();
     (has_conditions || is_call_reply(request, headers))
         && status.is_success()
         && status != StatusCode::PARTIAL_CONTENT
-        && !fields::is_endless(headers)
 }
 
 /// Whether it may be a JSON-RPC error, or say that a persisted GraphQL query is unknown.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::{HeaderMap, Method, StatusCode};
+use http::{HeaderMap, Method, StatusCode, header};
 
 use super::Fill;
 use crate::cache::limits::{Admission, Permit};
@@ -13,12 +13,13 @@ use crate::model::{Entry, FetchError, FetchErrorKind};
 use crate::rules::freshness::reuse::{self, OriginFailure};
 use crate::rules::revalidation;
 
-/// Whose range and conditions go to the upstream.
+/// Whose range and conditions go to the upstream. A signed request always goes with its own, and no others.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Conditions {
     /// The client's are removed, since the whole response is to be stored. The old entry's validators are added.
     Ours,
-    /// The client's own, since the response is not expected to be stored.
+    /// The client's own, since the response is not expected to be stored. The old entry's validators are added only
+    /// if the client has none.
     Clients,
 }
 
@@ -34,15 +35,17 @@ pub async fn fetch(
     permit: Option<Permit>,
 ) -> Result<Fetched, FetchError> {
     let request = fill.request;
+    let is_signed = request.is_signed();
     let plain = match conditions {
-        Conditions::Ours => without_client_conditions(&request.headers),
-        Conditions::Clients => None,
+        Conditions::Ours if !is_signed => without_client_conditions(&request.headers),
+        Conditions::Ours | Conditions::Clients => None,
     };
     let mut permit = permit;
     // To a POST, a condition means something else.
-    if conditions == Conditions::Ours
+    if let Some(old) = &fill.old
         && request.method != Method::POST
-        && let Some(old) = &fill.old
+        && !is_signed
+        && !has_validator(plain.as_ref().unwrap_or(&request.headers))
     {
         let mut conditional = plain.as_ref().unwrap_or(&request.headers).clone();
         if revalidation::add_conditions(&mut conditional, old) {
@@ -58,6 +61,10 @@ pub async fn fetch(
     }
     let response = send(fill, plain, permit).await?;
     Ok(compare_head(fill, response))
+}
+
+fn has_validator(request: &HeaderMap) -> bool {
+    request.contains_key(header::IF_NONE_MATCH) || request.contains_key(header::IF_MODIFIED_SINCE)
 }
 
 /// `None` if there is nothing to remove, which saves a copy.

@@ -23,7 +23,7 @@ pub struct Download<'a> {
     readers: Readers<'a>,
     destination: Destination<'a>,
     may_use_file: bool,
-    is_event_stream: bool,
+    is_checked_at_end: bool,
 }
 
 enum Destination<'a> {
@@ -85,16 +85,20 @@ impl<'a> Download<'a> {
             length,
             readers: Readers { body: readers, last: None },
             destination: memory.map_or_else(Destination::Nothing, Destination::Memory),
-            may_use_file: stored.is_ok() && !is_error && !body.is_event_stream,
-            is_event_stream: body.is_event_stream,
+            may_use_file: stored.is_ok() && !is_error && !body.is_checked_at_end,
+            is_checked_at_end: body.is_checked_at_end,
         }
+    }
+
+    pub fn length(&self) -> Option<u64> {
+        self.length
     }
 
     /// The whole body, if it is small and has come with its head, as most do. It never waits.
     pub fn take_if_arrived(&mut self) -> Option<StoredBody> {
         let is_small = self.length.is_some_and(|length| length <= MAX_WITH_HEAD);
         let Destination::Memory(memory) = &mut self.destination else { return None };
-        if !is_small || self.is_event_stream || !self.source.has_arrived() {
+        if !is_small || self.is_checked_at_end || !self.source.has_arrived() {
             return None;
         }
         let mut sink = SharingMemory { memory, readers: &mut self.readers };
@@ -163,8 +167,8 @@ impl<'a> Download<'a> {
             entry.freshness.end_freshness_at(fresh_until);
         }
         entry.timing.response_time = now;
-        // An event stream is not read ahead, so only its end shows whether it was an error.
-        if self.is_event_stream {
+        // A stream is not read ahead, so only its end shows whether it was an error.
+        if self.is_checked_at_end {
             Box::pin(body_check::check(&cache.store, request, headers, &entry.content)).await?;
         }
         Ok(Box::new(entry))

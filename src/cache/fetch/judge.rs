@@ -1,10 +1,11 @@
 //! The second stage of a fill: deciding whether a response is an error, may be stored, and may be shared.
 
-use http::{HeaderMap, Method, StatusCode};
+use http::{Extensions, HeaderMap, Method, StatusCode};
+use http_body::Body;
 
 use super::{Fill, body_check};
 use crate::cache::origin::OriginResponse;
-use crate::http::{encoding, fields};
+use crate::http::encoding;
 use crate::model::{BoxBody, Entry, FetchError, Freshness, NoCacheReason, StoredBody, Timestamp, Timing};
 use crate::rules::freshness::storability::StorabilityCheck;
 use crate::rules::freshness::{age, storability};
@@ -19,6 +20,7 @@ pub struct Judged {
     pub status: StatusCode,
     /// As they came, with those that are never stored.
     pub headers: HeaderMap,
+    pub extensions: Extensions,
     pub body: JudgedBody,
     pub is_error: bool,
     /// The head as it is stored and shared, with no body yet. `None` if only the requester may have the response.
@@ -37,7 +39,8 @@ pub struct IncomingBody {
     pub source: BoxBody,
     /// It was read ahead, so its chunks are copies that the memory budget counts already.
     pub is_counted: bool,
-    pub is_event_stream: bool,
+    /// It is a stream, so `error_when` can look at it only once it has ended.
+    pub is_checked_at_end: bool,
 }
 
 /// Judges a response that carries its own body. It fails if the body had to be read, and was truncated.
@@ -57,7 +60,9 @@ pub async fn judge(fill: &Fill<'_>, response: OriginResponse) -> Result<Judged, 
     let reads_ahead = body_matters && body_check::applies(request, status, &headers);
     let mut body_check = Ok(());
     if reads_ahead {
-        body_check = Box::pin(body_check::read_and_check(&cache.store, request, &headers, &mut body)).await?;
+        let length = body.size_hint().exact();
+        let reading = body_check::read_and_check(&cache.store, request, &headers, &mut body);
+        body_check = Box::pin(fill.unless_abandoned(length, reading)).await?;
         if let Err(reason @ (NoCacheReason::Error | NoCacheReason::Denied)) = body_check {
             is_error = true;
             freshness = Err(reason);
@@ -88,9 +93,19 @@ pub async fn judge(fill: &Fill<'_>, response: OriginResponse) -> Result<Judged, 
             fill.note_shareable(entry.freshness.for_waiters);
         }
     }
-    let is_event_stream = entry.is_ok() && fields::is_event_stream(&headers);
-    let body = JudgedBody::Incoming(IncomingBody { source: body, is_counted: reads_ahead, is_event_stream });
-    Ok(Judged { upstream_status: status, status, headers, body, is_error, entry: entry.ok(), stored })
+    let is_checked_at_end = entry.is_ok() && body_check::applies_at_end(request, status, &headers);
+    let body =
+        JudgedBody::Incoming(IncomingBody { source: body, is_counted: reads_ahead, is_checked_at_end });
+    Ok(Judged {
+        upstream_status: status,
+        status,
+        headers,
+        extensions: head.extensions,
+        body,
+        is_error,
+        entry: entry.ok(),
+        stored,
+    })
 }
 
 /// Judges `old` with the headers of the response that has confirmed it (RFC 9111, 4.3.4).
@@ -110,15 +125,30 @@ pub fn freshen(fill: &Fill<'_>, old: &Entry, confirmation: OriginResponse) -> Ju
             Err(*reason)
         }
     };
+    // Only the request that fetched the body shows whether its coding was asked for.
+    let keeps_coding = old.coding.is_none() && encoding::undoable(&old.headers.to_map()).is_some();
+    let coding = if keeps_coding { None } else { encoding::undoable(&headers) };
     Judged {
+        extensions: Extensions::new(),
         upstream_status: response.status(),
         status: old.status,
         headers,
         body: JudgedBody::Unchanged(old.content.clone()),
         is_error: false,
-        entry: entry.ok().map(|entry| Entry { body_id: old.body_id, ..entry }),
+        entry: entry.ok().map(|entry| Entry { body_id: old.body_id, coding, ..entry }),
         stored,
     }
+}
+
+/// The entry that a response would get if it came now with this head. Nothing is noted or stored.
+pub fn entry_for_head(
+    fill: &Fill<'_>,
+    status: StatusCode,
+    mut headers: HeaderMap,
+) -> Result<Entry, NoCacheReason> {
+    let timing = stamp(fill, &mut headers, fill.cache.now());
+    let freshness = check_storable(fill, status, &headers, timing, false)?;
+    build_entry(fill, status, &headers, timing, freshness)
 }
 
 /// The response's timing. It also gives the response a `Date` if it has none.
@@ -191,7 +221,7 @@ fn build_entry(
         tags: tags::from_headers(headers)?,
         status,
         headers: stored_head::headers_to_store(policy, &request.target, headers),
-        coding: encoding::undoable(headers),
+        coding: encoding::to_undo(&request.headers, headers),
         timing,
         freshness,
         ..Entry::new(request.key, request.resource.clone())

@@ -14,7 +14,7 @@ mod spill;
 
 use std::sync::Arc;
 
-use http::StatusCode;
+use http::{HeaderMap, StatusCode};
 
 pub use self::call::Conditions;
 use self::call::Fetched;
@@ -25,7 +25,7 @@ use super::coalesce::{Flight, Hint};
 use super::limits::Permit;
 use super::origin::OriginResponse;
 use super::{Cache, CacheRequest};
-use crate::model::{Entry, FetchError, NoCacheReason};
+use crate::model::{Entry, FetchError, FetchErrorKind, NoCacheReason};
 use crate::rules::errors;
 use crate::rules::freshness::adaptive_ttl;
 use crate::rules::key::vary;
@@ -63,6 +63,29 @@ impl<'a> Fill<'a> {
     pub async fn judge(&self, response: OriginResponse) -> Result<Judged, FetchError> {
         let judged = judge::judge(self, response).await;
         judged.inspect_err(|failure| log_truncated(self.request, failure))
+    }
+
+    /// Runs `reading`, which reads a body ahead. One of unknown `length` may never end, so that is given up
+    /// `timeout` after the last client left.
+    async fn unless_abandoned<T>(
+        &self,
+        length: Option<u64>,
+        reading: impl Future<Output = Result<T, FetchError>>,
+    ) -> Result<T, FetchError> {
+        let (Some(flight), None) = (&self.flight, length) else { return reading.await };
+        tokio::select! {
+            biased;
+            read = reading => read,
+            () = flight.body.wait_until_abandoned(self.request.backend.upstream.timeout) => {
+                Err(FetchError::new(FetchErrorKind::Incomplete, "the body went on after its last reader had left"))
+            }
+        }
+    }
+
+    /// Whether a response that came now with this head would be stored, and then served without a revalidation.
+    pub fn would_reuse(&self, status: StatusCode, headers: &HeaderMap) -> bool {
+        let entry = judge::entry_for_head(self, status, headers.clone());
+        entry.is_ok_and(|entry| self.cache.now() < entry.freshness.swr_until)
     }
 
     /// Sets the lifetime of a whole entry by whether it has changed, where `adaptive_ttl` asks for that.

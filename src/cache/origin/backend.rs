@@ -11,6 +11,7 @@ use crate::cache::Cache;
 use crate::cache::limits::share::{Share, WithinShare};
 use crate::cache::limits::{Limit, Limits};
 use crate::cache::parse::KnownDocuments;
+use crate::cache::weak_etags::WeakenedEtags;
 use crate::model::{Clock, CredentialHash, FetchError};
 use crate::policy::Upstream;
 use crate::rules::errors;
@@ -19,6 +20,7 @@ use crate::telemetry::UpstreamMetrics;
 pub struct Backend {
     pub upstream: Arc<Upstream>,
     pub metrics: Arc<UpstreamMetrics>,
+    pub weakened_etags: Arc<WeakenedEtags>,
     pub(in crate::cache) limits: Limits,
     /// How many other upstreams share the refresh pool with this one.
     pub(in crate::cache) neighbours: usize,
@@ -32,6 +34,7 @@ impl Backend {
     pub fn new(upstream: Arc<Upstream>, origin: Origin, cache: &Cache, neighbours: usize) -> Self {
         Self {
             metrics: cache.telemetry.upstream_metrics(&upstream.name),
+            weakened_etags: Arc::default(),
             limits: Limits::new(&upstream, Arc::clone(&cache.store)),
             share: Share::new(Arc::clone(&cache.descriptors)),
             clock: Arc::clone(&cache.clock),
@@ -52,6 +55,7 @@ impl Backend {
             self.limits.inherit_state(&old.limits);
             self.share = Arc::clone(&old.share);
             self.documents = old.documents.clone();
+            self.weakened_etags = Arc::clone(&old.weakened_etags);
         }
     }
 

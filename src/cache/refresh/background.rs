@@ -28,7 +28,8 @@ pub async fn fetch(
     if is_unneeded() {
         return None;
     }
-    if pages::is_first(&request.view()) == Some(true) {
+    // The first page's signature is of no use for the later ones.
+    if pages::is_first(&request.view()) == Some(true) && !request.is_signed() {
         return page_refresh::run(cache, request, depth, is_unneeded).await;
     }
     let number = FlightKey::current(&cache.store, request).lease_number();
@@ -50,5 +51,6 @@ pub async fn fetch(
     };
     drop(waiter);
     leader.lease = lease;
+    leader.is_background = true;
     Some(lead::run(leader, request, old, Conditions::Ours, Some(permit)).await)
 }

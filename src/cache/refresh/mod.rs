@@ -6,6 +6,7 @@
 mod background;
 mod queue;
 pub mod warm;
+pub mod whole;
 
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
@@ -28,6 +29,8 @@ const REFUSED_CALLER_PAUSE: Duration = Duration::from_secs(2);
 enum RefreshTarget {
     Entry(Weak<Entry>),
     Warm(Weak<WarmTarget>),
+    /// The whole of a response of which a client has fetched a range.
+    Whole,
 }
 
 /// A claimed refresh. However it ends, or if it never runs, dropping it releases the claim.
@@ -53,6 +56,9 @@ enum RefreshEnd {
 pub fn schedule(cache: &Arc<Cache>, entry: &Arc<Entry>, trigger: &CacheRequest, now: Timestamp) {
     // A later page is refreshed with the first, since its cursor may have expired upstream.
     if pages::is_first(&trigger.view()) == Some(false) {
+        return;
+    }
+    if trigger.is_signed_for_part() {
         return;
     }
     if trigger.backend.limits.is_paused(trigger.caller, now) || !entry.refresh.claim(now) {
@@ -129,6 +135,7 @@ impl Refresh {
         let old = cache.entries.find(self.request.lookup());
         let is_due = match &self.target {
             RefreshTarget::Entry(entry) => old.as_ref().is_some_and(|old| Arc::as_ptr(old) == entry.as_ptr()),
+            RefreshTarget::Whole => old.as_ref().is_none_or(|old| old.freshness.fresh_until <= now),
             RefreshTarget::Warm(target) => {
                 target.upgrade().is_some_and(|target| target.due_at(old.as_deref(), now) <= now)
             }
@@ -164,6 +171,7 @@ impl Drop for Refresh {
                     self.release(&entry.refresh);
                 }
             }
+            RefreshTarget::Whole => {}
             RefreshTarget::Warm(target) => {
                 if let Some(target) = target.upgrade() {
                     if matches!(self.end, RefreshEnd::Done | RefreshEnd::Failed(_)) {

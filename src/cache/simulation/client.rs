@@ -31,6 +31,7 @@ pub struct Request {
 
 pub const NO_CACHE: (&str, &str) = ("cache-control", "no-cache");
 pub const MAX_STALE: (&str, &str) = ("cache-control", "max-stale=2");
+pub const RANGE: (&str, &str) = ("range", "bytes=0-9");
 
 impl Request {
     pub fn random(rng: &mut Rng, resource: usize) -> Self {
@@ -39,7 +40,7 @@ impl Request {
             caller: rng.u8(..3),
             flavour: rng.u8(..2),
             is_head: rng.u8(..16) == 0,
-            extra: (rng.u8(..5) == 0).then(|| pick(rng, &[NO_CACHE, MAX_STALE, ("range", "bytes=0-9")])),
+            extra: (rng.u8(..5) == 0).then(|| pick(rng, &[NO_CACHE, MAX_STALE, RANGE])),
             leaves_after: (rng.u8(..6) == 0).then(|| pick(rng, &[0, 10, 500])),
             between_chunks: pick(rng, &[0, 0, 0, 0, 50, 7_000]),
         }
@@ -68,6 +69,7 @@ impl World {
             parsed: None,
             client_token: None,
             redis_budget: Default::default(),
+            extensions: Default::default(),
         }
     }
 

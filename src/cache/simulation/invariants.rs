@@ -1,6 +1,6 @@
 //! The seven promises. They are judged by what the origin sent and when, never by what the cache says of it.
 
-use super::client::{MAX_STALE, NO_CACHE};
+use super::client::{MAX_STALE, NO_CACHE, RANGE};
 use super::origin::{Audience, Fate, Resource};
 use super::record::{Fetch, Head, Moment, PurgeKind, Purged, Read, Received, Record};
 use super::world::{KEEP, MAX_OBJECT};
@@ -145,6 +145,15 @@ fn is_duplicate(record: &Record, first: &Fetch, second: &Fetch) -> bool {
         || first.is_head
         || second.is_head
     {
+        return false;
+    }
+
+    // A range is forwarded by itself, and a response that is arriving is shared only while it is fresh enough.
+    let asks = |extra| [ours, theirs].iter().any(|read| read.request.extra == Some(extra));
+    let has_expired = first.began.ms + resource.max_age.unwrap_or(0) * 1000 <= second.began.ms;
+    let is_arriving = first.answered.is_some_and(|answered| answered < second.began);
+    let is_private = ours.request.extra == Some(NO_CACHE);
+    if asks(RANGE) || is_private || (is_arriving && (has_expired || asks(NO_CACHE))) {
         return false;
     }
 

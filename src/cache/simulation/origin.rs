@@ -186,12 +186,13 @@ async fn read(
     let (Script { fate, .. }, is_head, began) = (script, call.request.method == Method::HEAD, world.now());
     let (open, request, resource) = {
         let mut record = world.record.lock();
-        record.fetches.push(Fetch { read, is_head, fate, began, ended: None });
+        record.fetches.push(Fetch { read, is_head, fate, began, answered: None, ended: None });
         let request = record.reads[read].request;
         (Open(Arc::clone(&world), record.fetches.len() - 1), request, record.resources[request.resource])
     };
     sleep(Duration::from_millis(script.head_after)).await;
 
+    world.record.lock().fetches[open.1].answered = Some(world.now());
     let caller = Some(request.caller).filter(|_| resource.audience != Audience::Public);
     let flavour = Some(request.flavour).filter(|_| resource.varies);
     let etag = format!("\"{}-{caller:?}-{flavour:?}-{}\"", request.resource, resource.version);

@@ -63,6 +63,8 @@ pub struct Fetch {
     pub is_head: bool,
     pub fate: Fate,
     pub began: Moment,
+    /// When its head came.
+    pub answered: Option<Moment>,
     pub ended: Option<Moment>,
 }
 

@@ -39,6 +39,14 @@ pub const KEYS: &[Key<Config>] = &[
         },
     ),
     ProcessKey::new(
+        "preserve_header_case",
+        Kind::Boolean,
+        "Whether the names of HTTP/1 headers keep their letter case.",
+        |config, node| set(&mut config.preserve_header_case, node.boolean()?),
+    )
+    .with_default("false")
+    .needs_restart(|new, old| new.preserve_header_case != old.preserve_header_case),
+    ProcessKey::new(
         "access_log",
         Kind::BooleanOrText,
         "`true` logs each request to standard output. A path appends to that file.",
@@ -232,6 +240,7 @@ fn with_defaults() -> Result<KeyReader<Config>> {
         workers: std::thread::available_parallelism().map_or(1, usize::from),
         max_connections: 0,
         trusted_proxies: Vec::new(),
+        preserve_header_case: false,
         access_log: None,
         admin: Default::default(),
         store: Default::default(),

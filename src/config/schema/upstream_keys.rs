@@ -135,6 +135,20 @@ pub const KEYS: &[Key<Upstream>] = &[
     )
     .with_default("true"),
     UpstreamKey::new(
+        "rewrite_body_urls",
+        Kind::Boolean,
+        "Whether the upstream's URLs in a JSON body point back at the proxy.",
+        |upstream, node| set(&mut upstream.rewrite_body_urls, node.boolean()?),
+    )
+    .with_default("false"),
+    UpstreamKey::new(
+        "forward_1xx",
+        Kind::Boolean,
+        "Whether the upstream's 1xx responses reach the client.",
+        |upstream, node| set(&mut upstream.forward_1xx, node.boolean()?),
+    )
+    .with_default("false"),
+    UpstreamKey::new(
         "max_concurrency",
         Kind::OrOff(&Kind::Integer),
         "The most requests that are at the upstream at once.",

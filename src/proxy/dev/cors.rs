@@ -31,7 +31,14 @@ pub fn preflight(request: &HeaderMap) -> ProxyResponse {
     }
     headers.insert(header::ACCESS_CONTROL_MAX_AGE, 600.into());
     let (status, body) = (StatusCode::NO_CONTENT, ProxyBody::empty());
-    ProxyResponse { status, headers, body, outcome: Outcome::Local, saved: Default::default() }
+    ProxyResponse {
+        status,
+        headers,
+        extensions: Default::default(),
+        body,
+        outcome: Outcome::Local,
+        saved: Default::default(),
+    }
 }
 
 /// Removes the upstream's CORS headers. Its `*` would let any web page read with the credentials in the config.

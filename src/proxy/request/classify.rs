@@ -136,6 +136,9 @@ fn bypass_reason(request: &RequestView<'_>, facts: RequestFacts) -> Option<Bypas
     if flags.method_override {
         return Some(BypassReason::because(NoCacheReason::MethodOverride));
     }
+    if flags.other_range {
+        return Some(BypassReason::because(NoCacheReason::Range));
+    }
     if flags.preconditions || (flags.conditions && method == Method::POST) {
         return Some(BypassReason::because(NoCacheReason::Precondition));
     }

@@ -4,7 +4,7 @@
 
 use http::HeaderMap;
 
-use crate::http::fields;
+use crate::http::{fields, ranges};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct HeaderFlags {
@@ -20,6 +20,9 @@ pub struct HeaderFlags {
     /// A condition that only the origin can evaluate (RFC 9111, 4.3.2).
     pub preconditions: bool,
     pub method_override: bool,
+    /// A `Range` that does not count in bytes.
+    pub other_range: bool,
+    pub expects_continue: bool,
 }
 
 impl HeaderFlags {
@@ -33,12 +36,16 @@ impl HeaderFlags {
                     flags.connection = true
                 }
                 "cache-control" | "pragma" => flags.directives = true,
+                "range" if !ranges::is_in_bytes(value.as_bytes()) => flags.other_range = true,
                 "if-none-match" | "if-modified-since" | "range" => flags.conditions = true,
                 "if-match" | "if-unmodified-since" => flags.preconditions = true,
                 "x-http-method-override" | "x-http-method" | "x-method-override" => {
                     flags.method_override = true
                 }
-                "expect" => flags.hop_by_hop = true,
+                "expect" => {
+                    flags.hop_by_hop = true;
+                    flags.expects_continue = value.as_bytes().eq_ignore_ascii_case(b"100-continue");
+                }
                 "forwarded" | "via" => flags.forwarding = true,
                 other if other.starts_with("x-forwarded-") => flags.forwarding = true,
                 _ => flags.hop_by_hop |= fields::is_hop_by_hop(name),

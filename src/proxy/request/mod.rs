@@ -4,6 +4,7 @@
 //! for the upstream, and `classify` decides how the cache treats the request.
 
 pub mod classify;
+pub mod extensions;
 pub mod forwarding;
 pub mod header_flags;
 pub mod validate;

@@ -4,41 +4,54 @@
 
 use http::request::Parts;
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
+use hyper::ext::ReasonPhrase;
 
 use crate::cache::{CacheResponse, ResponseBody, decode};
 use crate::http::ranges::Selection;
-use crate::http::{conditionals, encoding, ranges};
+use crate::http::{conditionals, digests, encoding, fields, ranges, signatures};
+use crate::policy::Upstream;
 use crate::proxy::request::header_flags::HeaderFlags;
 use crate::proxy::response::body::ProxyBody;
-use crate::proxy::response::finalize::ProxyResponse;
+use crate::proxy::response::finalize::{ProxyResponse, WeakenedEtag};
 
 /// What the client itself asked for, before any configured header replaced its own.
 pub struct DeliveryOptions {
     is_head: bool,
     has_conditions: bool,
+    rewrites_urls: bool,
     accept_encoding: Option<HeaderValue>,
 }
 
 impl DeliveryOptions {
-    pub fn new(head: &Parts, flags: HeaderFlags) -> Self {
+    pub fn new(head: &Parts, flags: HeaderFlags, upstream: &Upstream) -> Self {
         let mut lines = head.headers.get_all(header::ACCEPT_ENCODING).iter();
         let join = |list: HeaderValue, line: &HeaderValue| {
             HeaderValue::from_bytes(&[list.as_bytes(), line.as_bytes()].join(&b',')).unwrap_or(list)
         };
         let accept_encoding = lines.next().map(|first| lines.fold(first.clone(), join));
-        Self { is_head: head.method == Method::HEAD, has_conditions: flags.conditions, accept_encoding }
+        Self {
+            is_head: head.method == Method::HEAD,
+            has_conditions: flags.conditions,
+            rewrites_urls: upstream.rewrite_body_urls,
+            accept_encoding,
+        }
     }
 }
 
 pub fn reply(reply: CacheResponse, delivery: &DeliveryOptions, request: &HeaderMap) -> ProxyResponse {
-    let CacheResponse { mut status, mut headers, mut body, coding, outcome, cost } = reply;
+    let CacheResponse { mut status, mut headers, mut extensions, mut body, coding, outcome, cost } = reply;
+    let original_status = status;
     let has_whole_body =
         !matches!(status.as_u16(), 204 | 206 | 304) && (delivery.is_head || body.length() != Some(0));
     if let Some(coding) = coding
         && has_whole_body
         && !encoding::is_accepted(coding, delivery.accept_encoding.as_ref())
+    // To a signed request, a coding that the upstream does not negotiate is part of the object.
+        && (encoding::is_negotiated(&headers) || !signatures::is_signed(request))
     {
-        encoding::describe_decoded(&mut headers);
+        if encoding::describe_decoded(&mut headers) {
+            extensions.insert(WeakenedEtag);
+        }
         body = ResponseBody::Streaming(decode::decoded(body.into_stream(), coding));
     }
 
@@ -53,13 +66,19 @@ pub fn reply(reply: CacheResponse, delivery: &DeliveryOptions, request: &HeaderM
             headers.insert(header::CONTENT_LENGTH, content.len().into());
         }
         ProxyBody::empty()
+    } else if delivery.rewrites_urls && fields::is_json_text(&headers) {
+        // Rewriting moves the bytes, so a range of the stored ones would be wrong.
+        body.into()
     } else if is_conditional && status == StatusCode::OK {
         select_range(request, &mut status, &mut headers, body)
     } else {
         body.into()
     };
 
-    ProxyResponse { status, headers, body, outcome, saved: cost }
+    if status != original_status {
+        extensions.remove::<ReasonPhrase>();
+    }
+    ProxyResponse { status, headers, extensions, body, outcome, saved: cost }
 }
 
 fn select_range(
@@ -77,7 +96,9 @@ fn select_range(
         Selection::Whole => return body.into(),
         Selection::Part(part) => {
             *status = StatusCode::PARTIAL_CONTENT;
-            headers.remove(header::CONTENT_LENGTH);
+            fields::remove_where(headers, |name| {
+                name == header::CONTENT_LENGTH || digests::covers_message(name)
+            });
             (format!("bytes {}-{}/{length}", part.start, part.end - 1), ProxyBody::part(body, part))
         }
         Selection::Unsatisfiable => {

@@ -6,9 +6,9 @@
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-use http::{HeaderMap, HeaderValue, Method, Response, StatusCode};
+use http::{Extensions, HeaderMap, HeaderValue, Method, Response, StatusCode, header};
 
-use super::cache_status;
+use super::{body_urls, cache_status};
 use crate::cache::Backend;
 use crate::model::Outcome;
 use crate::policy::Policy;
@@ -22,11 +22,17 @@ use crate::telemetry::{AccessRecord, Telemetry};
 pub struct ProxyResponse {
     pub status: StatusCode,
     pub headers: HeaderMap,
+    /// For hyper: the reason phrase, and the letter case of the header names.
+    pub extensions: Extensions,
     pub body: ProxyBody,
     pub outcome: Outcome,
     /// The wait that the cache spared the client.
     pub saved: Duration,
 }
+
+/// Among a response's extensions, it says that decoding made the ETag weak.
+#[derive(Clone)]
+pub struct WeakenedEtag;
 
 /// When a request came, and from where.
 #[derive(Clone, Copy)]
@@ -95,7 +101,8 @@ impl PublicOrigin {
         Self { host: claimed_host.filter(forwarding::is_valid_host).or_else(|| host.cloned()), tls }
     }
 
-    fn origin(&self) -> String {
+    /// The scheme and host, or an empty string if the client named no host.
+    pub fn origin(&self) -> String {
         let scheme = if self.tls { "https" } else { "http" };
         match self.host.as_ref().and_then(|host| host.to_str().ok()) {
             Some(host) => format!("{scheme}://{host}"),
@@ -119,6 +126,14 @@ impl ResponseFinalizer<'_> {
         if answer.headers.keys().any(links::holds_links) {
             self.adjust_links(&mut answer.headers);
         }
+        if self.backend.upstream.rewrite_body_urls {
+            body_urls::rewrite(&mut answer, &self.backend.upstream, &self.public_origin.origin());
+        }
+        if answer.extensions.remove::<WeakenedEtag>().is_some()
+            && let Some(etag) = answer.headers.get(header::ETAG)
+        {
+            self.backend.weakened_etags.insert(self.target, etag.as_bytes());
+        }
         self.record(&answer);
         Self::unrouted(answer)
     }
@@ -132,11 +147,12 @@ impl ResponseFinalizer<'_> {
     }
 
     pub fn unrouted(
-        ProxyResponse { status, headers, body, outcome, .. }: ProxyResponse,
+        ProxyResponse { status, headers, extensions, body, outcome, .. }: ProxyResponse,
     ) -> Response<ProxyBody> {
         let mut response = Response::new(body);
         *response.status_mut() = status;
         *response.headers_mut() = headers;
+        *response.extensions_mut() = extensions;
         cache_status::add(&mut response, outcome);
         response
     }

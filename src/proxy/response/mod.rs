@@ -5,6 +5,7 @@
 //! [`ResponseFuture`].
 
 pub mod body;
+mod body_urls;
 mod cache_status;
 pub mod deliver;
 pub mod finalize;

@@ -100,7 +100,14 @@ impl Problem {
         }
         let outcome =
             if let Self::Upstream(_, why) = self { Outcome::Failed { why } } else { Outcome::Local };
-        ProxyResponse { status, headers, body, outcome, saved: Default::default() }
+        ProxyResponse {
+            status,
+            headers,
+            extensions: Default::default(),
+            body,
+            outcome,
+            saved: Default::default(),
+        }
     }
 }
 

@@ -34,7 +34,7 @@ pub fn variant_of(
         }
     }
     // One copy serves every Accept-Encoding, unless it has a coding that we cannot undo.
-    if encoding::is_opaque(response) {
+    if encoding::is_opaque(response) || encoding::may_belong_to_object(request, response) {
         names.push(header::ACCEPT_ENCODING);
     }
     names.sort_unstable_by(|a, b| a.as_str().cmp(b.as_str()));

@@ -8,7 +8,7 @@ use percent_encoding::percent_decode_str;
 
 use super::splice::Edit;
 use super::{pages, splice};
-use crate::http::{conditionals, encoding, fields, paths};
+use crate::http::{conditionals, digests, encoding, fields, paths};
 use crate::model::{Entry, Headers, Scope, Unpatched, hidden_tag};
 use crate::policy::{Collection, Policy, Sharing, Template, Upstream};
 use crate::rules::key::cache_key::{KeyHasher, RequestView};
@@ -251,10 +251,7 @@ pub fn patched_headers(mut headers: HeaderMap, text: &[u8]) -> Headers {
         encoding::describe_decoded(&mut headers);
     }
     fields::remove_where(&mut headers, |name| {
-        matches!(
-            name.as_str(),
-            "etag" | "last-modified" | "content-md5" | "content-digest" | "repr-digest" | "digest"
-        )
+        matches!(name.as_str(), "etag" | "last-modified") || digests::is_digest(name)
     });
     let etag = format!("{}{:.32}\"", conditionals::OWN_ETAG, blake3::hash(text).to_hex());
     headers.extend(HeaderValue::try_from(etag).ok().map(|etag| (header::ETAG, etag)));

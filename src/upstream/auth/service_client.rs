@@ -46,6 +46,7 @@ impl ServiceCall<'_> {
         let exchange = async {
             let client = UpstreamClient::new(self.server).map_err(|error| error.to_string())?;
             let head = ClientRequest {
+                extensions: &Default::default(),
                 method: &self.method,
                 target: self.target,
                 headers: &self.headers,

@@ -45,6 +45,7 @@ pub struct Connector {
     proxy: Option<ForwardProxy>,
     tls: Option<ClientTls>,
     connect_timeout: Duration,
+    pub preserves_header_case: bool,
 }
 
 enum Transport {
@@ -70,7 +71,13 @@ impl Connector {
             })
         };
         let tls = if endpoint.tls { Some(ClientTls::new(upstream)?) } else { None };
-        Ok(Self { transport, proxy, tls, connect_timeout })
+        Ok(Self {
+            transport,
+            proxy,
+            tls,
+            connect_timeout,
+            preserves_header_case: upstream.preserve_header_case,
+        })
     }
 
     /// The forward proxy, if it is sent the requests themselves. TLS, upgrades and gRPC go through a tunnel.

@@ -50,15 +50,17 @@ impl Connection {
         let opened = if connected.is_http2 {
             Self::start_http2(connected.socket, protocol).await
         } else {
-            Self::start_http1(connected.socket).await
+            Self::start_http1(connected.socket, connector.preserves_header_case).await
         };
         opened.map_err(|error| errors::from_exchange(&error))
     }
 
-    pub async fn start_http1(socket: Box<dyn Socket>) -> hyper::Result<Self> {
+    pub async fn start_http1(socket: Box<dyn Socket>, preserves_header_case: bool) -> hyper::Result<Self> {
         let (sender, driver) = http1::Builder::new()
             .max_headers(MAX_HEADERS)
             .max_buf_size(MAX_HTTP1_BUFFER)
+            .preserve_header_case(preserves_header_case)
+            .title_case_headers(preserves_header_case)
             // RFC 9112, 5.1 and 5.2: a proxy repairs both.
             .allow_spaces_after_header_name_in_responses(true)
             .allow_obsolete_multiline_headers_in_responses(true)

@@ -201,7 +201,7 @@ mod tests {
 
     async fn connected() -> (Connection, DuplexStream) {
         let (near, far) = duplex(64);
-        (Connection::start_http1(Box::new(near)).await.unwrap(), far)
+        (Connection::start_http1(Box::new(near), false).await.unwrap(), far)
     }
 
     /// Time is paused, so this ends when no task has more to do.

@@ -98,11 +98,24 @@ impl Pending {
         self.write(chunk(data.as_ref()));
     }
 
+    /// Closes the sending side alone.
+    #[track_caller]
+    pub fn half_close(self) -> Self {
+        self.stream.get_ref().shutdown(std::net::Shutdown::Write).expect("a shutdown");
+        self
+    }
+
+    /// Waits for the next head, whether it is interim or final.
+    #[track_caller]
+    pub fn next_head(&mut self) -> &Response {
+        self.read_head().expect("a head");
+        &self.response
+    }
+
     /// Waits for a 100 (Continue).
     #[track_caller]
     pub fn is_told_to_continue(&mut self) {
-        self.read_head().expect("an interim response");
-        self.response.status(100);
+        self.next_head().status(100);
     }
 
     /// Waits for the response's head.
@@ -159,6 +172,7 @@ impl Pending {
         let mut words = line.split(' ');
         self.response.version = words.next().unwrap_or_default().to_owned();
         self.response.status = words.next().and_then(|code| code.parse().ok()).expect("a status line");
+        self.response.reason = words.collect::<Vec<_>>().join(" ");
         self.response.headers = Fields::read(&mut self.stream)?;
         self.framing = match self.response.status {
             100..200 => None,

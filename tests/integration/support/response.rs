@@ -7,6 +7,7 @@ use super::wire::Fields;
 pub struct Response {
     pub version: String,
     pub status: u16,
+    pub reason: String,
     pub headers: Fields,
     pub body: Vec<u8>,
     pub trailers: Fields,
