@@ -164,12 +164,12 @@ impl Cache {
 
     /// Reads up to `limit` bytes of `body` into memory that is counted against the budget.
     pub async fn buffer(&self, body: BoxBody, limit: u64) -> Result<Buffered, FetchError> {
-        body::buffer(&self.store, body, limit).await
+        body::buffer(&self.store, body, limit, body::Priority::SpareOnly).await
     }
 
     /// The content in one piece.
     pub fn flatten(&self, content: &StoredBody) -> Result<Bytes, NoCacheReason> {
-        body::flatten(&self.store, content)
+        body::flatten(&self.store, content, body::Priority::SpareOnly)
     }
 
     /// Fetches a request's entry now unless it is fresh, behind clients in the upstream's queue.

@@ -64,6 +64,9 @@ impl CacheResponse {
         now: Timestamp,
     ) -> Self {
         entry.note_use(now);
+        if !matches!(outcome, Outcome::Fetched { collapsed: false, .. }) {
+            entry.note_hits(1);
+        }
         Self {
             status: entry.status,
             headers,

@@ -12,6 +12,8 @@ use tokio::sync::{Mutex, Notify};
 pub struct Budget {
     limit: u64,
     used: AtomicU64,
+    /// The part of `used` that was taken from spare room.
+    spare: AtomicU64,
     /// Those who wait for room take turns, in order of arrival.
     turn: Mutex<()>,
     /// The next release must be announced on `released`. Without a waiter, a release takes no lock.
@@ -24,6 +26,7 @@ impl Budget {
         Arc::new(Self {
             limit,
             used: AtomicU64::new(0),
+            spare: AtomicU64::new(0),
             turn: Mutex::new(()),
             is_awaited: AtomicBool::new(false),
             released: Notify::new(),
@@ -41,7 +44,19 @@ impl Budget {
     pub fn reserve(self: &Arc<Self>, bytes: u64) -> Option<Reservation> {
         let fits = |used: u64| used.checked_add(bytes).filter(|total| *total <= self.limit);
         self.used.fetch_update(SeqCst, SeqCst, fits).ok()?;
-        Some(Reservation { budget: Arc::clone(self), bytes })
+        Some(Reservation { budget: Arc::clone(self), bytes, is_spare: false })
+    }
+
+    pub fn spare_used(&self) -> u64 {
+        self.spare.load(Relaxed)
+    }
+
+    /// As `reserve`, and it also counts in `spare_used`.
+    pub fn reserve_spare(self: &Arc<Self>, bytes: u64) -> Option<Reservation> {
+        let mut reservation = self.reserve(bytes)?;
+        reservation.is_spare = true;
+        self.spare.fetch_add(bytes, Relaxed);
+        Some(reservation)
     }
 
     /// Waits for its turn, and then calls `reserve` after each release until it succeeds.
@@ -62,13 +77,18 @@ impl Budget {
 pub struct Reservation {
     budget: Arc<Budget>,
     bytes: u64,
+    is_spare: bool,
 }
 
 impl Reservation {
+    pub fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
     /// Moves `bytes` into a reservation of their own, if that many are left.
     pub fn split(&mut self, bytes: u64) -> Option<Self> {
         self.bytes = self.bytes.checked_sub(bytes)?;
-        Some(Self { budget: Arc::clone(&self.budget), bytes })
+        Some(Self { budget: Arc::clone(&self.budget), bytes, is_spare: self.is_spare })
     }
 
     /// Ties the reservation to `data`, which then counts until its last reader drops it.
@@ -80,6 +100,9 @@ impl Reservation {
 impl Drop for Reservation {
     fn drop(&mut self) {
         let budget = &self.budget;
+        if self.is_spare {
+            budget.spare.fetch_sub(self.bytes, Relaxed);
+        }
         budget.used.fetch_sub(self.bytes, SeqCst);
         if budget.is_awaited.load(SeqCst) && budget.is_awaited.swap(false, SeqCst) {
             budget.released.notify_one();

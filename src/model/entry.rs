@@ -1,7 +1,7 @@
 //! An [`Entry`] is a stored response. [`Variant`] says which requests it matches, and [`Timing`] when it came.
 
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicI8, AtomicU64};
 use std::time::Duration;
 
 use http::{HeaderMap, HeaderName, StatusCode, header};
@@ -34,6 +34,8 @@ pub struct Entry {
     pub refresh: RefreshState,
     /// When it was last served. The tiers under memory learn it from here.
     pub last_use: AtomicU64,
+    /// Its hits since eviction last looked. One read from a tier starts at -1, so that its first use does not count.
+    pub hits: AtomicI8,
     /// The memory reserved for everything but the body, which has its own reservation.
     pub charge: Option<Reservation>,
 }
@@ -96,8 +98,11 @@ impl PurgeTarget for Entry {
 
 impl Entry {
     /// The entry itself, and its place in the store's tables and indexes.
-    const OVERHEAD: u64 = size_of::<Self>() as u64 + 320;
+    const OVERHEAD: u64 = size_of::<Self>() as u64 + 416;
+    /// A tag's pointer, the rounding of its allocation, and its place in the index.
     const TAG_OVERHEAD: u64 = 64;
+    /// Eviction tells no larger counts apart.
+    const MAX_HITS: i8 = 15;
 
     /// An empty 200 that may not be used.
     pub fn new(key: CacheKey, resource: ResourceId) -> Self {
@@ -117,6 +122,7 @@ impl Entry {
             freshness: Freshness::default(),
             refresh: RefreshState::default(),
             last_use: AtomicU64::new(0),
+            hits: AtomicI8::new(0),
             charge: None,
         }
     }
@@ -134,6 +140,18 @@ impl Entry {
         if self.last_use.load(Relaxed) != now.0 {
             self.last_use.store(now.0, Relaxed);
         }
+    }
+
+    pub fn note_hits(&self, count: u8) {
+        // A popular entry stays at the limit, and so its hits write nothing. A hit that is lost to a race is harmless.
+        let hits = self.hits.load(Relaxed);
+        if hits < Self::MAX_HITS {
+            self.hits.store(hits.saturating_add_unsigned(count), Relaxed);
+        }
+    }
+
+    pub fn take_hits(&self) -> u8 {
+        self.hits.swap(0, Relaxed).try_into().unwrap_or(0)
     }
 
     pub fn last_use(&self) -> Timestamp {
@@ -172,6 +190,11 @@ impl Entry {
         EntryId { key: self.key.short(), variant: self.variant.as_ref().map_or(0, |variant| variant.id()) }
     }
 
+    /// Whether it records a failure of the upstream. Such an entry never displaces a good one.
+    pub fn is_failure(&self) -> bool {
+        self.freshness.is_error || self.status.is_server_error()
+    }
+
     /// How long the upstream took over it.
     pub fn cost(&self) -> Duration {
         self.timing.response_time.since(self.timing.request_time)
@@ -188,6 +211,7 @@ impl Entry {
             content: self.content.clone(),
             refresh: RefreshState::default(),
             last_use: self.last_use().0.into(),
+            hits: AtomicI8::new(0),
             charge: None,
             ..*self
         }

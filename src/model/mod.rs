@@ -36,7 +36,7 @@ pub use key::{CacheKey, CredentialHash, EntryId};
 pub use key_part::{Fingerprint, KeyPart};
 pub(crate) use macros::named;
 pub use outcome::{ForwardReason, NoCacheReason, Outcome, Unpatched};
-pub use paths::Paths;
+pub use paths::{GlobExtent, Paths};
 pub use purge::{IndexRange, Purge, PurgeTarget, ResourceId, Scope, hidden_tag, is_hidden_tag};
 pub use refresh_state::RefreshState;
 pub use stored_body::{DiskBody, StoredBody};

@@ -31,11 +31,25 @@ impl Paths {
         self.set.is_match(path)
     }
 
-    /// For each glob, what every path that it matches starts with.
-    pub fn prefixes(&self) -> impl Iterator<Item = &str> {
-        let literals = self.globs.iter().filter_map(|glob| glob.split(['*', '?', '[', '{', '\\']).next());
-        literals.map(|literal| literal.trim_end_matches('/'))
+    /// For each glob, where the paths that it matches lie.
+    pub fn extents(&self) -> impl Iterator<Item = GlobExtent<'_>> {
+        self.globs.iter().map(|glob| match glob.find(['*', '?', '[', '{', '\\']) {
+            None => GlobExtent::Path(glob),
+            Some(at) => match glob.split_at(at) {
+                (literal, "**") if literal.ends_with('/') => GlobExtent::Tree(literal.split_at(at - 1).0),
+                (literal, _) => GlobExtent::Within(literal.trim_end_matches('/')),
+            },
+        })
     }
+}
+
+/// The paths that one glob matches.
+pub enum GlobExtent<'a> {
+    Path(&'a str),
+    /// This path, and all below it.
+    Tree(&'a str),
+    /// Some of those that start like this.
+    Within(&'a str),
 }
 
 impl PartialEq for Paths {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Paths, SoftPurge};
+use super::{GlobExtent, Paths, SoftPurge};
 
 /// Which entries to remove or mark stale, for every caller and variant.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -76,6 +76,12 @@ impl Purge {
         self.upstream == later.upstream && self.scope == later.scope && is_as_strong
     }
 
+    /// Whether it removes entries by a wildcard, so that its index ranges may hold many that it does not cover.
+    pub fn is_sparse(&self) -> bool {
+        let Scope::Paths { paths, .. } = &self.scope else { return false };
+        self.soft_purge.is_none() && paths.extents().any(|extent| matches!(extent, GlobExtent::Within(_)))
+    }
+
     pub fn covers(&self, entry: &impl PurgeTarget) -> bool {
         let in_scope = match &self.scope {
             Scope::Url(url) => **url == *entry.url(),
@@ -101,9 +107,27 @@ impl Scope {
             Self::Prefix(prefix) => vec![IndexRange::Prefix(prefix.clone())],
             Self::Tag(tag) => vec![IndexRange::Tag(tag.clone())],
             Self::Paths { mount, paths } => {
-                paths.prefixes().map(|prefix| IndexRange::Prefix(format!("{mount}{prefix}").into())).collect()
+                let mut ranges = Vec::new();
+                for range in paths.extents().flat_map(|extent| glob_ranges(mount, &extent)) {
+                    if !ranges.contains(&range) {
+                        ranges.push(range);
+                    }
+                }
+                ranges
             }
         }
+    }
+}
+
+fn glob_ranges(mount: &str, extent: &GlobExtent<'_>) -> Vec<IndexRange> {
+    let prefix = |path: &str, next: &str| IndexRange::Prefix(format!("{mount}{path}{next}").into());
+    let with_any_query = |path: &str| [IndexRange::Url(format!("{mount}{path}").into()), prefix(path, "?")];
+    match *extent {
+        // The mount by itself counts as `/`.
+        GlobExtent::Path("/") => [with_any_query(""), with_any_query("/")].concat(),
+        GlobExtent::Path(path) => with_any_query(path).into(),
+        GlobExtent::Tree(path) => [&with_any_query(path)[..], &[prefix(path, "/")]].concat(),
+        GlobExtent::Within(start) => vec![prefix(start, "")],
     }
 }
 

@@ -94,7 +94,9 @@ impl Store {
         let Batch { mut puts, purges, epoch } = batch;
         // Making room can take long, so it comes before the lock.
         for put in &mut puts {
-            put.entry.charge = self.memory.reserve(put.entry.head_weight());
+            let weight = put.entry.head_weight();
+            put.entry.charge =
+                if put.entry.is_failure() { self.reserve_spare(weight) } else { self.reserve(weight) };
         }
 
         let mut recent = self.fence.lock();

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::commit::{Batch, Put, Source};
 use super::tier::Tier;
 use super::{Lease, PurgeEpoch, Store, TierKind};
-use crate::model::{Entry, IndexRange, NoCacheReason, Purge, RedisTimeBudget, Scope};
+use crate::model::{Entry, IndexRange, NoCacheReason, Purge, RedisTimeBudget};
 
 /// New copies, each to take the place of an old one.
 pub struct Patch {
@@ -31,11 +31,8 @@ impl Store {
 
     /// Whether a purge since `epoch` has named one of these tags, or may have.
     pub fn has_purged_tag(&self, epoch: PurgeEpoch, upstream: &str, tags: &[Box<str>]) -> bool {
-        let names = |purge: &Purge| {
-            purge.upstream.as_deref() == Some(upstream)
-                && matches!(&purge.scope, Scope::Tag(tag) if tags.contains(tag))
-        };
-        self.fence.lock().since(epoch).is_none_or(|mut purges| purges.any(names))
+        let recent = self.fence.lock();
+        tags.iter().any(|tag| recent.has_purged_tag(epoch, upstream, tag))
     }
 
     /// The most that the new pages of a list may weigh. Without a disk, the old ones must fit beside them.

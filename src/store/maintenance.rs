@@ -5,21 +5,19 @@ use std::time::Duration;
 
 use super::Store;
 use super::tier::Tier;
-use crate::model::{Reservation, Timestamp};
+use crate::model::Timestamp;
 
 /// How often Redis is told which of its entries are being served from memory.
 const REPORT_USE_EVERY: Duration = Duration::from_hours(6);
 
 pub struct MaintenanceState {
-    /// Pays for the disk's index.
-    index_charge: Option<Reservation>,
     use_reported: Timestamp,
     noted_position: Option<(u64, u64)>,
 }
 
 impl MaintenanceState {
     pub fn new(now: Timestamp) -> Self {
-        Self { index_charge: None, use_reported: now, noted_position: None }
+        Self { use_reported: now, noted_position: None }
     }
 }
 
@@ -109,9 +107,7 @@ impl Store {
             let _log = self.fence.lock();
             self.memory.remove(entry);
         }
-        let charge = &mut self.maintenance.lock().index_charge;
-        *charge = None;
-        *charge = self.memory.reserve(disk.weight().min(self.memory.budget.limit() / 4));
+        self.memory.charge_disk_index(disk.weight().min(self.memory.budget.limit() / 2));
     }
 
     /// Empties memory, as a restart would.

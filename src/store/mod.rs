@@ -5,7 +5,7 @@
 //! against the [`Fence`]: work that began before a purge cannot store its result after it. The lower tiers are written
 //! in the background. The store's [`Coordinator`] shares leases, rate limits and pauses with other instances.
 //!
-//! Locks are taken in this order: the fence, a key's in memory, the index, a tier's.
+//! Locks are taken in this order: the fence, memory's, a tier's.
 
 mod commit;
 mod coordinator;
@@ -212,8 +212,13 @@ impl Store {
     }
 
     /// Takes `bytes` only if no entry has to go for them.
+    pub fn reserve_free(&self, bytes: u64) -> Option<Reservation> {
+        self.memory.reserve_free(bytes)
+    }
+
+    /// For errors and for requests that wait: takes `bytes` only if no good entry has to go for them.
     pub fn reserve_spare(&self, bytes: u64) -> Option<Reservation> {
-        self.memory.budget.reserve(bytes)
+        self.memory.reserve_spare(bytes)
     }
 }
 

@@ -108,6 +108,7 @@ impl Store {
         let epoch = self.epoch_for_copy();
         for mut entry in tier.load(&LoadRequest { key, known: self.versions(key), redis_budget }).await {
             entry.distrust_future(self.clock.now());
+            entry.hits = (-1).into();
             drop(self.commit_one(Put { entry, source: Source::Tier(&loading) }, epoch));
         }
         true

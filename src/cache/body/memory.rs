@@ -17,6 +17,24 @@ pub struct MemorySink<'a> {
     length: u64,
     pieces: SmallVec<[Bytes; 1]>,
     room: Room,
+    priority: Priority,
+}
+
+/// Whether good entries may be evicted to make room for a body.
+#[derive(Clone, Copy)]
+pub enum Priority {
+    MayEvict,
+    /// For an error, and for the body of a request, which may wait long for an upstream that is down.
+    SpareOnly,
+}
+
+impl Priority {
+    pub fn reserve(self, store: &Store, bytes: u64) -> Option<Reservation> {
+        match self {
+            Self::MayEvict => store.reserve(bytes),
+            Self::SpareOnly => store.reserve_spare(bytes),
+        }
+    }
 }
 
 /// How the budget comes to count a chunk.
@@ -30,18 +48,22 @@ enum Room {
 }
 
 impl<'a> MemorySink<'a> {
-    pub fn new(store: &'a Store, limit: u64) -> Self {
-        Self { store, limit, length: 0, pieces: SmallVec::new(), room: Room::PerPiece }
+    pub fn new(store: &'a Store, limit: u64, priority: Priority) -> Self {
+        Self { store, limit, length: 0, pieces: SmallVec::new(), room: Room::PerPiece, priority }
     }
 
     /// For a response that is to be stored. One of known `length` is refused before any of it is read.
-    pub fn for_length(store: &'a Store, length: Option<u64>) -> Result<Self, NoCacheReason> {
-        let mut sink = Self::new(store, store.max_object());
+    pub fn for_length(
+        store: &'a Store,
+        length: Option<u64>,
+        priority: Priority,
+    ) -> Result<Self, NoCacheReason> {
+        let mut sink = Self::new(store, store.max_object(), priority);
         match length {
             Some(length) if length > sink.limit => return Err(NoCacheReason::TooLarge),
             Some(0) | None => {}
             Some(length) => {
-                let reservation = store.reserve(length + StoredBody::PIECE_OVERHEAD);
+                let reservation = priority.reserve(store, length + StoredBody::PIECE_OVERHEAD);
                 sink.room = Room::Reserved(reservation.ok_or(NoCacheReason::OverBudget)?);
             }
         }
@@ -50,7 +72,7 @@ impl<'a> MemorySink<'a> {
 
     /// For a response that is to be stored, and whose body has been read ahead.
     pub fn for_counted(store: &'a Store) -> Self {
-        Self { room: Room::Counted, ..Self::new(store, store.max_object()) }
+        Self { room: Room::Counted, ..Self::new(store, store.max_object(), Priority::MayEvict) }
     }
 
     /// What it has taken so far.
@@ -68,7 +90,7 @@ impl<'a> MemorySink<'a> {
             return StoredBody::Contiguous(self.pieces.pop().unwrap_or_default());
         }
         if self.length <= MAX_JOINED
-            && let Some(reservation) = self.store.reserve_spare(self.length + StoredBody::PIECE_OVERHEAD)
+            && let Some(reservation) = self.store.reserve_free(self.length + StoredBody::PIECE_OVERHEAD)
         {
             return StoredBody::Contiguous(reservation.hold(self.pieces.concat()));
         }
@@ -85,7 +107,7 @@ impl<'a> MemorySink<'a> {
             },
             Room::PerPiece => {}
         }
-        Some(self.store.reserve(cost)?.hold(piece.to_vec()))
+        Some(self.priority.reserve(self.store, cost)?.hold(piece.to_vec()))
     }
 }
 

@@ -17,7 +17,7 @@ use http::HeaderMap;
 use http_body::{Body, Frame, SizeHint};
 use tokio::sync::Semaphore;
 
-pub use self::memory::MemorySink;
+pub use self::memory::{MemorySink, Priority};
 pub use self::source::{BodySource, Copied, Sink};
 use crate::http::encoding;
 use crate::model::{BoxBody, FetchError, NoCacheReason, StoredBody};
@@ -66,12 +66,17 @@ impl Body for Buffered {
 }
 
 /// Reads up to `limit` bytes of `body` into memory that is counted against the budget.
-pub async fn buffer(store: &Store, body: BoxBody, limit: u64) -> Result<Buffered, FetchError> {
+pub async fn buffer(
+    store: &Store,
+    body: BoxBody,
+    limit: u64,
+    priority: Priority,
+) -> Result<Buffered, FetchError> {
     let mut source = BodySource::new(body);
     if source.size_hint().lower() > limit {
         return Ok(Buffered { source, copied: Copied::Refused(NoCacheReason::TooLarge) });
     }
-    let mut sink = MemorySink::new(store, limit);
+    let mut sink = MemorySink::new(store, limit, priority);
     let copied = source.copy_to(&mut sink).await?;
     source.put_back(sink.into_pieces());
     Ok(Buffered { source, copied })
@@ -82,19 +87,19 @@ pub async fn read_ahead(
     store: &Store,
     body: &mut BoxBody,
 ) -> Result<Result<StoredBody, NoCacheReason>, FetchError> {
-    let buffered = buffer(store, std::mem::take(body), store.max_object()).await?;
+    let buffered = buffer(store, std::mem::take(body), store.max_object(), Priority::MayEvict).await?;
     let content = buffered.whole();
     *body = BoxBody::new(buffered);
     Ok(content)
 }
 
 /// The content in one piece.
-pub fn flatten(store: &Store, content: &StoredBody) -> Result<Bytes, NoCacheReason> {
+pub fn flatten(store: &Store, content: &StoredBody, priority: Priority) -> Result<Bytes, NoCacheReason> {
     match content.pieces().ok_or(NoCacheReason::TooLarge)? {
         [] => Ok(Bytes::new()),
         [only] => Ok(only.clone()),
         pieces => {
-            let reservation = store.reserve(content.len() + StoredBody::PIECE_OVERHEAD);
+            let reservation = priority.reserve(store, content.len() + StoredBody::PIECE_OVERHEAD);
             Ok(reservation.ok_or(NoCacheReason::OverBudget)?.hold(pieces.concat()))
         }
     }
@@ -108,11 +113,13 @@ pub async fn decoded(
 ) -> Result<Bytes, NoCacheReason> {
     let coding = match encoding::from_headers(headers)? {
         Some(coding) if content.len() > 0 => coding,
-        _ => return flatten(store, content),
+        _ => return flatten(store, content, Priority::MayEvict),
     };
     let decoding = decode::decoded(content.clone().into_stream(), coding);
-    let buffered = buffer(store, decoding, decode::MAX_DECODED).await.map_err(|_| NoCacheReason::Error)?;
-    flatten(store, &buffered.whole()?)
+    let buffered = buffer(store, decoding, decode::MAX_DECODED, Priority::MayEvict)
+        .await
+        .map_err(|_| NoCacheReason::Error)?;
+    flatten(store, &buffered.whole()?, Priority::MayEvict)
 }
 
 /// Runs work that takes time in proportion to `size`, on another thread if that is large. `None` if it panicked.

@@ -8,7 +8,7 @@ use http_body::Body;
 
 use super::spill::FileSink;
 use super::{Fill, IncomingBody, body_check};
-use crate::cache::body::{BodySource, Copied, MemorySink, Sink};
+use crate::cache::body::{BodySource, Copied, MemorySink, Priority, Sink};
 use crate::cache::coalesce::SharedBody;
 use crate::model::{Entry, FetchError, NoCacheReason, StoredBody};
 
@@ -74,9 +74,10 @@ impl<'a> Download<'a> {
     ) -> Self {
         let store = &fill.cache.store;
         let length = body.source.size_hint().exact();
+        let priority = if is_error { Priority::SpareOnly } else { Priority::MayEvict };
         let memory = match stored {
             Ok(()) if body.is_counted => Ok(MemorySink::for_counted(store)),
-            Ok(()) => MemorySink::for_length(store, length),
+            Ok(()) => MemorySink::for_length(store, length, priority),
             Err(reason) => Err(reason),
         };
         Self {

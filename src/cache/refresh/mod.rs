@@ -74,7 +74,7 @@ fn submit(cache: &Arc<Cache>, target: RefreshTarget, request: &Arc<CacheRequest>
         target,
         request: Arc::clone(request),
         end: RefreshEnd::Dropped,
-        reservation: cache.store.reserve(request.head_weight()),
+        reservation: cache.store.reserve_spare(request.head_weight()),
     };
     let url = &*request.resource.url;
     if refresh.reservation.is_none() {

@@ -32,7 +32,7 @@ use self::journal::Journal;
 use self::state::DiskState;
 use super::PurgeEpoch;
 use super::health::Health;
-use super::index::{Indexed, Position};
+use super::index::Position;
 use super::memory::Memory;
 use super::tier::{LoadRequest, Metric, Tier, TierPurge, TierStats};
 use crate::config::DiskSettings;
@@ -43,7 +43,6 @@ use crate::model::{
 /// A small directory is known whole before the first request. A large one is served from while it is scanned.
 const SCAN_TIMEOUT: Duration = Duration::from_millis(250);
 const LOG_POSITION_FILE: &str = "staleway-fleet";
-const PURGE_BATCH: usize = 256;
 
 pub struct DiskTier {
     shared: Arc<DiskInner>,
@@ -184,13 +183,9 @@ impl DiskTier {
 
     async fn purge_index(&self, purge: &Purge, ids: &mut Vec<EntryId>) {
         let state = &self.shared.state;
-        state.lock().begin_purge(purge, ids);
-        for range in purge.scope.index_ranges() {
-            let mut batch = state.lock().purge_batch(purge, &range, None, PURGE_BATCH, ids);
-            while let Some(last) = batch.get(PURGE_BATCH - 1) {
-                tokio::task::yield_now().await;
-                batch = state.lock().purge_batch(purge, &range, Some(last.position()), PURGE_BATCH, ids);
-            }
+        let mut search = state.lock().begin_purge(purge, ids);
+        while state.lock().purge_batch(purge, &mut search, ids) {
+            search.pause().await;
         }
     }
 }

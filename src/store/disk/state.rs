@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use super::index::{DiskIndex, DiskItem, variants_of};
 use super::pending_purges::PendingPurges;
-use crate::model::{CacheKey, Entry, EntryId, IndexRange, Purge, SoftPurge};
-use crate::store::index::Position;
+use crate::model::{CacheKey, Entry, EntryId, Purge, SoftPurge};
+use crate::store::index::PurgeSearch;
 
 /// Their bodies count against `store.memory` while they wait.
 const MAX_QUEUED_WRITES: usize = 16_384;
@@ -201,8 +201,8 @@ impl DiskState {
         if self.writing.contains_key(&id) { self.writes.push_back(id) } else { self.cleanups.push_back(id) }
     }
 
-    /// The part of a purge that concerns what is not in the index.
-    pub fn begin_purge(&mut self, purge: &Purge, ended: &mut Vec<EntryId>) {
+    /// Carries out the part of a purge that concerns what is not in the index, and gives the search for the rest.
+    pub fn begin_purge(&mut self, purge: &Purge, ended: &mut Vec<EntryId>) -> PurgeSearch<DiskItem> {
         if !self.is_scanned {
             self.pending_purges.add(purge);
         }
@@ -210,23 +210,22 @@ impl DiskState {
             self.writing.iter().filter(|(_, entry)| purge.covers(&***entry)).map(|(id, _)| *id).collect();
         covered.iter().for_each(|id| self.end(*id, purge.soft_purge));
         ended.extend(covered);
+        self.index.by_label.begin_search(purge)
     }
 
-    /// Gives what it looked at.
+    /// False once the search is at its end.
     pub fn purge_batch(
         &mut self,
         purge: &Purge,
-        range: &IndexRange,
-        after: Option<Position<'_>>,
-        limit: usize,
+        search: &mut PurgeSearch<DiskItem>,
         ended: &mut Vec<EntryId>,
-    ) -> Vec<Arc<DiskItem>> {
-        let batch = self.index.by_label.find(range, after, limit);
+    ) -> bool {
+        let Some(batch) = self.index.by_label.next_batch(search) else { return false };
         for item in batch.iter().filter(|item| purge.covers(&***item)) {
             self.end(item.id, purge.soft_purge);
             ended.push(item.id);
         }
-        batch
+        true
     }
 
     fn end(&mut self, id: EntryId, soft_purge: Option<SoftPurge>) {

@@ -36,8 +36,6 @@ pub struct HotEntry {
     pub body: Bytes,
     /// When that `Age` is out of date.
     until: Timestamp,
-    /// How many entries had been inserted when moka last learnt that this one is in use.
-    pub reported_at: u32,
 }
 
 /// What the hot cache has for a key.
@@ -54,9 +52,9 @@ impl HotCache {
         slot(self.0.get_or(|| (0..HOT_SLOTS).map(|_| Mutex::default()).collect()), key)
     }
 
-    pub fn read<T>(&self, key: &CacheKey, now: Timestamp, read: impl FnOnce(&mut HotEntry) -> T) -> Found<T> {
+    pub fn read<T>(&self, key: &CacheKey, now: Timestamp, read: impl FnOnce(&HotEntry) -> T) -> Found<T> {
         let Some(mut slot) = self.own_slot(key).map(Mutex::lock) else { return Found::Nothing };
-        if let Some(copy) = slot.copy.as_deref_mut().filter(|copy| copy.entry.key == *key) {
+        if let Some(copy) = slot.copy.as_deref().filter(|copy| copy.entry.key == *key) {
             return if now < copy.until { Found::Copy(read(copy)) } else { Found::Due };
         }
         let is_same = std::mem::replace(&mut slot.last_key, key.prefix()) == key.prefix();
@@ -65,7 +63,7 @@ impl HotCache {
     }
 
     /// Says whether it made one. To be called under the lock of the entry's slot.
-    pub fn copy(&self, entry: &Arc<Entry>, now: Timestamp, reported_at: u32) -> bool {
+    pub fn copy(&self, entry: &Arc<Entry>, now: Timestamp) -> bool {
         let (StoredBody::Contiguous(body), Some(slot)) = (&entry.content, self.own_slot(&entry.key)) else {
             return false;
         };
@@ -77,8 +75,7 @@ impl HotCache {
         let until = entry.timing.age_zero + Duration::from_secs(entry.age(now).as_secs() + 1);
         // A new owner gives the body a reference count that only this thread touches.
         let body = Bytes::from_owner(body.clone());
-        slot.lock().copy =
-            Some(Box::new(HotEntry { entry: Arc::clone(entry), headers, body, until, reported_at }));
+        slot.lock().copy = Some(Box::new(HotEntry { entry: Arc::clone(entry), headers, body, until }));
         true
     }
 

@@ -1,45 +1,86 @@
-//! The memory tier: moka holds the entries and decides what to evict, and the budget bounds the process.
+//! The memory tier: moka holds the entries, and the budget bounds the process.
 //!
-//! [`Memory`] keeps a [`Slot`] of variants under each key in moka. Two other structures lead to the same entries: the
-//! [`Index`], by URL and tag, and each thread's [`HotCache`], which answers the most frequent hits before moka is asked.
-//! Both are updated under the slot's lock, whether a caller changes the slot or moka evicts it.
-//!
-//! Callers hold the fence's lock around `insert` and `remove`, so only evictions run beside those.
+//! [`Memory`] keeps a [`Slot`] of variants under each key in moka. Three other structures lead to the same entries:
+//! the [`Index`], by URL and tag; the [`EvictionQueues`], which choose what leaves; and each thread's [`HotCache`], which
+//! answers the most frequent hits before moka is asked. moka's own policies are not used, since neither knows what a
+//! fetch cost or that an entry is an error. Every change is made under one lock, which no lookup by key takes.
 
+mod eviction;
 mod hot_cache;
 mod slot;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::time::Duration;
 
 use bytes::Bytes;
 use http::HeaderMap;
-use moka::notification::RemovalCause;
-use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 use parking_lot::{Mutex, RwLockWriteGuard};
 
+use self::eviction::EvictionQueues;
 use self::hot_cache::{Found, HotCache};
-use self::slot::{Displaced, Slot, Variants, WeighedSlot};
+use self::slot::{Displaced, Slot, Variants};
 use super::index::{Index, Position};
 use crate::model::{Budget, CacheKey, Entry, IndexRange, NoCacheReason, Reservation, Timestamp};
 
-/// The key of an empty slot whose weight makes moka evict. No digest is all zeroes.
-const BALLAST: [u8; 16] = [0; 16];
 /// Entries that expire one after another must not keep a thread scanning.
 const MIN_TIME_BETWEEN_SCANS: Duration = Duration::from_secs(60);
 
-/// What moka's eviction listener shares with [`Memory`].
-#[derive(Default)]
-struct Shared {
+/// Locks are taken in this order: `tables`, a slot's variants, the hot cache.
+pub struct Memory {
+    slots: Cache<[u8; 16], Arc<Slot>, foldhash::quality::RandomState>,
     hot_cache: HotCache,
-    index: Mutex<Index<Entry>>,
+    tables: Mutex<Tables>,
+    pub budget: Arc<Budget>,
+    pub max_object: u64,
     evictions: AtomicU64,
+    /// No entry expires before this.
+    next_discard: AtomicU64,
 }
 
-impl Shared {
+#[derive(Default)]
+struct Tables {
+    index: Index<Entry>,
+    queues: EvictionQueues,
+    /// Pays for the disk's index, and leaves that much less for entries.
+    disk_index_charge: Option<Reservation>,
+}
+
+impl Memory {
+    pub fn new(limit: u64, max_object: u64) -> Self {
+        Self {
+            slots: Cache::builder().build_with_hasher(foldhash::quality::RandomState::default()),
+            hot_cache: HotCache::default(),
+            tables: Mutex::default(),
+            budget: Budget::new(limit),
+            max_object: max_object.min(Self::max_share(limit)),
+            evictions: AtomicU64::new(0),
+            next_discard: AtomicU64::new(u64::MAX),
+        }
+    }
+
+    /// The most that one slot may weigh.
+    fn max_share(limit: u64) -> u64 {
+        limit / 4 * 3
+    }
+
+    /// The most that entries are evicted for, so that slow readers cannot empty the cache.
+    fn max_in_transit(&self) -> u64 {
+        Self::max_share(self.budget.limit()) + self.budget.limit() / 16
+    }
+
+    /// What good entries may weigh. The last eighth of the budget is for errors and for bodies on their way in or out.
+    fn capacity(&self, tables: &Tables) -> u64 {
+        let disk_index = tables.disk_index_charge.as_ref().map_or(0, Reservation::bytes);
+        (self.budget.limit() - self.budget.limit() / 8).saturating_sub(disk_index)
+    }
+
+    fn slot(&self, key: &CacheKey) -> Option<Arc<Slot>> {
+        self.slots.get(&key.short())
+    }
+
     /// Locks a slot in order to change it, and drops the hot copies of its entry.
     fn lock_for_change<'a>(&self, slot: &'a Slot) -> RwLockWriteGuard<'a, Variants> {
         let variants = slot.variants.write();
@@ -49,69 +90,6 @@ impl Shared {
             }
         }
         variants
-    }
-
-    /// moka calls this under its lock for the key, so an insert of the same key returns only afterwards.
-    fn evict(&self, slot: &Slot) {
-        let mut variants = self.lock_for_change(slot);
-        for entry in variants.drain(..) {
-            self.index.lock().remove(&entry);
-            self.evictions.fetch_add(1, Relaxed);
-        }
-    }
-}
-
-pub struct Memory {
-    /// Any call may evict, so none is made under the lock of a slot, the index or the hot cache.
-    slots: Cache<[u8; 16], WeighedSlot, foldhash::quality::RandomState>,
-    shared: Arc<Shared>,
-    /// How many entries have been inserted, wrapping.
-    inserts: AtomicU32,
-    pub budget: Arc<Budget>,
-    pub max_object: u64,
-    capacity: u64,
-    making_room: Mutex<()>,
-    /// No entry expires before this.
-    next_discard: AtomicU64,
-}
-
-impl Memory {
-    pub fn new(limit: u64, max_object: u64) -> Self {
-        // The rest is for bodies on their way in or out.
-        let capacity = limit - limit / 8;
-        let shared = Arc::<Shared>::default();
-        let listener = Arc::clone(&shared);
-        let slots = Cache::builder()
-            .max_capacity(capacity)
-            // The default policy would turn away a response that a client has just waited for.
-            .eviction_policy(EvictionPolicy::lru())
-            .weigher(|_, value: &WeighedSlot| value.weight)
-            .eviction_listener(move |_, value, cause| {
-                if cause == RemovalCause::Size {
-                    listener.evict(&value.slot);
-                }
-            })
-            .build_with_hasher(foldhash::quality::RandomState::default());
-        Self {
-            slots,
-            shared,
-            inserts: AtomicU32::new(0),
-            budget: Budget::new(limit),
-            max_object: max_object.min(Self::max_share(limit)),
-            capacity,
-            making_room: Mutex::new(()),
-            next_discard: AtomicU64::new(u64::MAX),
-        }
-    }
-
-    /// The most that one slot may weigh, or that bodies in transit may claim by evicting: slow readers cannot empty the cache.
-    fn max_share(limit: u64) -> u64 {
-        limit / 4 * 3
-    }
-
-    /// Counts as a use of the key.
-    fn slot(&self, key: &CacheKey) -> Option<Arc<Slot>> {
-        self.slots.get(&key.short()).map(|value| value.slot)
     }
 
     /// Shows `read` the variants under `key`, newest first. It must not call back into memory.
@@ -129,42 +107,25 @@ impl Memory {
         now: Timestamp,
         read: impl Fn(&[Arc<Entry>], Option<(&HeaderMap, &Bytes)>) -> T,
     ) -> T {
-        let inserts = self.inserts.load(Relaxed);
-        let found = self.shared.hot_cache.read(key, now, |copy| {
-            // The order of use matters only when new entries may push others out.
-            let must_report = copy.reported_at != inserts;
-            copy.reported_at = inserts;
-            (read(std::slice::from_ref(&copy.entry), Some((&copy.headers, &copy.body))), must_report)
+        let found = self.hot_cache.read(key, now, |copy| {
+            read(std::slice::from_ref(&copy.entry), Some((&copy.headers, &copy.body)))
         });
         match found {
-            Found::Copy((answer, must_report)) => {
-                if must_report {
-                    self.slot(key);
-                }
-                answer
-            }
-            Found::Due => {
-                self.make_hot_copy(key, now, inserts);
-                self.with_variants(key, |variants| read(variants, None))
-            }
-            Found::Nothing => self.with_variants(key, |variants| read(variants, None)),
+            Found::Copy(answer) => return answer,
+            Found::Due => self.make_hot_copy(key, now),
+            Found::Nothing => {}
         }
+        self.with_variants(key, |variants| read(variants, None))
     }
 
     /// Gives this thread a copy of the key's entry, if the key has only one.
-    fn make_hot_copy(&self, key: &CacheKey, now: Timestamp, inserts: u32) {
+    fn make_hot_copy(&self, key: &CacheKey, now: Timestamp) {
         let Some(slot) = self.slot(key) else { return };
+        let variants = slot.variants.read();
+        if let [entry] = variants.as_slice()
+            && self.hot_cache.copy(entry, now)
         {
-            let variants = slot.variants.read();
-            let [entry] = variants.as_slice() else { return };
-            if !self.shared.hot_cache.copy(entry, now, inserts) {
-                return;
-            }
             slot.has_copies.store(true, Relaxed);
-        }
-        // If moka has dropped the slot meanwhile, a purge can no longer reach the copy through it.
-        if !self.slot(key).is_some_and(|current| Arc::ptr_eq(&current, &slot)) {
-            self.shared.hot_cache.forget(key);
         }
     }
 
@@ -174,23 +135,30 @@ impl Memory {
         entry: &Arc<Entry>,
         supersedes: impl Fn(&Entry) -> bool,
     ) -> Result<Vec<Arc<Entry>>, NoCacheReason> {
-        let slot = self.slot(&entry.key).unwrap_or_default();
-        let mut variants = self.shared.lock_for_change(&slot);
-        // A slot heavier than the cache would be evicted whole, the new entry with it.
+        let key = entry.key.short();
+        let tables = &mut *self.tables.lock();
+        let known = self.slot(&entry.key);
+        let is_new_key = known.is_none();
+        let slot = known.unwrap_or_else(|| Arc::new(Slot { key, ..Slot::default() }));
         let max_weight = Self::max_share(self.budget.limit());
         let Displaced { mut replaced, evicted } =
-            slot::add_variant(&mut variants, entry, supersedes, max_weight)?;
-        let mut index = self.shared.index.lock();
+            slot::add_variant(&mut self.lock_for_change(&slot), entry, supersedes, max_weight)?;
         for old in replaced.iter().chain(&evicted) {
-            index.remove(old);
+            tables.index.remove(old);
+            entry.note_hits(old.take_hits());
         }
-        index.add(entry);
-        drop(index);
-        let weight = slot::weight(&variants);
-        drop(variants);
+        tables.index.add(entry);
 
-        self.store_slot(entry.key.short(), slot, weight);
-        self.inserts.fetch_add(1, Relaxed);
+        // A key that is fetched again was asked for again.
+        let is_new_response = replaced.iter().all(|old| old.timing.request_time != entry.timing.request_time);
+        let is_repeat = if is_new_key { tables.queues.was_evicted_lately(key) } else { is_new_response };
+        entry.note_hits(is_repeat.into());
+        tables.queues.update(&slot, is_new_response);
+        if is_new_key {
+            self.slots.insert(key, slot);
+        }
+        self.evict_to_capacity(tables, entry.weight());
+
         self.next_discard.fetch_min(entry.freshness.discard_at.0, Relaxed);
         replaced.retain(|old| old.id() != entry.id());
         Ok(replaced)
@@ -198,30 +166,54 @@ impl Memory {
 
     /// Removes this very entry, and says whether it was stored.
     pub fn remove(&self, entry: &Entry) -> bool {
-        let Some(slot) = self.slot(&entry.key) else {
-            // An eviction may be under way that has yet to reach the hot copies.
-            self.shared.hot_cache.forget(&entry.key);
-            return false;
-        };
-        let mut variants = self.shared.lock_for_change(&slot);
+        let tables = &mut *self.tables.lock();
+        let Some(slot) = self.slot(&entry.key) else { return false };
+        let mut variants = self.lock_for_change(&slot);
         let Some(at) = variants.iter().position(|stored| std::ptr::eq(&**stored, entry)) else {
             return false;
         };
-        self.shared.index.lock().remove(entry);
+        tables.index.remove(entry);
         variants.remove(at);
-        let weight = slot::weight(&variants);
+        let is_empty = variants.is_empty();
         drop(variants);
-        self.store_slot(entry.key.short(), slot, weight);
+        tables.queues.update(&slot, false);
+        if is_empty {
+            self.slots.invalidate(&slot.key);
+        }
         true
     }
 
-    /// Gives moka a slot with its new weight, or removes one that weighs nothing.
-    fn store_slot(&self, key: [u8; 16], slot: Arc<Slot>, weight: u64) {
-        if weight == 0 {
-            self.slots.invalidate(&key);
-        } else {
-            self.slots.insert(key, WeighedSlot { slot, weight: u32::try_from(weight).unwrap_or(u32::MAX) });
+    /// Errors may fill what good entries leave of the capacity, and a little beyond it. `newest` is the weight of the
+    /// entry that has just come in, which stays.
+    fn evict_to_capacity(&self, tables: &mut Tables, newest: u64) {
+        let capacity = self.capacity(tables);
+        self.evict_good(tables, capacity.max(newest));
+        let for_errors = capacity.saturating_sub(tables.queues.good_weight()) + self.budget.limit() / 32;
+        self.evict_errors(tables, for_errors);
+    }
+
+    fn evict_good(&self, tables: &mut Tables, to_keep: u64) {
+        while tables.queues.good_weight() > to_keep
+            && let Some(slot) = tables.queues.pop_good(to_keep)
+        {
+            self.evict(tables, &slot);
         }
+    }
+
+    fn evict_errors(&self, tables: &mut Tables, to_keep: u64) {
+        while tables.queues.error_weight() > to_keep
+            && let Some(slot) = tables.queues.pop_error()
+        {
+            self.evict(tables, &slot);
+        }
+    }
+
+    fn evict(&self, tables: &mut Tables, slot: &Slot) {
+        for entry in self.lock_for_change(slot).drain(..) {
+            tables.index.remove(&entry);
+            self.evictions.fetch_add(1, Relaxed);
+        }
+        self.slots.invalidate(&slot.key);
     }
 
     pub fn holds(&self, entry: &Entry) -> bool {
@@ -238,28 +230,55 @@ impl Memory {
     }
 
     pub fn find(&self, range: &IndexRange, after: Option<Position<'_>>, limit: usize) -> Vec<Arc<Entry>> {
-        self.shared.index.lock().find(range, after, limit)
+        self.tables.lock().index.find(range, after, limit)
     }
 
-    /// Unlike a lookup by key, this does not count as a use.
+    /// Lends the index for a step of a purge. `work` must not call back into memory.
+    pub fn with_index<T>(&self, work: impl FnOnce(&mut Index<Entry>) -> T) -> T {
+        work(&mut self.tables.lock().index)
+    }
+
     pub fn last_use(&self, position: Position<'_>) -> Option<Timestamp> {
-        self.shared.index.lock().get(position).map(Entry::last_use)
+        self.tables.lock().index.get(position).map(Entry::last_use)
     }
 
-    /// Shows `visit` every entry, with no lock held. This does not count as a use.
+    /// Shows `visit` every entry, with no lock held.
     pub fn visit(&self, mut visit: impl FnMut(&Arc<Entry>)) {
-        for (_, value) in &self.slots {
-            let variants = value.slot.variants.read().clone();
+        for (_, slot) in &self.slots {
+            let variants = slot.variants.read().clone();
             variants.iter().for_each(&mut visit);
         }
     }
 
     pub fn evictions(&self) -> u64 {
-        self.shared.evictions.load(Relaxed)
+        self.evictions.load(Relaxed)
     }
 
     pub fn reserve(&self, bytes: u64) -> Option<Reservation> {
-        self.budget.reserve(bytes).or_else(|| self.make_room(bytes))
+        self.reserve_free(bytes).or_else(|| self.make_room(&mut self.tables.lock(), bytes))
+    }
+
+    /// Takes `bytes` if no entry has to go for them.
+    pub fn reserve_free(&self, bytes: u64) -> Option<Reservation> {
+        let wanted = self.budget.used().saturating_add(bytes).saturating_add(self.kept_spare());
+        if wanted <= self.budget.limit() { self.budget.reserve(bytes) } else { None }
+    }
+
+    /// What others leave free, so that `reserve_spare` finds some room however busy the cache is.
+    fn kept_spare(&self) -> u64 {
+        (self.budget.limit() / 16).saturating_sub(self.budget.spare_used())
+    }
+
+    /// Takes `bytes` if only errors have to go for them, and some room is left for responses that are arriving.
+    pub fn reserve_spare(&self, bytes: u64) -> Option<Reservation> {
+        let limit = self.budget.limit();
+        let shortfall = || self.budget.used().saturating_add(bytes).saturating_sub(limit - limit / 32);
+        if shortfall() > 0 {
+            let tables = &mut *self.tables.lock();
+            let to_keep = tables.queues.error_weight().checked_sub(shortfall())?;
+            self.evict_errors(tables, to_keep);
+        }
+        self.budget.reserve_spare(bytes)
     }
 
     /// As `reserve`, but it waits up to `timeout` for others to give memory back.
@@ -273,32 +292,32 @@ impl Memory {
         tokio::time::timeout(timeout, self.budget.wait_until(|| self.reserve(bytes))).await.ok()
     }
 
-    /// The most that entries are evicted for.
-    fn max_in_transit(&self) -> u64 {
-        Self::max_share(self.budget.limit()) + self.budget.limit() / 16
-    }
-
-    /// moka cannot be told to evict, but it does so for a heavy newcomer.
-    fn make_room(&self, bytes: u64) -> Option<Reservation> {
-        let _alone = self.making_room.lock();
-        self.settle();
-        if let Some(reservation) = self.budget.reserve(bytes) {
+    fn make_room(&self, tables: &mut Tables, bytes: u64) -> Option<Reservation> {
+        if let Some(reservation) = self.reserve_free(bytes) {
             return Some(reservation);
         }
-        let in_transit = self.budget.used().saturating_sub(self.slots.weighted_size()).saturating_add(bytes);
+        let stored = tables.queues.good_weight() + tables.queues.error_weight();
+        let in_transit = self.budget.used().saturating_sub(stored).saturating_add(bytes);
         if in_transit > self.max_in_transit() {
             return None;
         }
         // Evicting a little more spares the next chunk of the same body another round.
-        let to_keep = self.budget.limit().saturating_sub(in_transit + self.budget.limit() / 64);
-        self.store_slot(BALLAST, Arc::default(), self.capacity.saturating_sub(to_keep));
-        self.settle();
-        self.slots.invalidate(&BALLAST);
-        self.settle();
+        let to_free = in_transit + self.kept_spare() + self.budget.limit() / 64;
+        let to_keep = self.budget.limit().saturating_sub(to_free);
+        self.evict_errors(tables, to_keep.saturating_sub(tables.queues.good_weight()));
+        self.evict_good(tables, to_keep);
         self.budget.reserve(bytes)
     }
 
-    /// Carries out the evictions that moka has put off.
+    /// Counts `bytes` of the disk's index against the budget, in place of the last amount.
+    pub fn charge_disk_index(&self, bytes: u64) {
+        let tables = &mut *self.tables.lock();
+        tables.disk_index_charge = None;
+        tables.disk_index_charge = self.make_room(tables, bytes);
+        self.evict_to_capacity(tables, 0);
+    }
+
+    /// Lets moka free what has been removed from it.
     pub fn settle(&self) {
         self.slots.run_pending_tasks();
     }

@@ -1,14 +1,16 @@
-//! What moka stores under a key: a [`Slot`] with the key's variants, and its weight.
+//! What moka stores under a key: a [`Slot`] with the key's variants.
 //!
 //! moka frees a removed value late, when no thread can still be reading it. An entry must give its bytes back to the
 //! budget at once, so a slot is changed and emptied in place, under its own lock.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::time::Duration;
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use smallvec::SmallVec;
 
+use super::eviction::Placement;
 use crate::model::{Entry, NoCacheReason};
 
 /// Past this, a new variant pushes out the oldest.
@@ -19,16 +21,31 @@ pub type Variants = SmallVec<[Arc<Entry>; 1]>;
 
 #[derive(Default)]
 pub struct Slot {
+    pub key: [u8; 16],
     pub variants: RwLock<Variants>,
     /// Some thread may have a hot copy of its entry.
     pub has_copies: AtomicBool,
+    pub placement: Mutex<Placement>,
 }
 
-/// moka weighs a value only when it is inserted, so a slot is inserted again after each change.
-#[derive(Clone)]
-pub struct WeighedSlot {
-    pub slot: Arc<Slot>,
-    pub weight: u32,
+impl Slot {
+    pub fn weight(&self) -> u64 {
+        self.variants.read().iter().map(|entry| entry.weight()).sum()
+    }
+
+    pub fn holds_only_errors(&self) -> bool {
+        self.variants.read().iter().all(|entry| entry.is_failure())
+    }
+
+    /// How long the slowest of its fetches took.
+    pub fn cost(&self) -> Duration {
+        self.variants.read().iter().map(|entry| entry.cost()).max().unwrap_or_default()
+    }
+
+    /// The hits on its variants since the last call.
+    pub fn take_hits(&self) -> u8 {
+        self.variants.read().iter().fold(0, |hits, entry| hits.saturating_add(entry.take_hits()))
+    }
 }
 
 /// The variants that left a slot when another came in.
@@ -38,10 +55,6 @@ pub struct Displaced {
     pub replaced: Vec<Arc<Entry>>,
     /// These only did not fit, and may stay in the lower tiers.
     pub evicted: Vec<Arc<Entry>>,
-}
-
-pub fn weight(variants: &[Arc<Entry>]) -> u64 {
-    variants.iter().map(|entry| entry.weight()).sum()
 }
 
 /// Adds `entry` in place of its older version and of those that it `supersedes`, and keeps the variants within

@@ -10,10 +10,11 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use parking_lot::{Mutex, MutexGuard};
 
+use super::names::PurgedNames;
 use crate::model::{Entry, Purge, PurgeTarget, Scope};
 
-/// What the log of recent purges may weigh: some 20,000 writes to URLs of common length.
-const LOG_BYTES: usize = 4 << 20;
+/// What the log of recent purges may weigh: some 5,000 writes to URLs of common length.
+const LOG_BYTES: usize = 1 << 20;
 
 /// How many purges there had been when some work began.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,6 +32,8 @@ pub struct RecentPurges {
     forgotten: u64,
     purges: VecDeque<Purge>,
     bytes: usize,
+    /// Reaches much further back than `purges`, and knows less of each.
+    names: PurgedNames,
     /// The epochs from just before the purges that have yet to reach every stored entry.
     in_progress: Vec<PurgeEpoch>,
 }
@@ -58,7 +61,11 @@ impl Fence {
         let before = self.epoch();
         log.in_progress.push(before);
         log.bytes += purges.iter().map(weight).sum::<usize>();
-        log.purges.extend(purges.iter().cloned());
+        for purge in purges {
+            log.purges.push_back(purge.clone());
+            let number = log.next().0;
+            log.names.add(purge, number);
+        }
         while log.bytes > LOG_BYTES {
             let Some(oldest) = log.purges.pop_front() else { break };
             log.bytes -= weight(&oldest);
@@ -88,9 +95,14 @@ impl RecentPurges {
         self.in_progress.first().copied().unwrap_or(self.next())
     }
 
-    /// Whether a purge since `epoch` covers the entry. For an epoch older than the log, it must assume so.
+    /// Whether a purge since `epoch` covers the entry. For an epoch older than all that is remembered, it assumes so.
     pub fn purged_since(&self, epoch: PurgeEpoch, entry: &impl PurgeTarget) -> bool {
-        self.covering(epoch, entry) != Some(0)
+        epoch < self.next() && self.names.covers(epoch.0, entry)
+    }
+
+    /// Whether a purge since `epoch` has named the tag, or may have.
+    pub fn has_purged_tag(&self, epoch: PurgeEpoch, upstream: &str, tag: &str) -> bool {
+        self.names.has_tag(epoch.0, upstream, tag)
     }
 
     /// How many purges since `epoch` cover such an entry, if the log reaches back that far.
@@ -100,10 +112,10 @@ impl RecentPurges {
 
     /// Does to a copy what the purges since `epoch` do to its original. False if that is to remove it.
     pub fn replay_purges(&self, epoch: PurgeEpoch, copy: &mut Entry) -> bool {
-        self.since(epoch).is_some_and(|purges| copy.apply_purges(purges))
+        !self.purged_since(epoch, copy) || self.since(epoch).is_some_and(|purges| copy.apply_purges(purges))
     }
 
-    pub fn since(&self, epoch: PurgeEpoch) -> Option<impl Iterator<Item = &Purge>> {
+    fn since(&self, epoch: PurgeEpoch) -> Option<impl Iterator<Item = &Purge>> {
         Some(self.purges.iter().skip(epoch.0.checked_sub(self.forgotten)? as usize))
     }
 }

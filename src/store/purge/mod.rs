@@ -4,18 +4,15 @@
 //! the entries that it covers, first in memory and then in each lower tier, and reports them as [`Purged`].
 
 pub(super) mod fence;
+mod names;
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
 use self::fence::PurgeGuard;
-use super::index::Indexed;
 use super::tier::{Tier, TierPurge};
 use super::{PurgeEpoch, Store};
 use crate::model::{Entry, EntryId, Purge, RedisTimeBudget};
-
-/// A purge gives its thread back to requests after this many entries.
-const BATCH: usize = 256;
 
 pub struct Purged {
     /// The first epoch that the purges spare.
@@ -65,19 +62,17 @@ impl Store {
     }
 
     async fn purge_memory(&self, purge: &Purge, spared: &[Arc<Entry>], ended: &mut HashSet<EntryId>) {
-        for range in purge.scope.index_ranges() {
-            let mut batch = self.memory.find(&range, None, BATCH);
-            loop {
-                for entry in batch.iter().filter(|entry| purge.covers(&***entry)) {
-                    if !spared.iter().any(|spared| Arc::ptr_eq(spared, entry)) {
-                        self.purge_entry(entry, purge);
-                    }
-                    ended.insert(entry.id());
+        let mut search = self.memory.with_index(|index| index.begin_search(purge));
+        while let Some(batch) = self.memory.with_index(|index| index.next_batch(&mut search)) {
+            for entry in batch.iter().filter(|entry| purge.covers(&***entry)) {
+                if spared.iter().any(|spared| Arc::ptr_eq(spared, entry)) {
+                    self.memory.with_index(|index| index.keep(entry));
+                } else {
+                    self.purge_entry(entry, purge);
                 }
-                let Some(last) = batch.get(BATCH - 1) else { break };
-                tokio::task::yield_now().await;
-                batch = self.memory.find(&range, Some(last.position()), BATCH);
+                ended.insert(entry.id());
             }
+            search.pause().await;
         }
     }
 

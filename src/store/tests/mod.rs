@@ -1,5 +1,7 @@
 #[macro_use]
 mod contract;
+mod eviction;
+mod growth;
 mod redis;
 
 use std::path::Path;
@@ -174,16 +176,6 @@ async fn a_purge_by_tag_beats_a_fetch_that_began_before_it() {
     assert_eq!(store.put(entry(&store, 3, "/c", &["blue"], 1), epoch, |_| true).1, Ok(()));
 }
 
-#[tokio::test]
-async fn a_ticket_older_than_the_log_fails() {
-    let store = store(1 << 20);
-    let epoch = store.epoch();
-    for _ in 0..5 {
-        purge(&store, Scope::Url("x".repeat(1 << 20).into())).await;
-    }
-    assert_eq!(store.put(entry(&store, 1, "/a", &[], 1), epoch, |_| true).1, Err(NoCacheReason::Purged));
-}
-
 #[test]
 fn a_full_store_makes_room_for_the_newest_entry() {
     let store = store(1 << 20);
@@ -232,9 +224,8 @@ fn memory_returns_to_zero_once_entries_are_past_keeping() {
 
 fn hit(store: &Store, number: u32) -> bool {
     let now = store.clock.now();
-    store.with_hit(&key(number), now, |variants, _| {
-        variants.first().map(|entry| entry.note_use(now)).is_some()
-    })
+    store
+        .with_hit(&key(number), now, |variants, _| variants.first().map(|entry| entry.note_hits(1)).is_some())
 }
 
 #[test]
@@ -261,26 +252,6 @@ fn store_read_once() -> Arc<Store> {
 fn the_hottest_entry_outlasts_those_that_were_read_once() {
     let store = store_read_once();
     assert!((0..10).all(|_| hit(&store, 0)));
-    put(&store, 1500, "/", &[], 2 << 20);
-    store.maintain();
-    assert!(holds(&store, 0) && !holds(&store, 1));
-}
-
-#[test]
-fn hits_count_again_after_a_few_heavy_newcomers() {
-    let store = store_read_once();
-    put(&store, 1500, "/", &[], 100_000);
-    assert!(hit(&store, 0));
-    put(&store, 1501, "/", &[], 2 << 20);
-    store.maintain();
-    assert!(holds(&store, 0) && !holds(&store, 1));
-}
-
-#[test]
-fn hits_count_without_any_newcomer_once_a_minute() {
-    let store = store_read_once();
-    store.clock.never_before(Timestamp(60_000));
-    assert!(hit(&store, 0));
     put(&store, 1500, "/", &[], 2 << 20);
     store.maintain();
     assert!(holds(&store, 0) && !holds(&store, 1));
