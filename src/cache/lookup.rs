@@ -143,7 +143,8 @@ impl Entries {
         for tier in [TierKind::Disk, TierKind::Redis] {
             if found.is_none()
                 && self.is_worth_asking(tier, request)
-                && Box::pin(self.store.promote(&request.key, tier, redis_budget)).await
+                && Box::pin(self.store.promote_for(&request.key, tier, redis_budget, request.wants_range()))
+                    .await
             {
                 found = self.find(request.lookup());
             }

@@ -82,6 +82,13 @@ impl Purge {
         self.soft_purge.is_none() && paths.extents().any(|extent| matches!(extent, GlobExtent::Within(_)))
     }
 
+    /// Roughly the memory that it takes in a collection.
+    pub fn weight(&self) -> usize {
+        let (Scope::Url(text) | Scope::Prefix(text) | Scope::Tag(text) | Scope::Paths { mount: text, .. }) =
+            &self.scope;
+        2 * size_of::<Self>() + text.len()
+    }
+
     pub fn covers(&self, entry: &impl PurgeTarget) -> bool {
         let in_scope = match &self.scope {
             Scope::Url(url) => **url == *entry.url(),

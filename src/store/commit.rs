@@ -169,10 +169,12 @@ impl Store {
 
     /// Notes an entry whose body is an open file, and drops the oldest such entry from memory if there are too many.
     fn track_open_body(&self, entry: &Arc<Entry>) {
+        // The other half of the files are for bodies that arrive, and for readers of entries that have left.
+        let max_open = self.disk.as_ref().map_or(0, |disk| disk.max_body_files() / 2).min(MAX_OPEN_BODIES);
         let mut open_bodies = self.open_bodies.lock();
         open_bodies.retain(|entry| entry.strong_count() > 0);
         open_bodies.push_back(Arc::downgrade(entry));
-        if open_bodies.len() > MAX_OPEN_BODIES
+        if open_bodies.len() > max_open
             && let Some(oldest) = open_bodies.pop_front().and_then(|oldest| oldest.upgrade())
         {
             self.memory.remove(&oldest);

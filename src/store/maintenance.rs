@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Store;
+use super::disk::DiskTier;
 use super::tier::Tier;
 use crate::model::Timestamp;
 
@@ -70,15 +71,14 @@ impl Store {
             redis.flush();
         }
         let Some(disk) = &self.disk else { return };
-        disk.flush();
-        while self.write_backlog() {
-            disk.flush();
-        }
+        while disk.flush() && self.write_backlog() {}
     }
 
     pub fn close(&self) {
         self.flush();
-        self.save_log_position();
+        if self.disk.as_ref().is_some_and(DiskTier::flush) {
+            self.save_log_position();
+        }
         self.tiers().for_each(Tier::close);
     }
 

@@ -4,6 +4,8 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use parking_lot::Mutex;
@@ -20,9 +22,15 @@ pub struct Loads(Mutex<HashMap<([u8; 16], TierKind), Load>>);
 
 #[derive(Default)]
 struct Load {
-    done: Arc<SetOnce<()>>,
+    progress: Arc<LoadProgress>,
     /// An entry of the key was removed meanwhile, and the load may have read it.
     is_invalidated: bool,
+}
+
+#[derive(Default)]
+struct LoadProgress {
+    done: SetOnce<()>,
+    is_transferring: AtomicBool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -36,6 +44,7 @@ pub(super) struct Loading<'a> {
     loads: &'a Loads,
     key: [u8; 16],
     pub kind: TierKind,
+    progress: Arc<LoadProgress>,
 }
 
 impl Loads {
@@ -49,14 +58,14 @@ impl Loads {
         }
     }
 
-    /// Begins a load, or gives the signal that ends the one in progress.
-    fn begin(&self, key: [u8; 16], kind: TierKind) -> Result<Loading<'_>, Arc<SetOnce<()>>> {
+    /// Begins a load, or gives the progress of the one under way.
+    fn begin(&self, key: [u8; 16], kind: TierKind) -> Result<Loading<'_>, Arc<LoadProgress>> {
         let mut loads = self.0.lock();
         if let Some(load) = loads.get(&(key, kind)) {
-            return Err(Arc::clone(&load.done));
+            return Err(Arc::clone(&load.progress));
         }
-        loads.insert((key, kind), Load::default());
-        Ok(Loading { loads: self, key, kind })
+        let progress = Arc::clone(&loads.entry((key, kind)).or_default().progress);
+        Ok(Loading { loads: self, key, kind, progress })
     }
 }
 
@@ -69,7 +78,7 @@ impl Loading<'_> {
 impl Drop for Loading<'_> {
     fn drop(&mut self) {
         if let Some(load) = self.loads.0.lock().remove(&(self.key, self.kind)) {
-            let _ = load.done.set(());
+            let _ = load.progress.done.set(());
         }
     }
 }
@@ -81,6 +90,17 @@ impl Store {
 
     /// Copies into memory what a tier has under `key` and memory has not. False if there is surely nothing.
     pub async fn promote(&self, key: &CacheKey, kind: TierKind, redis_budget: &RedisTimeBudget) -> bool {
+        self.promote_for(key, kind, redis_budget, false).await
+    }
+
+    /// As `promote`. For a range, a large body on disk is not read into memory.
+    pub async fn promote_for(
+        &self,
+        key: &CacheKey,
+        kind: TierKind,
+        redis_budget: &RedisTimeBudget,
+        is_for_range: bool,
+    ) -> bool {
         let tier: &dyn Tier = match (kind, &self.disk, &self.redis) {
             (TierKind::Disk, Some(disk), _) if disk.may_hold(key) => disk,
             (TierKind::Redis, _, Some(redis)) if redis.is_connected() => &**redis,
@@ -88,16 +108,18 @@ impl Store {
         };
         let mut has_waited = false;
         let loading = loop {
-            let done = match self.loads.begin(key.short(), kind) {
+            let progress = match self.loads.begin(key.short(), kind) {
                 Ok(loading) => break loading,
-                Err(done) => done,
+                Err(progress) => progress,
             };
             if kind == TierKind::Redis {
                 let began = Instant::now();
-                drop(tokio::time::timeout(redis_budget.left(), done.wait()).await);
+                drop(tokio::time::timeout(redis_budget.left(), progress.done.wait()).await);
                 redis_budget.spend(began.elapsed());
-            } else {
-                done.wait().await;
+            }
+            // These have deadlines of their own.
+            if kind == TierKind::Disk || progress.is_transferring.load(Relaxed) {
+                progress.done.wait().await;
             }
             // The first load may have been cancelled, or have read too early. Only the next is as good as our own.
             if has_waited {
@@ -106,7 +128,10 @@ impl Store {
             has_waited = true;
         };
         let epoch = self.epoch_for_copy();
-        for mut entry in tier.load(&LoadRequest { key, known: self.versions(key), redis_budget }).await {
+        let is_transferring = &loading.progress.is_transferring;
+        let wanted =
+            LoadRequest { key, known: self.versions(key), redis_budget, is_for_range, is_transferring };
+        for mut entry in tier.load(&wanted).await {
             entry.distrust_future(self.clock.now());
             entry.hits = (-1).into();
             drop(self.commit_one(Put { entry, source: Source::Tier(&loading) }, epoch));

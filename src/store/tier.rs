@@ -4,6 +4,7 @@
 //! background, carry out purges, and report their health as [`TierStats`].
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use futures_util::future::BoxFuture;
 
@@ -39,6 +40,10 @@ pub struct LoadRequest<'a> {
     pub key: &'a CacheKey,
     pub known: Vec<(EntryId, Version)>,
     pub redis_budget: &'a RedisTimeBudget,
+    /// Only a part of the body is wanted, so a large one is better left in its file.
+    pub is_for_range: bool,
+    /// Set by a tier that has answered, and is now sending a large body. Those who wait for the load then wait on.
+    pub is_transferring: &'a AtomicBool,
 }
 
 #[derive(Default)]

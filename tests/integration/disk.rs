@@ -1,5 +1,7 @@
 //! The disk tier.
 
+#[cfg(target_os = "linux")]
+mod bounds;
 mod crashes;
 mod damage;
 mod directory;

@@ -94,6 +94,38 @@ fn fills_beyond_the_budget_stream_unstored() {
 }
 
 #[test]
+fn neither_errors_nor_waiting_request_bodies_displace_the_copies_that_cover_an_outage() {
+    let keys = "methods = ['GET', 'POST']\nstale_if_error = '1h'\n[store]\nmemory = '2MiB'";
+    let (rig, gate) = (Rig::with(keys), Gate::new());
+    (0..20).for_each(|n| rig.prime(&format!("/{n}"), fresh(pattern(50 * KIB))));
+    rig.advance(61);
+    rig.origin.reply(status(503).cc("max-age=1").body(pattern(30 * KIB)));
+    (0..80).for_each(|n| _ = rig.get(&format!("/new/{n}")).send().status(503));
+
+    rig.origin.reply(status(503).held(&gate));
+    let mut waiting = Vec::new();
+    for n in 0..20 {
+        waiting.push(rig.request("POST", &format!("/search/{n}")).body(pattern(100 * KIB)).start());
+        gate.reached_by(n + 1);
+    }
+    gate.open();
+    waiting.into_iter().for_each(|client| _ = client.finish().status(503));
+    (0..20).for_each(|n| _ = rig.get(&format!("/{n}")).send().status(200).rescued());
+}
+
+#[test]
+fn a_scan_leaves_the_entries_that_were_hit() {
+    let rig = Rig::with("[store]\nmemory = '2MiB'");
+    rig.origin.reply(fresh(pattern(50 * KIB)));
+    for url in ["/hot", "/hot", "/once"] {
+        rig.get(url).send();
+    }
+    (0..80).for_each(|n| _ = rig.get(&format!("/{n}")).send());
+    rig.get("/hot").send().hit();
+    rig.get("/once").send().forwarded();
+}
+
+#[test]
 fn an_invalidated_body_gives_its_memory_back() {
     let rig = Rig::new();
     rig.prime("/", fresh(pattern(MIB)));

@@ -3,12 +3,16 @@
 use std::fs::File;
 use std::sync::atomic::Ordering::Relaxed;
 
+use nix::sys::statvfs::statvfs;
+
 use super::DiskInner;
 use super::index::DiskItem;
 use crate::model::{IndexRange, Timestamp};
 use crate::store::index::Indexed;
 
 const BATCH: usize = 256;
+/// On a full file system, the records shrink to this many tenths of what there is room for.
+const FULL_TENTHS: u64 = 9;
 /// A file's time of change carries its last use over a restart, to this many milliseconds.
 const STAMP_PRECISION: u64 = 60_000;
 
@@ -34,7 +38,28 @@ impl DiskInner {
     }
 
     pub(super) fn is_over_size(&self, state: &super::DiskState) -> bool {
-        state.index.bytes > self.size.saturating_sub(self.spooling.load(Relaxed))
+        let size = state.reduced_size.unwrap_or(self.size);
+        state.index.bytes > size.saturating_sub(self.spooling.load(Relaxed))
+            || state.index.weight > self.max_index_weight
+    }
+
+    /// Lowers the size after a write has found no space, and raises it again as the file system gets some.
+    pub(super) fn fit_to_file_system(&self) {
+        let mut state = self.state.lock();
+        // Removals that are queued have yet to show what they free.
+        if state.has_removals() {
+            return;
+        }
+        if std::mem::take(&mut state.has_run_out_of_space) {
+            state.reduced_size = Some(state.index.bytes / 10 * FULL_TENTHS);
+            return;
+        }
+        let (Some(reduced), used) = (state.reduced_size, state.index.bytes) else { return };
+        drop(state);
+        let Ok(space) = statvfs(&self.directory.path) else { return };
+        let free = (space.blocks_available() as u128 * space.fragment_size() as u128) as u64;
+        let size = reduced.max(used.saturating_add(free) / 10 * FULL_TENTHS);
+        self.state.lock().reduced_size = (size < self.size).then_some(size);
     }
 
     pub(super) fn make_room(&self) {
@@ -51,8 +76,17 @@ impl DiskInner {
                 return;
             }
             let Some(victim) = state.index.least_used().cloned() else { return };
+            let is_index_full = state.index.weight > self.max_index_weight;
             drop(state);
-            if let Some(used) = self.memory.last_use(victim.position()).filter(|used| *used > victim.used()) {
+            if is_index_full && !self.has_reported_full_index.swap(true, Relaxed) {
+                tracing::warn!(
+                    "the disk's index has no room for more records, so old ones go; raise store.memory"
+                );
+            }
+            if !victim.is_failure
+                && let Some(used) = self.memory.last_use(victim.position())
+                && used > victim.used()
+            {
                 self.note_use(&victim, used);
             } else {
                 self.state.lock().evict(victim.id);

@@ -18,7 +18,7 @@ pub struct DiskItem {
     pub id: EntryId,
     /// The URL, the upstream and the tags, a line each.
     labels: Box<str>,
-    length: u64,
+    pub length: u64,
     /// Changes only while the item is outside `by_use`.
     used: AtomicU64,
     /// In seconds: birth, and the ends of freshness, of the two windows and of keeping.
@@ -26,6 +26,8 @@ pub struct DiskItem {
     status: u16,
     blocks_beyond_body: u8,
     has_credentials: bool,
+    /// An error goes before any good record.
+    pub is_failure: bool,
 }
 
 impl DiskItem {
@@ -50,6 +52,7 @@ impl DiskItem {
                 .try_into()
                 .unwrap_or(u8::MAX),
             has_credentials: entry.owner.has_credentials(),
+            is_failure: entry.is_failure(),
         }
     }
 
@@ -72,7 +75,9 @@ impl DiskItem {
 
     /// The item, its counts, its text and its place in three sets.
     fn weight(&self) -> u64 {
-        (size_of::<Self>() + 16 + self.labels.len() + 3 * 14 + self.tags().count() * 32) as u64
+        // The allocator rounds a size up by an eighth on average.
+        let text = self.labels.len() + self.labels.len() / 8 + 8;
+        (size_of::<Self>() + 16 + text + 3 * 14 + self.tags().count() * 32) as u64
     }
 
     pub fn summary(&self, now: Timestamp) -> Summary {
@@ -197,7 +202,7 @@ macro_rules! ordered {
 }
 
 ordered!(ById by |item| item.id);
-ordered!(ByUse by |item| (item.used(), item.id));
+ordered!(ByUse by |item| (!item.is_failure, item.used(), item.id));
 
 impl Borrow<EntryId> for ById {
     fn borrow(&self) -> &EntryId {

@@ -48,11 +48,15 @@ impl DiskInner {
         let noted = file.and_then(|file| file.sync_data());
         self.state.lock().should_check_journal = true;
         self.changed.notify_all();
-        // A full disk has no room for the note, but it does let files go.
+        // A full disk has no room for the note, but it does let files go. A read-only one does neither.
         noted.inspect_err(|error| self.record_error(error)).or_else(|error| {
             let mut state = self.state.lock();
             let timeout = std::time::Duration::from_millis(500);
-            self.changed.wait_while_for(&mut state, |state| !state.is_durable(), timeout);
+            self.changed.wait_while_for(
+                &mut state,
+                |state| !state.is_durable() && state.is_scanned && !state.cannot_remove,
+                timeout,
+            );
             if state.is_durable() { Ok(()) } else { Err(error) }
         })
     }

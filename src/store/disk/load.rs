@@ -1,4 +1,7 @@
-//! Reading records. Nothing of one is served before all of it has been checked.
+//! Reading records. No byte of one is served before its checksum has been verified.
+//!
+//! A small body is read with its head. A large one is read afterwards, if memory has room for it in time, or else
+//! stays in its file, from which each response reads only the blocks that it needs.
 
 use std::borrow::Cow;
 use std::fs::File;
@@ -7,18 +10,30 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use super::DiskInner;
 use super::index::DiskItem;
 use super::spool::BodyFile;
 use super::state::StoredCopy;
-use crate::model::{CacheKey, Entry, EntryId, StoredBody};
+use crate::model::{CacheKey, Entry, EntryId, Reservation, StoredBody};
 use crate::store::record;
-use crate::store::record::{BLOCK, Prefix, ReadAt};
+use crate::store::record::{Prefix, ReadAt};
 use crate::store::tier::LoadRequest;
 
 /// Most records are smaller, and so take one read.
 const FIRST_READ: usize = 8192;
+/// A body up to this size is read with its head, even for a range.
+const MAX_SMALL_BODY: u64 = 1 << 20;
+/// The wait is short, since a body can also be streamed from its file.
+const ROOM_TIMEOUT: Duration = Duration::from_millis(250);
+
+/// An entry whose head has been read.
+struct Loaded {
+    entry: Entry,
+    /// The record, if the body is still to be read from it.
+    unread: Option<Arc<DiskItem>>,
+}
 
 pub struct PrefetchedFile {
     pub file: File,
@@ -49,10 +64,77 @@ impl DiskInner {
             return Vec::new();
         }
         let (shared, key) = (Arc::clone(self), *wanted.key);
-        tokio::task::spawn_blocking(move || shared.read_variants(&key, &known)).await.unwrap_or_default()
+        let found = self.run(&self.lane, move || Ok(shared.read_variants(&key, &known))).await;
+        let deadline = tokio::time::Instant::now() + ROOM_TIMEOUT;
+        let mut entries = Vec::new();
+        for Loaded { mut entry, unread } in found.unwrap_or_default() {
+            if let Some(item) = unread {
+                let timeout = deadline.saturating_duration_since(tokio::time::Instant::now());
+                let Some(content) = self.load_body(item, &entry, wanted.is_for_range, timeout).await else {
+                    continue;
+                };
+                entry.content = content;
+            }
+            entries.push(entry);
+        }
+        self.counts.hits.fetch_add(entries.len() as u64, Relaxed);
+        entries
     }
 
-    fn read_variants(self: &Arc<Self>, key: &CacheKey, known: &[EntryId]) -> Vec<Entry> {
+    /// The body in memory if it may be there and gets room within `timeout`, and otherwise its open file.
+    async fn load_body(
+        self: &Arc<Self>,
+        item: Arc<DiskItem>,
+        entry: &Entry,
+        is_for_range: bool,
+        timeout: Duration,
+    ) -> Option<StoredBody> {
+        let prefix = Prefix { body_id: entry.body_id, length: item.length };
+        let open = |room| {
+            let (shared, item) = (Arc::clone(self), Arc::clone(&item));
+            self.run(&self.lane, move || {
+                let body = shared.open_body(item.id, prefix, room, is_for_range);
+                body.inspect_err(|error| shared.give_up_on(&item, error))
+            })
+        };
+        if prefix.length <= self.memory.max_object
+            && (!is_for_range || prefix.length <= MAX_SMALL_BODY)
+            && let Some(room) =
+                self.memory.wait_for_room(prefix.length + StoredBody::PIECE_OVERHEAD, timeout).await
+        {
+            match open(Some(room)).await {
+                // A disk that is too slow for the whole may still give a block at a time.
+                Err(error) if error.kind() == ErrorKind::TimedOut => {}
+                body => return body.ok()?,
+            }
+        }
+        open(None).await.ok()?
+    }
+
+    /// Reads a body into `room`, or keeps its file open. `None` if the record has been replaced, or too many are open.
+    fn open_body(
+        self: &Arc<Self>,
+        id: EntryId,
+        prefix: Prefix,
+        room: Option<Reservation>,
+        is_for_range: bool,
+    ) -> io::Result<Option<StoredBody>> {
+        let file = File::open(self.directory.record(id))?;
+        if Prefix::read(&file)? != prefix {
+            return Ok(None);
+        }
+        if let Some(room) = room {
+            return Ok(Some(StoredBody::Contiguous(room.hold(prefix.read_body(&file)?))));
+        }
+        let sums = prefix.read_sums(&file)?;
+        // Damage here can still be a miss. Further on, it aborts the response.
+        if !is_for_range && prefix.length > 0 {
+            prefix.read_block(&file, 0, Some(&sums))?;
+        }
+        Ok(BodyFile::whole(self, id, file, prefix, sums).map(|body| StoredBody::OnDisk(body)))
+    }
+
+    fn read_variants(&self, key: &CacheKey, known: &[EntryId]) -> Vec<Loaded> {
         // A disk that is mounted again brings back older files under the same names.
         if let Err(error) = self.directory.check() {
             self.record_error(&error);
@@ -65,13 +147,12 @@ impl DiskInner {
         let mut entries = Vec::new();
         for (id, copy) in copies {
             if !known.contains(&id)
-                && let Some(entry) = self.read_copy(copy)
-                && entry.key.short() == key.short()
+                && let Some(loaded) = self.read_copy(copy)
+                && loaded.entry.key.short() == key.short()
             {
-                entries.push(entry);
+                entries.push(loaded);
             }
         }
-        self.counts.hits.fetch_add(entries.len() as u64, Relaxed);
         entries
     }
 
@@ -106,35 +187,30 @@ impl DiskInner {
         }
     }
 
-    fn read_copy(self: &Arc<Self>, copy: StoredCopy) -> Option<Entry> {
+    fn read_copy(&self, copy: StoredCopy) -> Option<Loaded> {
         match copy {
-            StoredCopy::Queued(entry) => Some(entry.clone_for_update()),
+            StoredCopy::Queued(entry) => Some(Loaded { entry: entry.clone_for_update(), unread: None }),
             StoredCopy::File(item, soft_purge) => {
-                let mut entry = self.read(&item).inspect_err(|error| self.give_up_on(&item, error)).ok()?;
+                let mut loaded = self.read(&item).inspect_err(|error| self.give_up_on(&item, error)).ok()?;
                 if let Some(soft_purge) = soft_purge {
-                    entry.freshness.apply(soft_purge);
+                    loaded.entry.freshness.apply(soft_purge);
                 }
-                Some(entry)
+                Some(loaded)
             }
         }
     }
 
-    fn read(self: &Arc<Self>, item: &DiskItem) -> io::Result<Entry> {
+    fn read(&self, item: &Arc<DiskItem>) -> io::Result<Loaded> {
         let Opened { source, prefix, mut entry } = self.open(item.id)?;
-        let fits = prefix.length <= self.memory.max_object;
-        let room = if fits { self.memory.reserve(prefix.length + StoredBody::PIECE_OVERHEAD) } else { None };
-        entry.content = match room {
-            Some(reservation) => StoredBody::Contiguous(reservation.hold(prefix.read_body(&source)?)),
-            None => {
-                let sums = prefix.read_sums(&source)?;
-                for index in 0..prefix.length.div_ceil(BLOCK) {
-                    prefix.read_block(&source.file, index, Some(&sums))?;
-                }
-                StoredBody::OnDisk(BodyFile::whole(self, item.id, source.file, prefix, sums))
-            }
-        };
+        let mut unread = Some(Arc::clone(item));
+        if prefix.length <= self.memory.max_object.min(MAX_SMALL_BODY)
+            && let Some(room) = self.memory.reserve(prefix.length + StoredBody::PIECE_OVERHEAD)
+        {
+            entry.content = StoredBody::Contiguous(room.hold(prefix.read_body(&source)?));
+            unread = None;
+        }
         self.note_use(item, self.clock.now());
-        Ok(entry)
+        Ok(Loaded { entry, unread })
     }
 
     pub(super) fn give_up_on(&self, item: &Arc<DiskItem>, error: &io::Error) {

@@ -1,13 +1,14 @@
 //! The disk tier: a file an entry, named by its id, so that a hit needs no index and no start-up scan.
 //!
 //! The state says what is on disk and what is still to be done there; no I/O happens under its lock. One
-//! writer thread changes files. Another scans the directory once, to fill the state's index. Reads and the
-//! purge journal go through tokio's blocking pool.
+//! writer thread changes files. Another scans the directory once, to fill the state's index. Whatever a request
+//! waits for goes through an [`IoLane`], which bounds its time and its descriptors.
 
 mod directory;
 mod eviction;
 mod index;
 mod journal;
+mod lane;
 mod load;
 mod pending_purges;
 mod scan;
@@ -15,20 +16,23 @@ mod spool;
 mod state;
 mod writer;
 
-use std::fs::File;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures_util::future::BoxFuture;
+use nix::sys::resource::{Resource, getrlimit};
 use parking_lot::{Condvar, Mutex};
 pub use spool::Spool;
+use tokio::sync::Semaphore;
 
 use self::directory::{Directory, Unusable};
 use self::journal::Journal;
+use self::lane::IoLane;
+use self::spool::DiscardedFile;
 use self::state::DiskState;
 use super::PurgeEpoch;
 use super::health::Health;
@@ -43,6 +47,14 @@ use crate::model::{
 /// A small directory is known whole before the first request. A large one is served from while it is scanned.
 const SCAN_TIMEOUT: Duration = Duration::from_millis(250);
 const LOG_POSITION_FILE: &str = "staleway-fleet";
+/// How long a request waits for a call to the disk, if it can do without.
+const IO_TIMEOUT: Duration = Duration::from_secs(2);
+/// How long a response that has begun waits for its next block.
+const BLOCK_TIMEOUT: Duration = Duration::from_secs(10);
+/// At shutdown, a disk that finishes no job for this long is given up.
+const STALL_TIMEOUT: Duration = Duration::from_secs(5);
+/// The index may take as much as `store.memory`, and this much under a smaller budget.
+const MIN_INDEX_LIMIT: u64 = 32 << 20;
 
 pub struct DiskTier {
     shared: Arc<DiskInner>,
@@ -52,6 +64,17 @@ pub struct DiskTier {
 struct DiskInner {
     size: u64,
     max_object: u64,
+    /// The most that the index may weigh.
+    max_index_weight: u64,
+    has_reported_full_index: AtomicBool,
+    /// For reading records and writing spools.
+    lane: IoLane,
+    /// For the blocks of responses that have begun.
+    block_lane: IoLane,
+    journal_lane: IoLane,
+    /// One for each file of a large body that may be open.
+    body_permits: Arc<Semaphore>,
+    max_body_files: usize,
     directory: Directory,
     memory: Arc<Memory>,
     clock: Arc<dyn Clock>,
@@ -63,7 +86,7 @@ struct DiskInner {
     rewriting: Mutex<()>,
     health: Health,
     /// Files to close, and partial ones to remove: either can take long.
-    discarded: Mutex<Vec<(Option<File>, Option<PathBuf>)>>,
+    discarded: Mutex<Vec<DiscardedFile>>,
     /// The bytes of large bodies that are still arriving.
     spooling: AtomicU64,
     counts: DiskCounts,
@@ -87,13 +110,23 @@ impl DiskTier {
         memory: Arc<Memory>,
         clock: Arc<dyn Clock>,
     ) -> Result<Self, String> {
+        let max_files = getrlimit(Resource::RLIMIT_NOFILE).map_or(0, |(soft, _)| soft);
+        let max_body_files = (max_files / 16).clamp(8, 4096) as usize;
+        let state = DiskState::new(memory.budget.limit() / 2);
         let shared = Arc::new(DiskInner {
             size: settings.size,
             max_object: settings.max_object.min(settings.size / 8 * 7),
+            max_index_weight: memory.budget.limit().max(MIN_INDEX_LIMIT),
+            has_reported_full_index: AtomicBool::new(false),
+            lane: IoLane::new(IO_TIMEOUT, 4),
+            block_lane: IoLane::new(BLOCK_TIMEOUT, 16),
+            journal_lane: IoLane::new(IO_TIMEOUT, 1),
+            body_permits: Arc::new(Semaphore::new(max_body_files)),
+            max_body_files,
             directory: Directory::new(path),
             memory,
             clock,
-            state: Mutex::default(),
+            state: Mutex::new(state),
             changed: Condvar::new(),
             journal: Mutex::default(),
             rewriting: Mutex::default(),
@@ -126,6 +159,11 @@ impl DiskTier {
 
     pub fn max_object(&self) -> u64 {
         self.shared.max_object
+    }
+
+    /// How many files of large bodies may be open.
+    pub fn max_body_files(&self) -> usize {
+        self.shared.max_body_files
     }
 
     /// False only if it is certain, which takes no I/O.
@@ -172,13 +210,18 @@ impl DiskTier {
         }
     }
 
-    /// Blocks until the queue is empty, or the disk fails.
-    pub fn flush(&self) {
+    /// Blocks until the queue is empty. False if the disk fails or stalls first.
+    pub fn flush(&self) -> bool {
         let shared = &self.shared;
         let mut state = shared.state.lock();
-        while !state.is_idle() && !state.is_closed && shared.health.is_good() {
+        while !state.is_idle()
+            && !state.is_closed
+            && shared.health.is_good()
+            && !state.is_stalled(STALL_TIMEOUT)
+        {
             shared.changed.wait_for(&mut state, Duration::from_millis(100));
         }
+        state.is_idle()
     }
 
     async fn purge_index(&self, purge: &Purge, ids: &mut Vec<EntryId>) {
@@ -218,6 +261,9 @@ impl DiskInner {
     /// Logs the first error of a run.
     fn record_error(&self, error: &std::io::Error) {
         self.counts.errors.fetch_add(1, Relaxed);
+        if matches!(error.kind(), std::io::ErrorKind::StorageFull | std::io::ErrorKind::QuotaExceeded) {
+            self.state.lock().has_run_out_of_space = true;
+        }
         if self.health.fail(error.to_string()) {
             let path = self.directory.path.display();
             tracing::warn!("the disk store {path} is failing, so the cache carries on from memory: {error}");
@@ -226,8 +272,21 @@ impl DiskInner {
         self.changed.notify_all();
     }
 
+    /// Runs blocking work that a request waits for.
+    async fn run<T: Send + 'static>(
+        &self,
+        lane: &IoLane,
+        work: impl FnOnce() -> std::io::Result<T> + Send + 'static,
+    ) -> std::io::Result<T> {
+        let result = lane.run(work).await;
+        if result.is_err() && lane.is_stalled() {
+            self.record_error(&lane::timed_out());
+        }
+        result
+    }
+
     fn recover(&self) {
-        if self.health.recover() {
+        if !self.lane.is_stalled() && !self.journal_lane.is_stalled() && self.health.recover() {
             tracing::info!("the disk store {} works again", self.directory.path.display());
         }
     }
@@ -263,8 +322,9 @@ impl Tier for DiskTier {
                 return TierPurge { ids, warning: None };
             }
             let (shared, purges) = (Arc::clone(&self.shared), purges.to_vec());
-            let noted = tokio::task::spawn_blocking(move || shared.make_durable(&purges)).await;
-            let warning = noted.unwrap_or_else(|error| Err(error.into())).err().map(|error| {
+            let noted =
+                self.shared.run(&self.shared.journal_lane, move || shared.make_durable(&purges)).await;
+            let warning = noted.err().map(|error| {
                 format!(
                     "the purge could not be written to disk ({error}); a restart before it is would undo it"
                 )
@@ -299,7 +359,19 @@ impl Tier for DiskTier {
         self.flush();
         self.shared.state.lock().is_closed = true;
         self.shared.changed.notify_all();
-        self.threads.lock().drain(..).for_each(|thread| drop(thread.join()));
+        let threads = std::mem::take(&mut *self.threads.lock());
+        if threads.is_empty() {
+            return;
+        }
+        let began = Instant::now();
+        while !threads.iter().all(JoinHandle::is_finished) {
+            let state = self.shared.state.lock();
+            if state.is_stalled(STALL_TIMEOUT) || (state.is_idle() && began.elapsed() > STALL_TIMEOUT) {
+                return tracing::warn!("stopping without the disk store, which does not answer");
+            }
+            drop(state);
+            thread::sleep(Duration::from_millis(1));
+        }
         self.shared.directory.release();
     }
 }

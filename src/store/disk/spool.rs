@@ -16,7 +16,7 @@ use futures_util::TryStreamExt;
 use futures_util::stream::try_unfold;
 use http_body::Frame;
 use http_body_util::StreamBody;
-use tokio::task::spawn_blocking;
+use tokio::sync::OwnedSemaphorePermit;
 
 use super::{DiskInner, DiskTier, directory};
 use crate::model::{BoxBody, DiskBody, EntryId, FetchError, FetchErrorKind};
@@ -36,19 +36,37 @@ pub struct BodyFile {
     is_damaged: AtomicBool,
     /// To be removed with it, unless the writer has given the file its place by then.
     partial: Option<PathBuf>,
+    permit: Option<OwnedSemaphorePermit>,
+}
+
+/// A body's file that has no reader left. It counts as open until the writer has closed it.
+pub(super) struct DiscardedFile {
+    _file: Option<File>,
+    partial: Option<PathBuf>,
+    _permit: Option<OwnedSemaphorePermit>,
+}
+
+impl DiscardedFile {
+    pub fn close(self) {
+        if let Some(path) = &self.partial {
+            drop(directory::remove(path));
+        }
+    }
 }
 
 impl BodyFile {
+    /// The body of a record. `None` if too many files are open.
     pub(super) fn whole(
         store: &Arc<DiskInner>,
         id: EntryId,
         file: File,
         prefix: Prefix,
         sums: Sums,
-    ) -> Arc<Self> {
-        let body = Self::new(store, id, file, prefix, None);
+    ) -> Option<Arc<Self>> {
+        let permit = Arc::clone(&store.body_permits).try_acquire_owned().ok()?;
+        let body = Self::new(store, id, file, prefix, None, permit);
         body.sums.get_or_init(|| sums);
-        body
+        Some(body)
     }
 
     fn new(
@@ -57,32 +75,32 @@ impl BodyFile {
         file: File,
         prefix: Prefix,
         partial: Option<PathBuf>,
+        permit: OwnedSemaphorePermit,
     ) -> Arc<Self> {
-        let (store, body_id, length) = (Arc::downgrade(store), prefix.body_id, prefix.length.into());
         Arc::new(Self {
             file,
-            store,
+            store: Arc::downgrade(store),
             id,
-            body_id,
-            length,
+            body_id: prefix.body_id,
+            length: prefix.length.into(),
             sums: OnceLock::new(),
             is_damaged: false.into(),
             partial,
+            permit: Some(permit),
         })
     }
 
-    fn block(&self, index: u64) -> Result<Bytes, FetchError> {
+    fn block(&self, index: u64) -> io::Result<Bytes> {
         // In this order: a length that is read after the sums is the final one.
         let (sums, prefix) = (self.sums.get(), Prefix { body_id: self.body_id, length: self.len() });
-        prefix.read_block(&self.file, index, sums).map(Bytes::from).map_err(|error| {
+        prefix.read_block(&self.file, index, sums).map(Bytes::from).inspect_err(|error| {
             let was_damaged = self.is_damaged.swap(true, SeqCst);
             if !was_damaged && let Some(store) = self.store.upgrade() {
                 let item = store.state.lock().index.get(self.id).cloned();
                 if let Some(item) = item {
-                    store.give_up_on(&item, &error);
+                    store.give_up_on(&item, error);
                 }
             }
-            unreadable()
         })
     }
 }
@@ -106,7 +124,9 @@ impl DiskBody for BodyFile {
                 return Ok(None);
             }
             let (index, reader) = (range.start / BLOCK, Arc::clone(&body));
-            let block = spawn_blocking(move || reader.block(index)).await.map_err(|_| unreadable())??;
+            let store = body.store.upgrade().ok_or_else(unreadable)?;
+            let block =
+                store.run(&store.block_lane, move || reader.block(index)).await.map_err(|_| unreadable())?;
             let (start, end) = (range.start % BLOCK, (range.end - index * BLOCK).min(block.len() as u64));
             let chunk =
                 (start < end).then(|| block.slice(start as usize..end as usize)).ok_or_else(unreadable)?;
@@ -120,7 +140,11 @@ impl Drop for BodyFile {
     fn drop(&mut self) {
         // Not through the state: the last reader can be a job that is dropped under its lock.
         if let Some(store) = self.store.upgrade() {
-            store.discarded.lock().push((self.file.try_clone().ok(), self.partial.take()));
+            store.discarded.lock().push(DiscardedFile {
+                _file: self.file.try_clone().ok(),
+                partial: self.partial.take(),
+                _permit: self.permit.take(),
+            });
             store.changed.notify_all();
         }
     }
@@ -136,19 +160,20 @@ pub struct Spool {
 impl DiskTier {
     pub async fn spool(&self, id: EntryId, body_id: u64) -> io::Result<Spool> {
         let store = Arc::clone(&self.shared);
+        if !store.health.is_good() {
+            return Err(io::ErrorKind::NotFound.into());
+        }
+        let permit = Arc::clone(&store.body_permits).try_acquire_owned().map_err(io::Error::other)?;
         let create = move || {
-            if !store.health.is_good() {
-                return Err(io::ErrorKind::NotFound.into());
-            }
             store.directory.check().inspect_err(|error| store.record_error(error))?;
             let path = store.directory.partial(body_id);
             let create = || directory::private_file().open(&path);
             let file = create().or_else(|_| store.directory.make_partial_directory().and_then(|()| create()));
             let file = file.inspect_err(|error| store.record_error(error))?;
-            let body = BodyFile::new(&store, id, file, Prefix { body_id, length: 0 }, Some(path));
+            let body = BodyFile::new(&store, id, file, Prefix { body_id, length: 0 }, Some(path), permit);
             Ok(Spool { store, body, checksummer: BlockChecksummer::default() })
         };
-        spawn_blocking(create).await?
+        self.shared.run(&self.shared.lane, create).await
     }
 }
 
@@ -159,6 +184,7 @@ impl Spool {
     }
 
     pub async fn append(mut self, chunks: Vec<Bytes>) -> io::Result<Self> {
+        let store = Arc::clone(&self.store);
         let write = move || {
             for chunk in chunks {
                 let offset = BODY_START + self.checksummer.length;
@@ -175,11 +201,12 @@ impl Spool {
             self.store.make_room();
             Ok(self)
         };
-        spawn_blocking(write).await?
+        store.run(&store.lane, write).await
     }
 
     /// All of the record but its head, which the writer adds.
     pub async fn finish(mut self) -> io::Result<Arc<dyn DiskBody>> {
+        let store = Arc::clone(&self.store);
         let write = move || {
             let prefix = Prefix { body_id: self.body.body_id, length: self.checksummer.length };
             self.store.spooling.fetch_sub(prefix.length, SeqCst);
@@ -192,7 +219,7 @@ impl Spool {
             self.body.sums.set(sums).map_err(|_| record::damaged())?;
             Ok(self.body())
         };
-        spawn_blocking(write).await?
+        store.run(&store.lane, write).await
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use super::index::{DiskIndex, DiskItem, variants_of};
 use super::pending_purges::PendingPurges;
@@ -43,6 +44,11 @@ pub struct DiskState {
     cleanups: VecDeque<EntryId>,
     /// The labels of queued writes, so that a purge need not look at every cleanup.
     writing: HashMap<EntryId, Arc<Entry>>,
+    writing_weight: u64,
+    /// A slow disk must not tie up all of memory.
+    max_writing_weight: u64,
+    /// When the writer was last seen to work, or was given a job after a rest.
+    pub progressed_at: Option<Instant>,
     is_cleanup_turn: bool,
     /// The entry whose file the writer is changing now.
     running: Option<EntryId>,
@@ -51,16 +57,40 @@ pub struct DiskState {
     /// Purges for the files that the scan has not reached.
     pub pending_purges: PendingPurges,
     pub is_scanned: bool,
-    /// DiskCounts the directories that have been at the path.
+    /// Counts the directories that have been at the path.
     pub generation: u64,
     /// Memory may hold entries that could not be written.
     pub has_backlog: bool,
     /// The journal may have done its work.
     pub should_check_journal: bool,
+    /// The last try to remove a file failed, so waiting for a removal is of no use.
+    pub cannot_remove: bool,
+    /// A write has failed for lack of space, and the writer has yet to act on that.
+    pub has_run_out_of_space: bool,
+    /// What the records may take, since the file system has turned out to hold less than `store.disk.size`.
+    pub reduced_size: Option<u64>,
     pub is_closed: bool,
 }
 
 impl DiskState {
+    pub fn new(max_writing_weight: u64) -> Self {
+        Self { max_writing_weight, ..Self::default() }
+    }
+
+    pub fn has_removals(&self) -> bool {
+        self.jobs.len() > self.writing.len()
+    }
+
+    pub fn is_stalled(&self, timeout: Duration) -> bool {
+        !self.is_idle() && self.progressed_at.is_some_and(|at| at.elapsed() > timeout)
+    }
+
+    fn stop_writing(&mut self, id: EntryId) -> bool {
+        let entry = self.writing.remove(&id);
+        self.writing_weight -= entry.as_ref().map_or(0, |entry| entry.weight());
+        entry.is_some()
+    }
+
     pub fn queued(&self) -> usize {
         self.jobs.len()
     }
@@ -100,7 +130,7 @@ impl DiskState {
 
     /// False if the queue is full. The older file then goes, so that it cannot stand in for this entry.
     pub fn write(&mut self, entry: &Arc<Entry>) -> bool {
-        let fits = self.writing.len() < MAX_QUEUED_WRITES;
+        let fits = self.writing.len() < MAX_QUEUED_WRITES && self.writing_weight <= self.max_writing_weight;
         if fits {
             // An older file that the index does not show is one that a purge would not find.
             let may_hide_file = !self.is_scanned || self.running == Some(entry.id());
@@ -119,7 +149,7 @@ impl DiskState {
         }
         // There is no file. A removal for each such entry would pile up while the disk is read-only.
         self.jobs.remove(&id);
-        self.writing.remove(&id);
+        self.stop_writing(id);
     }
 
     pub fn give_up_writes(&mut self) {
@@ -142,10 +172,14 @@ impl DiskState {
     }
 
     fn queue(&mut self, id: EntryId, job: DiskJob, must_sync: bool) {
-        let was_write = self.writing.remove(&id).is_some();
+        if self.is_idle() {
+            self.progressed_at = Some(Instant::now());
+        }
+        let was_write = self.stop_writing(id);
         let before = self.jobs.get(&id).map(|queued| queued.must_sync);
         match &job {
             DiskJob::Write(entry) => {
+                self.writing_weight += entry.weight();
                 self.writing.insert(id, Arc::clone(entry));
                 self.writes.extend((!was_write).then_some(id));
             }
@@ -173,6 +207,7 @@ impl DiskState {
     /// `item` describes the file as it is now.
     pub fn finish(&mut self, id: EntryId, done: &Queued, item: Option<DiskItem>) {
         self.running = None;
+        self.progressed_at = Some(Instant::now());
         let Some(current) = self.jobs.get(&id).cloned() else { return };
         if !matches!(current.job, DiskJob::Delete) {
             match item {
@@ -182,7 +217,7 @@ impl DiskState {
         }
         if current.number == done.number {
             self.jobs.remove(&id);
-            self.writing.remove(&id);
+            self.stop_writing(id);
             self.unsynced -= usize::from(current.must_sync);
         } else {
             self.retry(id);

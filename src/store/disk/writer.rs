@@ -10,7 +10,8 @@ use std::time::{Duration, Instant};
 
 use super::directory::{Attached, Unusable};
 use super::index::DiskItem;
-use super::state::DiskJob;
+use super::spool::DiscardedFile;
+use super::state::{DiskJob, DiskState};
 use super::{DiskInner, directory};
 use crate::model::{Entry, EntryId, Purge, SoftPurge, Timestamp};
 use crate::store::record;
@@ -37,6 +38,7 @@ impl DiskInner {
                 expired = Instant::now();
             }
             let mut state = self.state.lock();
+            state.progressed_at = Some(Instant::now());
             self.changed.notify_all();
             if state.is_closed {
                 drop(state);
@@ -45,7 +47,13 @@ impl DiskInner {
             } else if outcome.is_err() {
                 // Queued bodies would fill the memory budget. They are queued again when the disk is back.
                 state.give_up_writes();
-                self.changed.wait_while_for(&mut state, |state| !state.is_closed, RETRY_AFTER);
+                // A purge that found no room in the journal waits for its removals.
+                let is_awaited = |state: &DiskState| state.should_check_journal && !state.cannot_remove;
+                self.changed.wait_while_for(
+                    &mut state,
+                    |state| !state.is_closed && !is_awaited(state),
+                    RETRY_AFTER,
+                );
             } else if state.is_idle()
                 && !self.is_over_size(&state)
                 && !state.should_check_journal
@@ -59,12 +67,9 @@ impl DiskInner {
     fn work(&self, changed_shards: &mut BTreeSet<u8>) -> io::Result<()> {
         self.state.lock().should_check_journal = false;
         let discarded = std::mem::take(&mut *self.discarded.lock());
-        for (_file, partial) in discarded {
-            if let Some(path) = partial {
-                drop(directory::remove(&path));
-            }
-        }
-        self.reattach()?;
+        discarded.into_iter().for_each(DiscardedFile::close);
+        self.reattach().inspect_err(|_| self.state.lock().cannot_remove = true)?;
+        self.fit_to_file_system();
         // Removals need no room, so they go on when the disk is full.
         let mut outcome = self.directory.ensure_layout().and_then(|()| self.probe());
         for _ in 0..BATCH {
@@ -79,6 +84,9 @@ impl DiskInner {
                 changed_shards.insert(id.key[0]);
             }
             let mut state = self.state.lock();
+            if matches!(queued.job, DiskJob::Delete) {
+                state.cannot_remove = done.is_err();
+            }
             match done {
                 Ok(item) => state.finish(id, &queued, item),
                 Err(error) => {

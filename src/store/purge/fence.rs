@@ -11,7 +11,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use parking_lot::{Mutex, MutexGuard};
 
 use super::names::PurgedNames;
-use crate::model::{Entry, Purge, PurgeTarget, Scope};
+use crate::model::{Entry, Purge, PurgeTarget};
 
 /// What the log of recent purges may weigh: some 5,000 writes to URLs of common length.
 const LOG_BYTES: usize = 1 << 20;
@@ -60,7 +60,7 @@ impl Fence {
     pub fn begin_purge(&self, log: &mut RecentPurges, purges: &[Purge]) -> PurgeGuard<'_> {
         let before = self.epoch();
         log.in_progress.push(before);
-        log.bytes += purges.iter().map(weight).sum::<usize>();
+        log.bytes += purges.iter().map(Purge::weight).sum::<usize>();
         for purge in purges {
             log.purges.push_back(purge.clone());
             let number = log.next().0;
@@ -68,7 +68,7 @@ impl Fence {
         }
         while log.bytes > LOG_BYTES {
             let Some(oldest) = log.purges.pop_front() else { break };
-            log.bytes -= weight(&oldest);
+            log.bytes -= oldest.weight();
             log.forgotten += 1;
         }
         self.begun.store(log.next().0, SeqCst);
@@ -118,10 +118,4 @@ impl RecentPurges {
     fn since(&self, epoch: PurgeEpoch) -> Option<impl Iterator<Item = &Purge>> {
         Some(self.purges.iter().skip(epoch.0.checked_sub(self.forgotten)? as usize))
     }
-}
-
-fn weight(purge: &Purge) -> usize {
-    let (Scope::Url(text) | Scope::Prefix(text) | Scope::Tag(text) | Scope::Paths { mount: text, .. }) =
-        &purge.scope;
-    2 * size_of::<Purge>() + text.len()
 }

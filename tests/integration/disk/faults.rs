@@ -2,6 +2,7 @@
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
+use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Resource, Rlimit, geteuid, getrlimit, prlimit};
 use serde_json::json;
@@ -68,6 +69,24 @@ fn set_read_only(process: &Process, is_read_only: bool) {
 #[test]
 fn a_read_only_disk_costs_no_request() {
     carries_on_and_resumes(bound_by_permissions(), set_read_only);
+}
+
+#[test]
+fn on_a_read_only_disk_writes_do_not_wait_for_a_removal_that_has_failed() {
+    let process = bound_by_permissions();
+    process.origin.reply(fresh("v1"));
+    process.get("/").send().stored();
+    process.shows("entries", 1);
+    set_read_only(&process, true);
+    process.purge(json!({ "url": "/" }));
+    // A wait for the removal would take 500 ms, so the quickest of these shows whether there is one.
+    let taken = (0..10).map(|_| {
+        let began = Instant::now();
+        process.purge(json!({ "url": "/other" }));
+        began.elapsed()
+    });
+    assert!(taken.min() < Some(Duration::from_millis(500)));
+    set_read_only(&process, false);
 }
 
 #[test]

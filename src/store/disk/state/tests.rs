@@ -6,7 +6,7 @@ fn entry(key: u8) -> Arc<Entry> {
 }
 
 fn scanned() -> DiskState {
-    DiskState { is_scanned: true, ..DiskState::default() }
+    DiskState { is_scanned: true, ..DiskState::new(u64::MAX) }
 }
 
 fn with_file(entry: &Entry) -> DiskState {
@@ -53,4 +53,14 @@ fn a_mark_does_not_adopt_another_directorys_file() {
     state.end(entry(0).id(), Some(SoftPurge { at: Timestamp(0), last_resort: false }));
     state.start_over();
     assert!(matches!(state.next().unwrap().1.job, DiskJob::Delete));
+}
+
+#[test]
+fn queued_writes_hold_a_bounded_weight() {
+    let mut state = DiskState { max_writing_weight: 10 * entry(0).weight(), ..scanned() };
+    assert_eq!((0..100).filter(|key| state.write(&entry(*key))).count(), 11);
+    assert!(state.has_backlog);
+    let (id, job) = state.next().unwrap();
+    state.finish(id, &job, None);
+    assert!(state.write(&entry(100)));
 }
