@@ -124,7 +124,7 @@ impl DiskInner {
             return Ok(None);
         }
         if let Some(room) = room {
-            return Ok(Some(StoredBody::Contiguous(room.hold(prefix.read_body(&file)?))));
+            return Ok(Some(StoredBody::Contiguous(room.hold(prefix.read_body(&file)?.into_owned()))));
         }
         let sums = prefix.read_sums(&file)?;
         // Damage here can still be a miss. Further on, it aborts the response.
@@ -206,7 +206,7 @@ impl DiskInner {
         if prefix.length <= self.memory.max_object.min(MAX_SMALL_BODY)
             && let Some(room) = self.memory.reserve(prefix.length + StoredBody::PIECE_OVERHEAD)
         {
-            entry.content = StoredBody::Contiguous(room.hold(prefix.read_body(&source)?));
+            entry.content = StoredBody::Contiguous(room.hold(prefix.read_body(&source)?.into_owned()));
             unread = None;
         }
         self.note_use(item, self.clock.now());

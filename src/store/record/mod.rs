@@ -105,9 +105,9 @@ impl Prefix {
     }
 
     /// The whole body, checked.
-    pub fn read_body(self, source: &(impl ReadAt + ?Sized)) -> io::Result<Vec<u8>> {
+    pub fn read_body(self, source: &(impl ReadAt + ?Sized)) -> io::Result<Cow<'_, [u8]>> {
         let body = source.get(BODY_START..self.sums_start())?;
-        if Sums::of([&*body]) == self.read_sums(source)? { Ok(body.into_owned()) } else { Err(damaged()) }
+        if Sums::of([&*body]) == self.read_sums(source)? { Ok(body) } else { Err(damaged()) }
     }
 
     /// One block of the body, checked if there are sums yet.

@@ -21,8 +21,12 @@ use crate::telemetry::Timings;
 /// For commands that no client waits for.
 pub const COMMAND_TIMEOUT: Duration = Duration::from_secs(2);
 const BULK_TIMEOUT: Duration = Duration::from_secs(10);
+const LARGE_TIMEOUT: Duration = Duration::from_secs(60);
 /// A request that had less than this left learns nothing about Redis from running out.
 const MIN_CONCLUSIVE_TIMEOUT: Duration = Duration::from_millis(100);
+
+/// What to do about a node of a Cluster that was given as a single server.
+pub const CLUSTER_ADVICE: &str = "this server is a node of a Redis Cluster: list its nodes in store.redis.cluster, in place of --redis or store.redis.url";
 
 /// Redis could not be asked, or gave no useful answer. The cause has been counted and logged.
 #[derive(Debug)]
@@ -34,6 +38,7 @@ pub type RedisOutcome<T> = Result<T, Unavailable>;
 pub struct Connections {
     quick: Connection,
     bulk: Connection,
+    large: Connection,
     pub broken: SetOnce<()>,
 }
 
@@ -47,8 +52,8 @@ pub struct RedisClient {
 }
 
 impl Connections {
-    pub fn new(quick: Connection, bulk: Connection) -> Arc<Self> {
-        Arc::new(Self { quick, bulk, broken: SetOnce::new() })
+    pub fn new(quick: Connection, bulk: Connection, large: Connection) -> Arc<Self> {
+        Arc::new(Self { quick, bulk, large, broken: SetOnce::new() })
     }
 }
 
@@ -91,10 +96,16 @@ impl RedisClient {
         self.exchange(connections, connections.quick.clone(), &command, COMMAND_TIMEOUT).await
     }
 
-    /// For a large value, behind which no request's command must wait.
+    /// For work that comes in quantity, behind which no request's command must wait.
     pub async fn call_bulk<T: FromRedisValue>(&self, command: RedisCommand) -> RedisOutcome<T> {
         let connections = self.connections()?;
         self.exchange(&connections, connections.bulk.clone(), &command, BULK_TIMEOUT).await
+    }
+
+    /// For a large record, behind which nothing else must wait.
+    pub async fn call_large<T: FromRedisValue>(&self, command: RedisCommand) -> RedisOutcome<T> {
+        let connections = self.connections()?;
+        self.exchange(&connections, connections.large.clone(), &command, LARGE_TIMEOUT).await
     }
 
     async fn exchange<T: FromRedisValue>(
@@ -133,6 +144,11 @@ impl RedisClient {
         // A server that does not know a command quotes its arguments, and those of AUTH are the password.
         let mut cause = error.to_string();
         cause.truncate(cause.find(", with args beginning").unwrap_or(cause.len()));
+        let is_single =
+            connections.is_some_and(|connections| matches!(connections.quick, Connection::One(_)));
+        if is_single && matches!(error.code(), Some("MOVED" | "ASK" | "CLUSTERDOWN")) {
+            cause = CLUSTER_ADVICE.into();
+        }
         if self.health.fail(cause.clone()) {
             tracing::warn!("Redis is failing, so this instance carries on by itself: {cause}");
         }

@@ -46,8 +46,8 @@ impl RedisConnector {
         Self { settings, sentinel: None, first_sentinel: 0 }
     }
 
-    /// One connection for requests, one for large writes, and one to wait for the log on.
-    pub async fn connect_all(&mut self) -> RedisResult<[Connection; 3]> {
+    /// One connection for requests, one for background writes, one for large records, and one to wait for the log on.
+    pub async fn connect_all(&mut self) -> RedisResult<[Connection; 4]> {
         let master = match self.settings.topology.clone() {
             Some(Topology::Sentinel { nodes, service }) => Some(self.find_master(&nodes, &service).await?),
             _ => None,
@@ -62,7 +62,11 @@ impl RedisConnector {
             (_, Some(Topology::Cluster(nodes))) => self.connect_to_cluster(nodes).await,
             _ => Err((ErrorKind::InvalidClientConfig, "no server is configured").into()),
         };
-        tokio::try_join!(one(), one(), one()).map(Into::into)
+        tokio::try_join!(one(), one(), one(), one()).map(Into::into)
+    }
+
+    pub fn is_for_cluster(&self) -> bool {
+        matches!(self.settings.topology, Some(Topology::Cluster(_)))
     }
 
     /// A master that has been replaced goes on taking writes until the sentinels reach it.

@@ -8,27 +8,51 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use futures_util::future::try_join_all;
+use redis::ToRedisArgs;
+use tokio::task::spawn_blocking;
 
 use super::client::{RedisOutcome, Unavailable};
+use super::large::MAX_INLINE;
 use super::lease::LeaseId;
 use super::purge_log::LogPosition;
-use super::script::{ERASE, EXTEND, FIND, INDEX, LOAD, SAVE, UNINDEX};
+use super::script::{ERASE, ERASE_BEFORE, EXTEND, FIND, INDEX, LOAD, Names, RedisCommand, SAVE, UNINDEX};
 use super::write_behind::RedisJob;
 use super::{LOG_LIFETIME_MILLIS, MAX_TTL, RedisTier};
 use crate::model::{
-    Entry, EntryId, IndexRange, Purge, PurgeTarget, RedisTimeBudget, SoftPurge, StoredBody, Timestamp,
-    Version,
+    Entry, EntryId, IndexRange, Purge, PurgeTarget, RedisTimeBudget, Reservation, SoftPurge, StoredBody,
+    Timestamp, Version,
 };
 use crate::store::record::{Prefix, purges};
 use crate::store::tier::LoadRequest;
 use crate::store::{PurgeEpoch, record};
 
-const PAGE: usize = 256;
+pub const PAGE: usize = 256;
 /// An entry that is used has its ttl extended once this much of it has passed.
 const EXTEND_AFTER: Duration = Duration::from_hours(24);
 
-/// A variant, its record, its soft purges, and the milliseconds that it has left.
-type Loaded = (String, Vec<u8>, Option<Vec<u8>>, u64);
+/// A variant, its record, its soft purges, the milliseconds that it has left, and the length of a record that is large
+/// and was left out.
+type Loaded = (String, Vec<u8>, Option<Vec<u8>>, u64, Option<u64>);
+
+/// An entry on its way into Redis, with its times on the fleet's clock.
+pub struct SaveRequest {
+    pub entry: Entry,
+    pub position: LogPosition,
+    version: String,
+    ttl_millis: u64,
+    lease: Option<LeaseId>,
+}
+
+impl SaveRequest {
+    /// `step` is one of those that `save.lua` lists, with its arguments.
+    pub fn command(&self, names: &Names, step: impl ToRedisArgs) -> RedisCommand {
+        let id = self.entry.id();
+        let lease = names.lease(id.key, self.lease.map_or(0, |held| held.variant_lock));
+        let token = self.lease.map(LeaseId::token).unwrap_or_default();
+        let arguments = (format!("{:x}", id.variant), &self.version, self.ttl_millis, token, step);
+        SAVE.with(&[&names.entry(id.key), &lease], arguments)
+    }
+}
 
 /// A line of the index: a tag or nothing, the URL, the upstream and the entry's id.
 pub struct Member(String);
@@ -85,11 +109,28 @@ impl RedisTier {
         let key = wanted.key.short();
         let command = LOAD.with(&[&self.names.entry(key)], self.known_text(&wanted.known));
         let found: Vec<Loaded> = self.client.call_with_budget(command, wanted.redis_budget).await?;
-        let store = self.store.upgrade().ok_or(Unavailable)?;
         let mut entries = Vec::new();
-        for (variant, value, soft_purges, millis_left) in found {
+        for (variant, value, soft_purges, millis_left, large_length) in found {
             let id = EntryId { key, variant: u64::from_str_radix(&variant, 16).unwrap_or_default() };
-            let Some((position, mut entry, body)) = decode(&value).filter(|(_, it, _)| it.id() == id) else {
+            let decoded = match large_length {
+                None => {
+                    let Some(room) = self.room_for(&value, wanted.redis_budget).await else { break };
+                    decode(value, room)
+                }
+                Some(length) => {
+                    wanted.is_transferring.store(true, Relaxed);
+                    let Ok((value, room)) = self.read_large(id, length).await else {
+                        // The request has waited long enough, and must not try again.
+                        wanted.redis_budget.spend(RedisTimeBudget::USUAL);
+                        break;
+                    };
+                    if value.is_empty() {
+                        continue;
+                    }
+                    spawn_blocking(move || decode(value, room)).await.map_err(|_| Unavailable)?
+                }
+            };
+            let Some((position, mut entry)) = decoded.filter(|(_, entry)| entry.id() == id) else {
                 self.counts.damaged.fetch_add(1, Relaxed);
                 self.enqueue(id, RedisJob::Remove(id, String::new()));
                 continue;
@@ -104,19 +145,28 @@ impl RedisTier {
                 }
                 continue;
             }
-            let room = store.reserve(body.len() as u64 + StoredBody::PIECE_OVERHEAD);
-            let Some(room) = room else { continue };
             if !self.outbox.lock().spares(&mut entry) {
                 continue;
             }
             if self.ttl(&entry) > Duration::from_millis(millis_left) + EXTEND_AFTER {
                 self.enqueue(id, RedisJob::Extend(Arc::new(entry.clone_for_update())));
             }
-            entries.push(Entry { content: StoredBody::Contiguous(room.hold(body)), ..entry });
+            entries.push(entry);
         }
         let count = if entries.is_empty() { &self.counts.misses } else { &self.counts.hits };
         count.fetch_add(1, Relaxed);
         Ok(entries)
+    }
+
+    /// Waits for the room of a value that has been read, within the request's time for Redis.
+    async fn room_for(&self, value: &[u8], redis_budget: &RedisTimeBudget) -> Option<Reservation> {
+        let bytes = value.len() as u64 + StoredBody::PIECE_OVERHEAD;
+        let timeout = redis_budget.left().min(RedisTimeBudget::USUAL);
+        let room = self.store.upgrade()?.wait_for_room(bytes, timeout).await;
+        if room.is_none() {
+            redis_budget.spend(timeout);
+        }
+        room
     }
 
     fn ttl(&self, entry: &Entry) -> Duration {
@@ -152,13 +202,15 @@ impl RedisTier {
         let mut copy = entry.clone_for_update();
         let (ours, shared) = self.clocks();
         copy.change_clock(ours, shared);
-        let value = [position.encode(), record::encode(&copy).ok_or(Unavailable)?.concat()].concat();
-        let keys =
-            [self.names.entry(id.key), self.names.lease(id.key, lease.map_or(0, |held| held.variant_lock))];
-        let token = lease.map(LeaseId::token).unwrap_or_default();
-        let command =
-            SAVE.with(&[&keys[0], &keys[1]], (format!("{:x}", id.variant), &version, ttl, token, value));
-        self.counts.writes.fetch_add(self.client.call_bulk(command).await?, Relaxed);
+        let save = SaveRequest { entry: copy, position, version: version.clone(), ttl_millis: ttl, lease };
+        let written = if entry.content.len() > MAX_INLINE {
+            self.save_large(save).await?
+        } else {
+            let value = encode(position, &save.entry).ok_or(Unavailable)?;
+            self.client.call_bulk(save.command(&self.names, ("whole", value))).await?
+        };
+        self.counts.writes.fetch_add(written, Relaxed);
+        self.note_indexed(1 + entry.tags.len());
         self.client.recover();
         self.log.reach(self, self.index(entry, ttl, true).await?).await?;
         if purged_since() { self.erase(id, None, &version).await.map(drop) } else { Ok(()) }
@@ -176,9 +228,7 @@ impl RedisTier {
     async fn index(&self, entry: &Entry, ttl_millis: u64, is_stored: bool) -> RedisOutcome<LogPosition> {
         let keys = [&*self.names.log, &self.names.index, &self.names.expiry];
         self.client
-            .call_background(
-                INDEX.with(&keys, (LOG_LIFETIME_MILLIS, ttl_millis, is_stored, Member::all(entry))),
-            )
+            .call_bulk(INDEX.with(&keys, (LOG_LIFETIME_MILLIS, ttl_millis, is_stored, Member::all(entry))))
             .await
     }
 
@@ -210,15 +260,35 @@ impl RedisTier {
         };
         let first = after.map_or_else(|| format!("[{start}"), |after| format!("({after}"));
         let range = (first, [b"(", start.as_bytes(), b"\xff"].concat(), PAGE);
-        let found: Vec<(String, String)> = self
-            .client
-            .call_with_budget(FIND.with(&[&self.names.index, &self.names.expiry], range), redis_budget)
-            .await?;
+        self.members(FIND.with(&[&self.names.index, &self.names.expiry], range), redis_budget).await
+    }
+
+    /// What a call of `find.lua` gives.
+    pub(super) async fn members(
+        &self,
+        find: RedisCommand,
+        redis_budget: &RedisTimeBudget,
+    ) -> RedisOutcome<Vec<(Member, String)>> {
+        let found: Vec<(String, String)> = self.client.call_with_budget(find, redis_budget).await?;
         Ok(found.into_iter().map(|(member, score)| (Member(member), score)).collect())
     }
 
-    /// Carries a purge out in Redis itself.
-    pub(super) async fn erase_covered(&self, purge: &Purge, ended: &mut Vec<EntryId>) -> RedisOutcome<()> {
+    /// Removes members, unless they have been added again since their scores were read.
+    pub(super) async fn unindex(&self, members: Vec<(Member, String)>) -> RedisOutcome<()> {
+        if members.is_empty() {
+            return Ok(());
+        }
+        let scored: Vec<_> = members.into_iter().map(|(member, score)| (member.0, score)).collect();
+        self.client.call_background(UNINDEX.with(&[&self.names.index, &self.names.expiry], scored)).await
+    }
+
+    /// Carries a purge out in Redis itself. One that is late gives its `position`, and spares what was written since.
+    pub(super) async fn erase_covered(
+        &self,
+        purge: &Purge,
+        position: Option<LogPosition>,
+        ended: &mut Vec<EntryId>,
+    ) -> RedisOutcome<()> {
         for range in purge.scope.index_ranges() {
             let mut after = None;
             loop {
@@ -226,15 +296,19 @@ impl RedisTier {
                 after = page.get(PAGE - 1).map(|(member, _)| member.0.clone());
                 page.retain(|(member, _)| purge.covers(member));
                 let ids: Vec<EntryId> = page.iter().filter_map(|(member, _)| member.id()).collect();
-                let erased = try_join_all(ids.iter().map(|id| self.erase(*id, purge.soft_purge, ""))).await?;
-                ended.extend(
-                    ids.into_iter().zip(erased).filter_map(|(id, was_there)| was_there.then_some(id)),
-                );
-                if purge.soft_purge.is_none() && !page.is_empty() {
-                    let scored: Vec<_> = page.into_iter().map(|(member, score)| (member.0, score)).collect();
-                    self.client
-                        .call_background::<()>(UNINDEX.with(&[&self.names.index, &self.names.expiry], scored))
-                        .await?;
+                if let Some(position) = position {
+                    let gone = try_join_all(ids.iter().map(|id| self.erase_before(*id, position))).await?;
+                    let mut gone = gone.into_iter();
+                    page.retain(|(member, _)| member.id().is_none() || gone.next() == Some(true));
+                } else {
+                    let erased =
+                        try_join_all(ids.iter().map(|id| self.erase(*id, purge.soft_purge, ""))).await?;
+                    ended.extend(
+                        ids.into_iter().zip(erased).filter_map(|(id, was_there)| was_there.then_some(id)),
+                    );
+                }
+                if purge.soft_purge.is_none() {
+                    self.unindex(page).await?;
                 }
                 if after.is_none() {
                     break;
@@ -243,11 +317,30 @@ impl RedisTier {
         }
         Ok(())
     }
+
+    /// False if the entry was written after `position`, and so stays.
+    async fn erase_before(&self, id: EntryId, position: LogPosition) -> RedisOutcome<bool> {
+        let arguments = (format!("{:x}", id.variant), position.epoch, position.number);
+        self.client.call_bulk(ERASE_BEFORE.with(&[&self.names.entry(id.key)], arguments)).await
+    }
 }
 
-/// The log's position when it was written, the entry, and its body.
-fn decode(value: &[u8]) -> Option<(LogPosition, Entry, Vec<u8>)> {
-    let (position, record) = LogPosition::decode(value)?;
+/// An entry as it is stored, if its body is in memory.
+pub fn encode(position: LogPosition, entry: &Entry) -> Option<Vec<u8>> {
+    let mut parts = record::encode(entry)?;
+    parts.insert(0, position.encode().into());
+    Some(parts.concat())
+}
+
+/// The log's position when the entry was written, and the entry. Its body stays in `value`, counted by `room`.
+fn decode(mut value: Vec<u8>, mut room: Reservation) -> Option<(LogPosition, Entry)> {
+    let (position, record) = LogPosition::decode(&value)?;
     let prefix = Prefix::read(record).ok()?;
-    Some((position, prefix.read_head(record).ok()?, prefix.read_body(record).ok()?))
+    let entry = prefix.read_head(record).ok()?;
+    let length = prefix.read_body(record).ok()?.len();
+    let start = value.len() - record.len() + record::BODY_START as usize;
+    value.truncate(start + length);
+    value.drain(..start);
+    let body = room.split(length as u64 + StoredBody::PIECE_OVERHEAD)?.hold(value);
+    Some((position, Entry { content: StoredBody::Contiguous(body), ..entry }))
 }

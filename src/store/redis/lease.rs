@@ -17,7 +17,6 @@ use tokio::task::JoinHandle;
 use super::RedisTier;
 use super::client::RedisOutcome;
 use super::script::{CLAIM, RELEASE, RENEW, WAKE};
-use super::write_behind::RedisJob;
 use crate::model::{CacheKey, Purge, RedisTimeBudget, ResourceId};
 use crate::store::{Claim, ClaimRequest};
 
@@ -27,9 +26,9 @@ const RENEW_EVERY: Duration = Duration::from_secs(1);
 const GROUPS: usize = 256;
 const MAX_ABANDONED: usize = 4096;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct LeaseId {
-    key: [u8; 16],
+    pub key: [u8; 16],
     pub variant_lock: u64,
     token: u64,
 }
@@ -53,7 +52,7 @@ pub struct Leases {
     waiters: [Notify; GROUPS],
 }
 
-/// Dropping it passes it on to a waiter, after whatever was queued under its key has been stored.
+/// Dropping it passes it on to a waiter, after whatever was queued under its key has had time to be stored.
 pub struct Lease {
     tier: Arc<RedisTier>,
     held: LeaseId,
@@ -177,12 +176,6 @@ impl RedisTier {
         for HeldLease { held, renewing, .. } in of_key.extract_if(.., |holding| which(holding)) {
             renewing.abort();
             self.queue_release(held, has_finished);
-        }
-    }
-
-    fn queue_release(&self, held: LeaseId, has_finished: bool) {
-        if !self.offer(held.key, RedisJob::Release { held, has_finished }) {
-            self.leases.abandon(held);
         }
     }
 

@@ -8,15 +8,19 @@ mod client;
 mod connect;
 mod coordinator;
 mod entries;
+mod large;
 mod lease;
 mod lists;
 mod outbox;
 mod purge_log;
 mod rate_limit;
+mod reaper;
 mod script;
 mod subscriber;
+mod sweep;
 mod write_behind;
 
+use std::collections::HashMap;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak, mpsc};
@@ -30,12 +34,14 @@ use tokio::sync::oneshot;
 
 use self::client::RedisClient;
 use self::connect::RedisConnector;
+use self::large::LargeTransfers;
 use self::lease::Leases;
 use self::outbox::Outbox;
 use self::purge_log::PurgeLog;
 use self::rate_limit::Pauses;
+use self::reaper::Reaper;
 use self::script::Names;
-use self::write_behind::{Queues, RedisJob};
+use self::write_behind::{RedisJob, WriteQueue};
 use super::tier::{LoadRequest, Metric, Tier, TierPurge, TierStats};
 use super::{PurgeEpoch, Store};
 use crate::config::RedisSettings;
@@ -59,7 +65,11 @@ pub struct RedisTier {
     client: RedisClient,
     log: PurgeLog,
     outbox: Mutex<Outbox>,
-    queues: Queues,
+    pub(super) queue: WriteQueue,
+    large: LargeTransfers,
+    reaper: Reaper,
+    /// The globs for which a task here waits to sweep, by name.
+    sweeps: Mutex<HashMap<String, bool>>,
     leases: Leases,
     pauses: Pauses,
     counts: RedisCounts,
@@ -105,7 +115,10 @@ impl RedisBuilder {
             client: RedisClient::default(),
             log: PurgeLog::default(),
             outbox: Mutex::default(),
-            queues: Queues::new(self.runtime.handle(), this),
+            queue: WriteQueue::default(),
+            large: LargeTransfers::default(),
+            reaper: Reaper::default(),
+            sweeps: Mutex::default(),
             leases: Leases::default(),
             pauses: Pauses::default(),
             counts: RedisCounts::default(),
@@ -142,8 +155,10 @@ impl RedisTier {
     /// Blocks until the queues are worked off, or that has taken too long.
     pub fn flush(&self) {
         let (done, all_done) = mpsc::channel::<()>();
-        self.queues.send_to_all(|| RedisJob::Flush(done.clone()));
-        drop(done);
+        self.spawn(|tier| async move {
+            tier.queue.drained().await;
+            drop(done);
+        });
         let _ = all_done.recv_timeout(FLUSH_TIMEOUT);
     }
 }
@@ -190,7 +205,7 @@ impl Tier for RedisTier {
                 "Purges not yet delivered",
                 self.outbox.lock().unsent() as u64,
             ),
-            count("redis_log_resets_total", "Gaps in the purge log", &counts.resets),
+            count("redis_log_resets_total", "Resets of the purge log", &counts.resets),
             Metric { metric: "redis_log_lag_seconds", label: "Purge log lag", value: lag.as_secs_f64() },
         ];
         let latency = Some(("redis_duration_seconds", self.client.timings.total()));

@@ -11,6 +11,7 @@ use tokio::sync::oneshot;
 use super::client::RedisOutcome;
 use super::purge_log::{LogPosition, PurgeRecord};
 use super::script::PUBLISH;
+use super::sweep::name_and_bytes;
 use super::{LOG_LIFETIME_MILLIS, RedisTier};
 use crate::model::{Entry, EntryId, Purge, RedisTimeBudget};
 use crate::store::record::purges;
@@ -114,13 +115,16 @@ impl RedisTier {
         let purges = self.outbox.lock().sending.get(&id).cloned().unwrap_or_default();
         let delivered = async {
             let keys = [&*self.names.log, &self.names.index, &self.names.expiry];
-            let command = PUBLISH.with(&keys, (LOG_LIFETIME_MILLIS, LOG_LENGTH, id, purges::encode(&purges)));
+            let marks: Vec<_> = purges.iter().filter(|purge| purge.is_sparse()).map(name_and_bytes).collect();
+            let command =
+                PUBLISH.with(&keys, (LOG_LIFETIME_MILLIS, LOG_LENGTH, id, purges::encode(&purges), &marks));
             let position: LogPosition = self.client.call_background(command).await?;
             let mut ended = Vec::new();
             let _ = logged.send(());
-            for purge in &purges {
-                self.erase_covered(purge, &mut ended).await?;
+            for purge in purges.iter().filter(|purge| !purge.is_sparse()) {
+                self.erase_covered(purge, None, &mut ended).await?;
             }
+            marks.into_iter().for_each(|(name, _)| self.sweep_soon(name));
             // Only then does the log take over from `sending` in judging what is read.
             self.log.reach(self, position).await?;
             Ok((position, ended))

@@ -14,6 +14,7 @@ use redis::{FromRedisValue, ParsingError, Value};
 use super::RedisTier;
 use super::client::{Connections, RedisOutcome, Unavailable};
 use super::script::RedisCommand;
+use super::sweep::GlobMarks;
 use crate::model::{Entry, Purge};
 use crate::store::record::purges;
 
@@ -31,6 +32,11 @@ pub struct LogPosition {
 impl LogPosition {
     pub fn next(self) -> Self {
         Self { number: self.number.saturating_add(1), ..self }
+    }
+
+    pub fn parse(text: &str) -> Option<Self> {
+        let (epoch, number) = text.split_once('-')?;
+        Some(Self { epoch: epoch.parse().ok()?, number: number.parse().ok()? })
     }
 
     pub fn encode(self) -> Vec<u8> {
@@ -55,11 +61,7 @@ impl fmt::Display for LogPosition {
 
 impl FromRedisValue for LogPosition {
     fn from_redis_value(value: Value) -> Result<Self, ParsingError> {
-        let text = String::from_redis_value(value)?;
-        let parse = |(epoch, number): (&str, &str)| {
-            Some(Self { epoch: epoch.parse().ok()?, number: number.parse().ok()? })
-        };
-        text.split_once('-').and_then(parse).ok_or_else(|| "not a stream's id".into())
+        Self::parse(&String::from_redis_value(value)?).ok_or_else(|| "not a stream's id".into())
     }
 }
 
@@ -100,6 +102,7 @@ pub struct LogState {
     /// Every purge up to here has been carried out on this instance.
     pub position: Option<LogPosition>,
     pub recent: VecDeque<PurgeRecord>,
+    pub marks: GlobMarks,
     /// When the log was last known to hold nothing more.
     pub heard: Option<Instant>,
     /// A moment, and what Redis's clock showed then.
@@ -112,6 +115,7 @@ impl PurgeLog {
         let state = self.state.lock();
         let mut later = state.recent.iter().rev().take_while(|notice| notice.position > position);
         state.position.is_some_and(|own| own.epoch == position.epoch)
+            && !state.marks.cover(position, entry)
             && later.all(|notice| entry.apply_purges(&notice.purges))
     }
 
@@ -170,6 +174,7 @@ impl RedisTier {
         }
         {
             let state = &mut *self.log.state.lock();
+            notices.iter().for_each(|notice| state.marks.note(notice));
             state.recent.extend(notices.iter().cloned());
             state.recent.drain(..state.recent.len().saturating_sub(MAX_RECENT));
         }

@@ -23,6 +23,7 @@ macro_rules! scripts {
 scripts! {
     CLAIM = "scripts/claim.lua",
     ERASE = "scripts/erase.lua",
+    ERASE_BEFORE = "scripts/erase_before.lua",
     EXTEND = "scripts/extend.lua",
     FIND = "scripts/find.lua",
     HELLO = "scripts/hello.lua",
@@ -34,6 +35,8 @@ scripts! {
     RELEASE = "scripts/release.lua",
     RENEW = "scripts/renew.lua",
     SAVE = "scripts/save.lua",
+    SWEEP = "scripts/sweep.lua",
+    SWEPT = "scripts/swept.lua",
     UNINDEX = "scripts/unindex.lua",
     WAKE = "scripts/wake.lua",
 }
@@ -80,14 +83,16 @@ pub struct Names {
     pub expiry: String,
     pub signals: String,
     pub pauses: String,
+    pub reaper: String,
 }
 
 impl Names {
     pub fn new(prefix: &str) -> Self {
         let stem = format!("{prefix}:{VERSION}:");
-        let [log, index, expiry, signals, pauses] =
-            ["log", "index", "expiry", "signals", "pauses"].map(|name| format!("{stem}{{fleet}}:{name}"));
-        Self { stem, log, index, expiry, signals, pauses }
+        let [log, index, expiry, signals, pauses, reaper] =
+            ["log", "index", "expiry", "signals", "pauses", "reaper"]
+                .map(|name| format!("{stem}{{fleet}}:{name}"));
+        Self { stem, log, index, expiry, signals, pauses, reaper }
     }
 
     pub fn entry(&self, key: [u8; 16]) -> String {
@@ -96,6 +101,10 @@ impl Names {
 
     pub fn lease(&self, key: [u8; 16], variant_lock: u64) -> String {
         format!("{}:lease:{variant_lock:x}", self.entry(key))
+    }
+
+    pub fn sweep(&self, glob: &str) -> String {
+        format!("{}{{fleet}}:sweep:{glob}", self.stem)
     }
 
     pub fn rate(&self, upstream: u64) -> String {

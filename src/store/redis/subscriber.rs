@@ -8,11 +8,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use super::client::{COMMAND_TIMEOUT, Connections, RedisOutcome, Unavailable};
+use super::client::{CLUSTER_ADVICE, COMMAND_TIMEOUT, Connections, RedisOutcome, Unavailable};
 use super::connect::{Connection, RedisConnector, timed_out};
 use super::outbox::SENT_RETENTION;
 use super::purge_log::{LogPosition, PAGE, PurgeRecord, StreamEntry, field};
 use super::script::{HELLO, RedisCommand};
+use super::sweep::GlobMarks;
 use super::{LOG_LIFETIME_MILLIS, RedisTier, client};
 use crate::model::Purge;
 
@@ -27,6 +28,7 @@ struct Hello {
     last_signal: LogPosition,
     now: u64,
     uptime: Option<u64>,
+    is_cluster: bool,
 }
 
 impl RedisTier {
@@ -40,11 +42,17 @@ impl RedisTier {
         loop {
             let dialled = Instant::now();
             match connector.connect_all().await {
-                Ok([quick, bulk, waiting]) => {
-                    let connections = Connections::new(quick, bulk);
-                    if let Ok(last_signal) = self.synchronize(&connections, started).await {
+                Ok([quick, bulk, large, waiting]) => {
+                    let connections = Connections::new(quick, bulk, large);
+                    if let Ok(Hello { last_signal, is_cluster, .. }) =
+                        self.synchronize(&connections, started).await
+                    {
+                        if is_cluster && !connector.is_for_cluster() && first_try.is_some() {
+                            tracing::warn!("{CLUSTER_ADVICE}");
+                        }
                         self.client.open(Some(Arc::clone(&connections)));
                         self.client.recover();
+                        self.sweep_all_marks();
                         first_try = None;
                         tokio::select! {
                             _ = self.listen(&connections, waiting, last_signal) => {}
@@ -66,13 +74,14 @@ impl RedisTier {
     async fn hello(&self, connections: &Connections, with_uptime: bool) -> RedisOutcome<Hello> {
         let keys = [&*self.names.log, &self.names.index, &self.names.expiry, &self.names.signals];
         let command = HELLO.with(&keys, (LOG_LIFETIME_MILLIS, with_uptime));
-        let (first, last, last_signal, now, uptime) = self.client.call_on(connections, command).await?;
+        let (first, last, last_signal, now, uptime, is_cluster) =
+            self.client.call_on(connections, command).await?;
         self.log.state.lock().redis_clock = Some((Instant::now(), now));
-        Ok(Hello { first, last, last_signal, now, uptime })
+        Ok(Hello { first, last, last_signal, now, uptime, is_cluster })
     }
 
-    /// Brings this instance up to the log's end. Gives the last signal.
-    async fn synchronize(&self, connections: &Connections, started: Instant) -> RedisOutcome<LogPosition> {
+    /// Brings this instance up to the log's end.
+    async fn synchronize(&self, connections: &Connections, started: Instant) -> RedisOutcome<Hello> {
         // In a cluster this goes to every master.
         self.client.call_on::<()>(connections, RedisCommand::plain("PING", &[] as &[&str])).await?;
         let hello = self.hello(connections, true).await?;
@@ -87,7 +96,14 @@ impl RedisTier {
             && away
                 .is_some_and(|away| away <= MAX_SILENCE || (away <= SENT_RETENTION && has_restarted(away)));
         if !is_continuous {
-            if !may_start_over {
+            if own.is_some_and(|own| own.epoch != 0 && own.epoch != hello.last.epoch) {
+                tracing::warn!(
+                    "the shared cache was reset: Redis was flushed or restarted, or has evicted the purge log or the index"
+                );
+            }
+            if may_start_over {
+                self.counts.resets.fetch_add(1, Relaxed);
+            } else {
                 self.purge_local_copies().await;
             }
             let mut state = self.log.state.lock();
@@ -101,9 +117,11 @@ impl RedisTier {
             .await?;
         self.read_pauses(connections).await?;
         if let Some(store) = self.store.upgrade() {
-            drop(tokio::task::spawn_blocking(move || store.save_log_position()).await);
+            // A hung disk must not keep this instance from Redis.
+            let saving = tokio::task::spawn_blocking(move || store.save_log_position());
+            drop(tokio::time::timeout(COMMAND_TIMEOUT, saving).await);
         }
-        Ok(hello.last_signal)
+        Ok(hello)
     }
 
     /// Reads the last records. A new instance needs them to judge entries by, and after a failover they may
@@ -120,6 +138,10 @@ impl RedisTier {
             .map(PurgeRecord::from)
             .collect();
         let (first, last) = tail.first().zip(tail.last()).ok_or(Unavailable)?;
+        let mut marks = GlobMarks::default();
+        for (position, purge) in self.read_marks(connections).await? {
+            marks.insert(position, purge);
+        }
         let (missed, reaches_back) = {
             let state = self.log.state.lock();
             let judged_from =
@@ -144,6 +166,7 @@ impl RedisTier {
         let mut state = self.log.state.lock();
         (state.position, state.heard) = (Some(last.position), Some(Instant::now()));
         state.recent = tail.into();
+        state.marks = marks;
         Ok(())
     }
 

@@ -1,20 +1,29 @@
 //! Writes to Redis that no client waits for.
 //!
-//! Each [`RedisJob`] goes to the one of the bounded [`Queues`] that its key selects, so a key's jobs keep their order.
+//! Each [`RedisJob`] is a task that waits for the last job of its own key, and then for a turn among all that are in the
+//! [`WriteQueue`]. So a key's jobs keep their order, and no key waits for another's large body. The release of a lease
+//! takes no turn, since another instance's clients may be waiting for it.
 
+use std::collections::HashMap;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Weak};
+use std::time::Duration;
 
-use tokio::runtime::Handle;
-use tokio::sync::mpsc::{self, Sender};
+use parking_lot::Mutex;
+use tokio::sync::{Semaphore, SetOnce};
+use tokio::time::timeout;
 
 use super::RedisTier;
 use super::lease::LeaseId;
 use crate::model::{Entry, EntryId};
 use crate::store::PurgeEpoch;
 
-const QUEUES: usize = 32;
-const QUEUE_LENGTH: usize = 512;
+const MAX_QUEUED: usize = 16_384;
+const MAX_RUNNING: usize = 128;
+/// A lease is held this long for a save that has not begun. After that, its waiters do better to fetch.
+const MAX_WAIT_FOR_START: Duration = Duration::from_millis(250);
+/// The same for a save that is under way. It is less than a lease lasts without renewal.
+const MAX_WAIT_FOR_END: Duration = Duration::from_millis(1500);
 
 pub enum RedisJob {
     Save {
@@ -25,47 +34,110 @@ pub enum RedisJob {
     /// Unless it is newer than this version, if one is given.
     Remove(EntryId, String),
     Extend(Arc<Entry>),
-    Release {
-        held: LeaseId,
-        has_finished: bool,
-    },
-    /// Dropped when the jobs before it are done.
-    Flush(std::sync::mpsc::Sender<()>),
 }
 
-pub struct Queues(Vec<Sender<RedisJob>>);
+/// What a task in the queue works on.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Subject {
+    Key([u8; 16]),
+    Lease(LeaseId),
+}
 
-impl Queues {
-    pub fn new(runtime: &Handle, tier: &Weak<RedisTier>) -> Self {
-        let queue = |_| {
-            let (queue, mut jobs) = mpsc::channel(QUEUE_LENGTH);
-            let tier = tier.clone();
-            runtime.spawn(async move {
-                while let Some((job, tier)) = jobs.recv().await.zip(tier.upgrade()) {
-                    tier.work(job).await;
-                }
-            });
-            queue
-        };
-        Self((0..QUEUES).map(queue).collect())
+#[derive(Default)]
+struct JobProgress {
+    started: SetOnce<()>,
+    done: SetOnce<()>,
+}
+
+pub struct WriteQueue {
+    /// The last unfinished job of each subject.
+    last: Mutex<HashMap<Subject, Arc<JobProgress>>>,
+    places: Arc<Semaphore>,
+    turns: Semaphore,
+}
+
+impl Default for WriteQueue {
+    fn default() -> Self {
+        Self {
+            last: Mutex::default(),
+            places: Arc::new(Semaphore::new(MAX_QUEUED)),
+            turns: Semaphore::new(MAX_RUNNING),
+        }
+    }
+}
+
+impl WriteQueue {
+    /// Takes every turn, as a long backlog does.
+    #[cfg(test)]
+    pub fn hold_all_turns(&self) -> impl Sized {
+        self.turns.try_acquire_many(MAX_RUNNING as u32).unwrap()
     }
 
-    pub fn send_to_all(&self, job: impl Fn() -> RedisJob) {
-        self.0.iter().for_each(|queue| drop(queue.try_send(job())));
+    /// Resolves when the jobs that are queued now are done.
+    pub async fn drained(&self) {
+        let jobs: Vec<_> = self.last.lock().values().cloned().collect();
+        for job in jobs {
+            job.done.wait().await;
+        }
+    }
+
+    /// Gives the new job's progress, and that of the job before it.
+    fn begin(&self, subject: Subject) -> (Arc<JobProgress>, Option<Arc<JobProgress>>) {
+        let progress = Arc::<JobProgress>::default();
+        let earlier = self.last.lock().insert(subject, Arc::clone(&progress));
+        (progress, earlier)
+    }
+
+    fn finish(&self, subject: Subject, progress: &Arc<JobProgress>) {
+        let _ = progress.done.set(());
+        let mut last = self.last.lock();
+        if last.get(&subject).is_some_and(|job| Arc::ptr_eq(job, progress)) {
+            last.remove(&subject);
+        }
     }
 }
 
 impl RedisTier {
     pub(super) fn enqueue(&self, id: EntryId, job: RedisJob) {
-        if !self.offer(id.key, job) {
+        let place = Arc::clone(&self.queue.places).try_acquire_owned();
+        let (Ok(place), true) = (place, self.is_connected()) else {
             self.counts.dropped.fetch_add(1, Relaxed);
-        }
+            return;
+        };
+        let subject = Subject::Key(id.key);
+        let (progress, earlier) = self.queue.begin(subject);
+        self.spawn(|tier| async move {
+            if let Some(earlier) = earlier {
+                earlier.done.wait().await;
+            }
+            let _turn = tier.queue.turns.acquire().await;
+            let _ = progress.started.set(());
+            // Boxed, so that a job that waits is small.
+            Box::pin(tier.work(job)).await;
+            tier.queue.finish(subject, &progress);
+            drop(place);
+        });
     }
 
-    /// Whether the job was taken.
-    #[expect(clippy::indexing_slicing, reason = "the index is a remainder of the length")]
-    pub(super) fn offer(&self, key: [u8; 16], job: RedisJob) -> bool {
-        self.is_connected() && self.queues.0[usize::from(key[0]) % QUEUES].try_send(job).is_ok()
+    /// Releases a lease once what was queued under its key is stored, or sooner if that takes long.
+    pub(super) fn queue_release(&self, held: LeaseId, has_finished: bool) {
+        if !self.is_connected() {
+            return self.leases.abandon(held);
+        }
+        let save = self.queue.last.lock().get(&Subject::Key(held.key)).cloned();
+        let subject = Subject::Lease(held);
+        let (progress, _) = self.queue.begin(subject);
+        self.spawn(|tier| async move {
+            if let Some(save) = save
+                && timeout(MAX_WAIT_FOR_START, save.started.wait()).await.is_ok()
+            {
+                drop(timeout(MAX_WAIT_FOR_END, save.done.wait()).await);
+            }
+            if Box::pin(tier.release(held, has_finished)).await.is_err() {
+                tier.counts.dropped.fetch_add(1, Relaxed);
+            }
+            tier.queue.finish(subject, &progress);
+        });
     }
 
     async fn work(&self, job: RedisJob) {
@@ -73,8 +145,6 @@ impl RedisTier {
             RedisJob::Save { entry, epoch, lease } => self.write(&entry, epoch, lease).await,
             RedisJob::Remove(id, version) => self.erase(id, None, &version).await.map(drop),
             RedisJob::Extend(entry) => self.extend(&entry).await,
-            RedisJob::Release { held, has_finished } => self.release(held, has_finished).await,
-            RedisJob::Flush(done) => return drop(done),
         };
         if done.is_err() {
             self.counts.dropped.fetch_add(1, Relaxed);

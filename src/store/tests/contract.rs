@@ -39,7 +39,7 @@ pub async fn a_purge_takes_and_counts_what_it_names(bench: Bench) {
             1,
         ));
     }
-    let paths = Scope::Paths { mount: "/g".into(), paths: Paths::new(["/*"]).unwrap() };
+    let paths = Scope::Paths { mount: "/g".into(), paths: Paths::new(["/**"]).unwrap() };
     let mut left: Vec<u32> = (0..7).collect();
     for (scope, ended) in [
         (Scope::Url("/a".into()), &[0, 1][..]),
@@ -55,6 +55,19 @@ pub async fn a_purge_takes_and_counts_what_it_names(bench: Bench) {
             assert_eq!(bench.find(number).await.len(), usize::from(left.contains(&number)), "{number}");
         }
     }
+}
+
+pub async fn a_wildcard_takes_what_it_covers_each_time_and_nothing_later(bench: Bench) {
+    let orders = Scope::Paths { mount: "".into(), paths: Paths::new(["/*/orders"]).unwrap() };
+    bench.put(entry(&bench.store, 0, "/7/profile", &[], 1));
+    for number in 1..4 {
+        bench.put(entry(&bench.store, number, "/7/orders", &[], 1));
+        assert_eq!(bench.find(number).await.len(), 1);
+        bench.settle().await;
+        purge(&bench.store, orders.clone()).await;
+        assert!(bench.find(number).await.is_empty());
+    }
+    assert_eq!(bench.find(0).await.len(), 1);
 }
 
 pub async fn a_purge_beats_an_entry_that_is_still_queued(bench: Bench) {
@@ -90,6 +103,7 @@ macro_rules! contract {
             variants_stand_side_by_side_and_a_newer_one_replaces_its_own
             a_removed_entry_stays_gone
             a_purge_takes_and_counts_what_it_names
+            a_wildcard_takes_what_it_covers_each_time_and_nothing_later
             a_purge_beats_an_entry_that_is_still_queued
             a_soft_purge_keeps_the_entry_and_moves_its_windows
         );

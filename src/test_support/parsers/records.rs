@@ -18,7 +18,7 @@ pub fn records(choices: &mut Choices<'_>) {
     let decode = |bytes: &[u8]| {
         let prefix = Prefix::read(bytes).ok()?;
         Some(Entry {
-            content: StoredBody::Contiguous(prefix.read_body(bytes).ok()?.into()),
+            content: StoredBody::Contiguous(prefix.read_body(bytes).ok()?.into_owned().into()),
             ..prefix.read_head(bytes).ok()?
         })
     };

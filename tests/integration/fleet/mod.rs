@@ -1,5 +1,6 @@
 //! Several instances around one Redis. Leases and the breaker run on real time, and entries age by a shared clock.
 
+mod bounds;
 mod fetches;
 mod instance;
 mod layout;

@@ -24,14 +24,26 @@ local function keep(key, millis)
   end
 end
 
--- An entry's hash has three fields a variant: r (the record), v (its version and end) and m (a soft purge).
+-- An entry's hash has these fields for a variant: r (the record), v (its version and end), m (a soft purge) and
+-- s (the size of a large record).
 local function drop_variant(key, variant)
-  return redis.call('HDEL', key, 'r' .. variant, 'v' .. variant, 'm' .. variant)
+  return redis.call('HDEL', key, 'r' .. variant, 'v' .. variant, 'm' .. variant, 's' .. variant)
 end
 
 local function version_of(key, variant)
   local version, ends = string.match(redis.call('HGET', key, 'v' .. variant) or '', '^(%x+) (%d+)$')
   return ends and tonumber(ends) > now() and version or nil, ends
+end
+
+-- Version 0.1 replaces a record and leaves its size, so a size names the version that it is of.
+local function large_length(key, variant, version)
+  local sized, length = string.match(redis.call('HGET', key, 's' .. variant) or '', '^(%x+) (%d+)$')
+  return sized == version and tonumber(length) or nil
+end
+
+-- The members of the index that stand for the last purge by a glob: one, or none once it has been swept.
+local function marks_of(index, name)
+  return redis.call('ZRANGEBYLEX', index, '[\0' .. name .. ' ', '(\0' .. name .. '!')
 end
 
 -- Each variant that is newer than the one that `known` names as " variant:version".
