@@ -1,10 +1,11 @@
 // Runs the scenarios that hold Staleway to its promises under load. Each asserts its bounds.
+import { runEviction } from "./eviction.mjs";
 import { runLoad } from "./load.mjs";
 import { runMemory } from "./memory.mjs";
 import { runSoak } from "./soak.mjs";
 
 /** @type {Record<string, () => Promise<void>>} */
-const scenarios = { memory: runMemory, load: runLoad, soak: runSoak };
+const scenarios = { memory: runMemory, load: runLoad, soak: runSoak, eviction: runEviction };
 const names = process.argv.slice(2);
 const unknown = names.find((name) => !Object.hasOwn(scenarios, name));
 if (unknown) {

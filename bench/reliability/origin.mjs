@@ -3,6 +3,7 @@ import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import http from "node:http";
 import { Readable, pipeline } from "node:stream";
+import { setTimeout as sleep } from "node:timers/promises";
 import { gzipSync } from "node:zlib";
 
 import { LOOPBACK } from "../../tests/servers.mjs";
@@ -48,8 +49,8 @@ export async function check(body, pace) {
  */
 
 /**
- * A GET's query gives `bytes`, and may give `cc` (Cache-Control), `chunked`, `gzip` and `fault`. Any other request
- * has its body checked, and is told the length in `x-received`.
+ * A GET's query gives `bytes`, and may give `cc` (Cache-Control), `chunked`, `gzip`, `fault` and `delay`
+ * (milliseconds). Any other request has its body checked, and is told the length in `x-received`.
  * @returns {Promise<Origin>}
  */
 export async function startOrigin() {
@@ -61,6 +62,7 @@ export async function startOrigin() {
     }
     const query = new URL(request.url ?? "", origin.url).searchParams;
     const [bytes, fault] = [Number(query.get("bytes")), query.get("fault") ?? origin.fault];
+    if (query.has("delay")) await sleep(Number(query.get("delay")));
     if (fault === "503") return response.writeHead(503).end("unavailable");
     if (fault === "reset") return request.socket.resetAndDestroy();
     response.setHeader("cache-control", query.get("cc") ?? "max-age=3600");
