@@ -22,6 +22,8 @@ const workload = { title: "1 KiB disk hit", bytes: 1024, cacheControl: "max-age=
 const TAGGED = 100;
 /** It holds some 2,000 entries, so a walk through more finds none of them there. */
 const SMALL_MEMORY = "4MiB";
+/** Few enough for that memory to hold their index. */
+const HIT_ENTRIES = 20_000;
 const FEWEST_ENTRIES = 10_000;
 /** The allocator keeps freed pages for a moment. */
 const SETTLE_MS = 2000;
@@ -34,7 +36,7 @@ export async function runDisk(plan) {
   const { entries, rounds, scratch } = plan;
   assert(entries >= FEWEST_ENTRIES, `BENCH_ENTRIES must be ${FEWEST_ENTRIES} or more`);
   const [origin, directory] = [await startOrigin(workload, scratch("disk-origin")), scratch("disk-staleway")];
-  const staleway = await startStaleway(origin.url, join(directory, "full"), "64MiB");
+  const staleway = await startStaleway(origin.url, join(directory, "full"), "256MiB");
   const drain = () => untilZero(staleway, "disk_queued");
   await fill(staleway.url, entries, item, drain);
   await fill(staleway.url, rounds * TAGGED, (index) => `/tagged/${index}?tag=t${index % rounds}`, drain);
@@ -42,7 +44,7 @@ export async function runDisk(plan) {
   await staleway.stop();
 
   await starts(plan, origin, directory);
-  await hits(plan, origin, directory);
+  await hits({ ...plan, entries: Math.min(entries, HIT_ENTRIES) }, origin, directory);
   await origin.stop();
 }
 
@@ -125,7 +127,10 @@ async function hits({ entries, rounds, seconds, scratch }, origin, directory) {
   const setting = { port: await freePort(), origin: origin.url, directory: scratch("disk-nginx"), workload, entries };
   const nginx = await serve(pinned(cores.server, peers[1].command(setting)), setting.port);
   await fill(nginx.url, entries, item);
-  const staleway = await startStaleway(origin.url, join(directory, "full"), SMALL_MEMORY);
+  const filler = await startStaleway(origin.url, join(directory, "hits"), "256MiB");
+  await fill(filler.url, entries, item, () => untilZero(filler, "disk_queued"));
+  await filler.stop();
+  const staleway = await startStaleway(origin.url, join(directory, "hits"), SMALL_MEMORY);
   await untilZero(staleway, "disk_scanning");
 
   const runs = [staleway, nginx].map((server) => ({ server, first: 0, samples: /** @type {number[][]} */ ([]) }));

@@ -8,7 +8,7 @@ use rustix::fs::{CWD, Mode, mkfifoat};
 
 use super::process::Process;
 use super::{Place, Tiered, cached, flush, noise};
-use crate::support::{eventually, fresh};
+use crate::support::{eventually, fresh, ok, status};
 
 /// A number from the `/proc` file of the proxy's process.
 fn kernel_figure(process: &Process, file: &str, name: &str) -> u64 {
@@ -61,7 +61,8 @@ fn a_hung_disk_holds_a_fixed_number_of_threads_and_every_request_is_answered() {
         fs::remove_file(&record).unwrap();
         mkfifoat(CWD, &record, Mode::RUSR | Mode::WUSR).unwrap();
     }
-    process.origin.reply(fresh("new"));
+    // A write to a pipe would wake its reader.
+    process.origin.reply(ok("new").cc("no-store"));
     let threads = kernel_figure(&process, "status", "Threads:");
     let clients: Vec<_> = urls.iter().map(|url| process.get(url).start()).collect();
     clients.into_iter().for_each(|client| _ = client.finish().is(200, "new"));
@@ -79,7 +80,7 @@ fn a_full_file_system_evicts_the_oldest_records() {
         .args([mount, "sh", "true"])
         .current_dir(&directory)
         .status();
-    if !trial.is_ok_and(|status| status.success()) {
+    if !trial.is_ok_and(|exit| exit.success()) {
         return eprintln!("skipped: this user may not mount a tmpfs in a namespace");
     }
     let process = Process::under(&[&wrapper[..], &[mount, "sh"]].concat(), "", "");
@@ -96,7 +97,7 @@ fn errors_leave_a_full_disk_before_good_records() {
     let place = Place::new();
     let mut rig = place.rig("", "disk.size = '1MiB'");
     rig.prime("/good", fresh(noise(4, 100_000)));
-    rig.origin.reply(crate::support::status(503).cc("max-age=60").body(noise(5, 100_000)));
+    rig.origin.reply(status(503).cc("max-age=60").body(noise(5, 100_000)));
     for number in 0..20 {
         rig.advance(1);
         rig.get(&format!("/{number}")).send().status(503);
@@ -108,20 +109,29 @@ fn errors_leave_a_full_disk_before_good_records() {
 }
 
 #[test]
-fn long_urls_and_many_tags_stay_within_the_memory_bound() {
-    let process = Process::new("", "memory = '16MiB'");
-    process.origin.reply_with(|seen| {
-        let tags: Vec<_> = (0..100).map(|tag| format!("{}-{tag}", &seen.target[..5])).collect();
-        fresh("ok").header("Surrogate-Key", tags.join(" "))
-    });
-    let at_start = kernel_figure(&process, "status", "VmHWM:");
-    // Their URLs alone take 86 MiB.
-    let query = "x".repeat(15_000);
-    for number in 0..6000 {
-        process.get(&format!("/{number:04}?{query}")).send().status(200);
+fn the_index_of_records_with_long_urls_stops_growing() {
+    let process = Process::new("", "memory = '8MiB'");
+    process.origin.reply(fresh("ok"));
+    let query = "x".repeat(16_000);
+    for number in 0..2200 {
+        process.get(&format!("/{number}?{query}")).send().status(200);
     }
     process.shows("queued", 0);
-    assert!(process.figure("evictions") > 0 && process.log().contains("raise store.memory"));
-    let grown = kernel_figure(&process, "status", "VmHWM:") - at_start;
-    assert!(grown < 72 << 10, "{grown} KiB");
+    assert!(process.figure("entries") * 16_000 < 32 << 20);
+    assert!(process.log().contains("raise store.memory"));
+}
+
+#[test]
+fn entries_with_many_tags_take_no_more_memory_than_the_budget_counts() {
+    let process = Process::new("", "memory = '8MiB'\ndisk.max_object = 1");
+    process.origin.reply_with(|seen| {
+        let tags: Vec<_> = (0..1000).map(|tag| format!("{}-{tag}", &seen.target[1..])).collect();
+        fresh("ok").header("Surrogate-Key", tags.join(" "))
+    });
+    process.get("/first").send().stored();
+    let at_start = kernel_figure(&process, "status", "RssAnon:");
+    // Half as many again as fit.
+    (0..150).for_each(|number| _ = process.get(&format!("/{number}")).send().stored());
+    let grown = kernel_figure(&process, "status", "RssAnon:") - at_start;
+    assert!(grown < 14 << 10, "{grown} KiB");
 }
