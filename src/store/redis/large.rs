@@ -1,7 +1,7 @@
 //! Records that are too large to pass through a script, which copies a value several times while it blocks Redis.
 //!
-//! They move by plain `HSET` and `HGET` on a connection of their own. [`LargeTransfers`] lets one go in each direction at
-//! a time, and each has its room in the memory budget before it begins.
+//! They move by plain `HSET` and `HGET` on a connection of their own. [`LargeTransfers`] bounds the bytes that are under
+//! way in each direction, and each record has its room in the memory budget before it begins.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,6 +18,8 @@ use crate::model::{EntryId, Reservation, StoredBody};
 
 /// A body over this size is large.
 pub const MAX_INLINE: u64 = 64 << 10;
+/// The bytes under way in one direction. A larger record goes alone.
+const MAX_IN_FLIGHT: u64 = 8 << 20;
 /// How long a request waits for a large record, its turn included. Running out says nothing about Redis's health.
 const READ_TIMEOUT: Duration = Duration::from_secs(5);
 const ROOM_TIMEOUT: Duration = Duration::from_secs(1);
@@ -29,15 +31,22 @@ pub struct LargeTransfers {
 
 impl Default for LargeTransfers {
     fn default() -> Self {
-        Self { reading: Arc::new(Semaphore::new(1)), writing: Semaphore::new(1) }
+        Self {
+            reading: Arc::new(Semaphore::new(MAX_IN_FLIGHT as usize)),
+            writing: Semaphore::new(MAX_IN_FLIGHT as usize),
+        }
     }
+}
+
+fn share(length: u64) -> u32 {
+    length.min(MAX_IN_FLIGHT) as u32
 }
 
 impl RedisTier {
     /// The stored value of a variant, with its room. It is empty if the variant has changed since `length` was read.
     pub(super) async fn read_large(&self, id: EntryId, length: u64) -> RedisOutcome<(Vec<u8>, Reservation)> {
         let reading = async {
-            let turn = Arc::clone(&self.large.reading).acquire_owned().await.ok()?;
+            let turn = Arc::clone(&self.large.reading).acquire_many_owned(share(length)).await.ok()?;
             let bytes = length.saturating_add(StoredBody::PIECE_OVERHEAD);
             let room = self.store.upgrade()?.wait_for_room(bytes, ROOM_TIMEOUT).await?;
             // A task of its own keeps the turn and the room until the reply has come, also if the client leaves.
@@ -55,7 +64,7 @@ impl RedisTier {
 
     /// Takes the variant's place, sends the record, and then makes it visible. Gives 1 if it was stored.
     pub(super) async fn save_large(&self, save: SaveRequest) -> RedisOutcome<u64> {
-        let _turn = self.large.writing.acquire().await;
+        let _turn = self.large.writing.acquire_many(share(save.entry.content.len())).await;
         let store = self.store.upgrade().ok_or(Unavailable)?;
         // The command and the connection's buffer each hold a copy.
         let copies = (2 * save.entry.content.len()).min(store.memory_use().limit / 4);
