@@ -100,7 +100,7 @@ impl ConnState {
 
     pub fn note_write(&self, accepted: bool) {
         self.write_blocked.set(!accepted);
-        // On HTTP/2, only `Http2Stream` can tell what a write carried.
+        // On HTTP/2, only the `FrameTracker` can tell what a write carried.
         if accepted && !self.http2.get() {
             self.note_progress();
         }

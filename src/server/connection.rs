@@ -4,20 +4,20 @@
 
 use std::error::Error;
 use std::future::poll_fn;
-use std::pin::{Pin, pin};
+use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
 
 use http::{Request, Version};
 use hyper::body::{Body, Incoming};
 use hyper::server::conn::{http1, http2};
-use hyper_util::rt::{TokioExecutor, TokioIo};
+use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite};
 
 use super::active_request::ActiveRequest;
 use super::conn_state::ConnState;
 use super::http1::Http1Stream;
-use super::http2_stream::Http2Stream;
+use super::http2::{EagerExecutor, Gathered};
 use super::socket::ClientStream;
 use super::{Handler, ServerTls, interim};
 
@@ -93,17 +93,10 @@ where
         ActiveRequest::new(handler.handle(request), state)
     });
     if http2 {
-        let io = Http2Stream::new(io, Arc::clone(state));
-        let connection = http2::Builder::new(TokioExecutor::new())
-            .max_header_list_size(MAX_HEAD)
-            .max_concurrent_streams(MAX_STREAMS)
-            .max_pending_accept_reset_streams(MAX_PENDING_RESETS)
-            .max_local_error_reset_streams(MAX_ERROR_RESETS)
-            .initial_stream_window_size(STREAM_WINDOW)
-            .initial_connection_window_size(CONNECTION_WINDOW)
-            .max_send_buf_size(MAX_BUFFER)
-            .serve_connection(TokioIo::new(io), service);
-        run_until_closed(Box::pin(connection), http2::Connection::graceful_shutdown, state).await
+        let connection = Gathered::new(io, Arc::clone(state), |io| {
+            http2_settings().serve_connection(TokioIo::new(io), service)
+        });
+        run_until_closed(connection, |gathered| gathered.connection.as_mut().graceful_shutdown(), state).await
     } else {
         let connection = http1::Builder::new()
             .header_read_timeout(None)
@@ -114,23 +107,34 @@ where
             .title_case_headers(state.http1.preserves_header_case)
             .serve_connection(TokioIo::new(Http1Stream::new(io, Arc::clone(state))), service)
             .with_upgrades();
-        run_until_closed(Box::pin(connection), http1::UpgradeableConnection::graceful_shutdown, state).await
+        run_until_closed(Box::pin(connection), |connection| connection.as_mut().graceful_shutdown(), state)
+            .await
     }
 }
 
-async fn run_until_closed<C>(
-    mut connection: Pin<Box<C>>,
-    shut_down: fn(Pin<&mut C>),
-    state: &ConnState,
-) -> ConnResult
+fn http2_settings() -> http2::Builder<EagerExecutor> {
+    let mut builder = http2::Builder::new(EagerExecutor);
+    builder
+        .max_header_list_size(MAX_HEAD)
+        .max_concurrent_streams(MAX_STREAMS)
+        .max_pending_accept_reset_streams(MAX_PENDING_RESETS)
+        .max_local_error_reset_streams(MAX_ERROR_RESETS)
+        .initial_stream_window_size(STREAM_WINDOW)
+        .initial_connection_window_size(CONNECTION_WINDOW)
+        .max_send_buf_size(MAX_BUFFER);
+    builder
+}
+
+async fn run_until_closed<C, E>(mut connection: C, shut_down: fn(&mut C), state: &ConnState) -> ConnResult
 where
-    C: Future<Output = hyper::Result<()>>,
+    C: Future<Output = Result<(), E>> + Unpin,
+    E: Into<Box<dyn Error + Send + Sync>>,
 {
-    if let Some(outcome) = unless_closing(connection.as_mut(), state).await {
-        return Ok(outcome?);
+    if let Some(outcome) = unless_closing(&mut connection, state).await {
+        return outcome.map_err(Into::into);
     }
-    shut_down(connection.as_mut());
-    Ok(connection.await?)
+    shut_down(&mut connection);
+    connection.await.map_err(Into::into)
 }
 
 /// Runs `work`, or returns `None` once the connection is asked to close. `work` is polled first, so that a

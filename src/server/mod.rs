@@ -15,7 +15,7 @@ mod conn_limit;
 mod conn_state;
 mod connection;
 mod http1;
-mod http2_stream;
+mod http2;
 mod interim;
 mod log_throttle;
 mod socket;
