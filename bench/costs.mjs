@@ -1,11 +1,17 @@
 // CPU time a request, for Staleway and its peers in the same rounds.
+import { setTimeout as sleep } from "node:timers/promises";
+
 import { freePort, serve } from "../tests/servers.mjs";
 import { cores, pinned } from "./cpu.mjs";
+import { loadOverHttp2, measureHttp2 } from "./http2.mjs";
 import { measure, warmUp } from "./measure.mjs";
 import { median } from "./median.mjs";
 import { startOrigin } from "./origin.mjs";
 import { bare, peers } from "./peers.mjs";
 import { workloads } from "./workloads.mjs";
+
+/** By then, what is fresh for a second is stale in every peer. */
+const EXPIRY_MS = 3000;
 
 /**
  * @typedef {{ rounds: number, seconds: number, scratch: (name: string) => string }} Plan
@@ -23,18 +29,24 @@ export async function runCosts(name, { rounds, seconds, scratch }) {
     const peer = [...peers, bare].find(({ name }) => name === variation.server) ?? peers[0];
     return { peer: { ...peer, name: `${peer.name}, ${variation.title}` }, workload: { ...usual, ...variation } };
   });
-  const [own, ...others] = peers.map((peer) => ({ peer, workload: usual }));
+  const [own, ...others] = peers
+    .filter((peer) => peer === peers[0] || (usual.peers?.includes(peer.name) ?? true))
+    .map((peer) => ({ peer, workload: usual }));
   const runs = [];
   for (const [index, { peer, workload }] of [own, ...variations, ...others].entries()) {
     const origin = await startOrigin(usual, scratch(`${name}-${index}-origin`));
     const [port, directory] = [await freePort(), scratch(`${name}-${index}`)];
-    const command = peer.command({ port, origin: origin.url, directory, workload });
+    const command = peer.command({ port, origin: origin.tls?.url ?? origin.url, ca: origin.tls?.ca, directory, workload, entries: workload.keys });
     const server = await serve(pinned(cores.server, command), port);
-    await warmUp(server, origin, workload);
+    await (usual.http2 ? loadOverHttp2(server.url, 1, usual.bytes) : warmUp(server, origin, workload));
     runs.push({ name: peer.name, workload, server, origin, samples: /** @type {import("./measure.mjs").Sample[]} */ ([]) });
   }
+  if (usual.isStale) {
+    for (const { origin } of runs) origin.slowDown();
+    await sleep(EXPIRY_MS);
+  }
   for (let round = 0; round < rounds; round++) {
-    (await measure(runs, seconds)).forEach((sample, at) => runs[at].samples.push(sample));
+    (await (usual.http2 ? measureHttp2 : measure)(runs, seconds)).forEach((sample, at) => runs[at].samples.push(sample));
   }
   for (const server of runs.flatMap((run) => [run.server, run.origin])) await server.stop();
 

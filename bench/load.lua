@@ -10,7 +10,8 @@ function init(arguments)
   for caller = 0, callers - 1 do
     tokens[caller] = arguments[4 + caller] or string.format('ghp_%036d', caller)
   end
-  local headers = { Host = wrk.headers.Host, Authorization = callers > 0 and 'Bearer %s' or nil }
+  local headers = wrk.headers
+  headers.Authorization = callers > 0 and 'Bearer %s' or nil
   template = wrk.format('GET', arguments[2] .. (callers > 0 and '0' or '%d'), headers)
 end
 

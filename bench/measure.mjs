@@ -17,6 +17,7 @@ const TURN_MS = 100;
  * @typedef {object} Load
  * @property {number} [keys] how many different requests there are; 0 makes each one new
  * @property {number} [callers] with these, the requests differ in their bearer token and not in their path
+ * @property {string[]} [requestHeaders] sent with every request, beside Host and Authorization
  * @property {string[]} [tokens] the callers' tokens, where they are not to be made up
  *
  * @typedef {{ requests: number, bytes: number }} Totals
@@ -113,10 +114,10 @@ export function load(url, load, seconds) {
  * @param {number} seconds
  * @returns {{ wrk: import("node:child_process").ChildProcess, totals: Promise<Totals> }}
  */
-function startLoad(url, { keys = 1, callers = 0, tokens = [] }, seconds) {
+function startLoad(url, { keys = 1, callers = 0, tokens = [], requestHeaders = [] }, seconds) {
   const script = fileURLToPath(new URL("load.lua", import.meta.url));
   const shape = [keys, keys > 0 ? "/items/" : `/new/${loadsBegun++}/`, callers, ...tokens].map(String);
-  const options = ["-t1", `-c${CONNECTIONS}`, `-d${seconds}s`, "--timeout", "10s", "-s", script];
+  const options = ["-t1", `-c${CONNECTIONS}`, `-d${seconds}s`, "--timeout", "10s", "-s", script, ...requestHeaders.flatMap((it) => ["-H", it])];
   const [program, ...args] = pinned(cores.load, ["wrk", ...options, url, "--", ...shape]);
   const running = promisify(execFile)(program, args);
   const totals = running.then(({ stdout }) => {

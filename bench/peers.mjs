@@ -9,6 +9,7 @@ import { nginxCommand } from "./nginx.mjs";
  * @typedef {object} Setting
  * @property {number} port where to listen
  * @property {string} origin the origin's URL
+ * @property {string} [ca] the origin's certificate, if it is reached over TLS
  * @property {string} directory an empty one, for this server's files
  * @property {import("./workloads.mjs").Workload} workload
  * @property {number} [entries] how many objects the load asks for, if more than one
@@ -29,9 +30,11 @@ export const peers = [
   {
     name: "staleway",
     version: [staleway, "--version"],
-    command: ({ port, origin, workload, megabytes = MEGABYTES }) => [
+    command: ({ port, origin, ca, directory, workload, megabytes = workload.onDisk ? 16 : MEGABYTES }) => [
       ...[staleway, origin, "--listen", `${LOOPBACK}:${port}`, "--admin", `${LOOPBACK}:0`],
       ...["--memory", `${megabytes}MiB`, ...(workload.flags ?? [])],
+      ...(workload.onDisk ? ["--disk", join(directory, "cache")] : []),
+      ...(ca ? ["--set", `ca_file=${ca}`] : []),
     ],
   },
   {
@@ -49,7 +52,9 @@ export const peers = [
         server {
           listen ${LOOPBACK}:${port};
           location / {
-            proxy_pass http://origin;
+            proxy_pass ${new URL(origin).protocol}//origin;
+            proxy_cache_background_update on;
+            ${workload.callers ? "proxy_cache_key $request_uri$http_authorization;" : ""}
             proxy_http_version 1.1;
             proxy_set_header Connection "";
             proxy_cache ${workload.cacheControl === "no-store" ? "off" : "cache"};
@@ -79,7 +84,7 @@ export const peers = [
           bind ${LOOPBACK}:${port}
           http-reuse always
           ${workload.cacheControl === "no-store" ? "" : caching}
-          server origin ${new URL(origin).host}\n`;
+          server origin ${new URL(origin).host} ${workload.tls ? "ssl verify none" : ""}\n`;
       writeFileSync(join(directory, "haproxy.cfg"), config);
       return ["haproxy", "-db", "-f", join(directory, "haproxy.cfg")];
     },
@@ -100,8 +105,12 @@ export const peers = [
   },
 ];
 
-/** @type {Omit<Peer, "version">} bench/bare, which cannot cache. */
+/** @type {Omit<Peer, "version">} bench/bare, the floor. */
 export const bare = {
   name: "bare",
-  command: ({ port, origin }) => [process.env.BARE ?? "bare", `${LOOPBACK}:${port}`, new URL(origin).host],
+  command: ({ port, origin, ca, workload }) => [
+    ...[process.env.BARE ?? "bare", `${LOOPBACK}:${port}`, new URL(origin).host],
+    workload.cacheControl === "no-store" ? "pass" : `cache${workload.http2 ? "-h2" : ""}`,
+    ...(ca ? [ca] : []),
+  ],
 };

@@ -10,11 +10,18 @@ import { createHmac } from "node:crypto";
  * @property {string[]} [flags] for Staleway
  * @property {Partial<Workload>[]} [variations] measured in the same rounds, on Staleway unless they name a `server`
  * @property {string} [server]
+ * @property {string[]} [peers] the peers that can do this work, if not all can
+ * @property {number} [responseHeaders] how many the origin sends beyond its usual nine
+ * @property {boolean} [isStale] the entry has expired, and the origin answers its refresh at one byte a second
+ * @property {boolean} [http2] clients speak HTTP/2
+ * @property {boolean} [tls] the origin is reached over TLS
+ * @property {boolean} [onDisk] the entries are on disk, with 16 MiB of memory
  *
  * @typedef {Response & import("./measure.mjs").Load} Workload
  */
 
 const cacheControl = "max-age=3600";
+const FLOOR = { title: "the libraries and nothing else", server: "bare" };
 
 const JWT_SECRET = "only for the benchmark";
 const JWT_FLAGS = [`jwt.secret=${JWT_SECRET}`, "jwt.issuer=bench", "jwt.audience=api"].flatMap((key) => ["--set", key]);
@@ -42,6 +49,7 @@ export const workloads = {
     cacheControl,
     hits: true,
     variations: [
+      FLOOR,
       { title: "100,000 keys", keys: 100_000 },
       // HAProxy fetches a few of so many keys again on each pass.
       { title: "100,000 keys", keys: 100_000, server: "haproxy", missShare: 0.001 },
@@ -50,13 +58,55 @@ export const workloads = {
       { title: "64 JWTs under jwt", ...withJwts, flags: JWT_FLAGS },
     ],
   },
-  "hit-100k": { title: "100 KiB hit", bytes: 100 * 1024, cacheControl, hits: true },
+  "hit-stale": {
+    title: "1 KiB stale hit",
+    bytes: 1024,
+    cacheControl: "max-age=1, stale-while-revalidate=3600",
+    hits: true,
+    missShare: 0.001,
+    isStale: true,
+    peers: ["nginx", "varnish"],
+  },
+  "hit-api": {
+    title: "6 KiB hit with a token and many headers",
+    bytes: 6 * 1024,
+    cacheControl,
+    hits: true,
+    callers: 1,
+    requestHeaders: [
+      ...["Accept: application/json", "Accept-Encoding: gzip", "Accept-Language: en", "User-Agent: client/1.0"],
+      ...["X-Api-Version: 2022-11-28", "X-Request-Id: 7f3c1c1e"],
+    ],
+    responseHeaders: 16,
+    flags: ["--sharing", "per-caller"],
+    peers: ["nginx"],
+  },
+  "hit-h2": {
+    title: "1 KiB hit over HTTP/2",
+    bytes: 1024,
+    cacheControl,
+    hits: true,
+    http2: true,
+    peers: ["haproxy"],
+    variations: [FLOOR],
+  },
+  "hit-100k": { title: "100 KiB hit", bytes: 100 * 1024, cacheControl, hits: true, variations: [FLOOR] },
+  "hit-disk": { title: "1 KiB hit from disk", bytes: 1024, cacheControl, hits: true, keys: 20_000, onDisk: true, peers: ["nginx"] },
   pass: {
     title: "1 KiB, not cacheable",
     bytes: 1024,
     cacheControl: "no-store",
     hits: false,
-    variations: [{ title: "hyper and nothing else", server: "bare" }],
+    variations: [FLOOR],
   },
-  miss: { title: "1 KiB miss and store", bytes: 1024, cacheControl, hits: false, keys: 0 },
+  "pass-tls": {
+    title: "1 KiB, not cacheable, HTTPS upstream",
+    bytes: 1024,
+    cacheControl: "no-store",
+    hits: false,
+    tls: true,
+    peers: ["nginx", "haproxy"],
+    variations: [FLOOR],
+  },
+  miss: { title: "1 KiB miss and store", bytes: 1024, cacheControl, hits: false, keys: 0, variations: [FLOOR] },
 };

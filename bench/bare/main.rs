@@ -1,18 +1,32 @@
-//! `bare LISTEN UPSTREAM`: the least that a proxy on hyper can do. It hands each request and response on as it is,
-//! with no route, key, forwarding header, time limit or count, so its cost is the floor under Staleway's.
+//! `bare LISTEN UPSTREAM pass|cache|cache-h2 [CA]`: the least that a proxy on Staleway's libraries can do. It has no
+//! route, forwarding header, freshness, coalescing, time limit or count, so its cost is the floor under Staleway's.
+//!
+//! `pass` hands each request and response on as it is. `cache` keeps every response in moka under its path, and
+//! `cache-h2` does that for HTTP/2 clients. With a CA file the upstream is reached over TLS.
 
 use std::cell::RefCell;
 use std::error::Error;
+use std::sync::Arc;
 
-use hyper::body::Incoming;
+use http_body_util::{BodyExt, Either, Full};
+use hyper::body::{Bytes, Incoming};
 use hyper::client::conn::http1::{self as client, SendRequest};
-use hyper::server::conn::http1 as server;
+use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
-use hyper::{Request, Response};
-use hyper_util::rt::TokioIo;
+use hyper::{HeaderMap, Request, Response};
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use moka::sync::Cache;
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
+use tokio_rustls::TlsConnector;
+use tokio_rustls::rustls::pki_types::CertificateDer;
+use tokio_rustls::rustls::pki_types::pem::PemObject;
+use tokio_rustls::rustls::{ClientConfig, RootCertStore};
 
 type Result<T> = std::result::Result<T, Box<dyn Error + Send + Sync>>;
+
+/// About as many 1 KiB responses as fit in Staleway's default memory.
+const MAX_ENTRIES: u64 = 120_000;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -21,35 +35,99 @@ thread_local! {
     static KEPT: RefCell<Vec<SendRequest<Incoming>>> = const { RefCell::new(Vec::new()) };
 }
 
+struct Proxy {
+    upstream: String,
+    tls: Option<TlsConnector>,
+    cache: Option<Cache<String, Arc<(HeaderMap, Bytes)>>>,
+}
+
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<()> {
-    let mut arguments = std::env::args().skip(1);
-    let (listen, upstream) = arguments.next().zip(arguments.next()).ok_or("usage: bare LISTEN UPSTREAM")?;
-    let (listener, upstream) = (TcpListener::bind(listen).await?, &*upstream.leak());
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    let [listen, upstream, mode, ca @ ..] = arguments.as_slice() else {
+        return Err("usage: bare LISTEN UPSTREAM pass|cache|cache-h2 [CA]".into());
+    };
+    let tls = ca.first().map(|path| connector(path)).transpose()?;
+    let cache = (mode != "pass").then(|| Cache::new(MAX_ENTRIES));
+    let proxy = &*Box::leak(Box::new(Proxy { upstream: upstream.clone(), tls, cache }));
+    let listener = TcpListener::bind(listen).await?;
     loop {
         let (stream, _) = listener.accept().await?;
         stream.set_nodelay(true)?;
-        let service = service_fn(move |request| forward(request, upstream));
-        tokio::spawn(server::Builder::new().writev(false).serve_connection(TokioIo::new(stream), service));
+        let io = TokioIo::new(stream);
+        let service = service_fn(move |request| proxy.answer(request));
+        if mode == "cache-h2" {
+            tokio::spawn(http2::Builder::new(TokioExecutor::new()).serve_connection(io, service));
+        } else {
+            tokio::spawn(http1::Builder::new().serve_connection(io, service));
+        }
     }
 }
 
-async fn forward(request: Request<Incoming>, upstream: &str) -> Result<Response<Incoming>> {
-    let idle =
-        KEPT.with_borrow_mut(|kept| Some(kept.swap_remove(kept.iter().rposition(SendRequest::is_ready)?)));
-    let mut sender = match idle {
-        Some(sender) => sender,
-        None => Box::pin(connect(upstream)).await?,
-    };
-    let response = sender.send_request(request).await?;
-    KEPT.with_borrow_mut(|kept| kept.push(sender));
-    Ok(response)
+fn connector(ca: &str) -> Result<TlsConnector> {
+    let mut roots = RootCertStore::empty();
+    roots.add(CertificateDer::from_pem_file(ca)?)?;
+    Ok(Arc::new(ClientConfig::builder().with_root_certificates(roots).with_no_client_auth()).into())
 }
 
-async fn connect(upstream: &str) -> Result<SendRequest<Incoming>> {
-    let stream = TcpStream::connect(upstream).await?;
-    stream.set_nodelay(true)?;
-    let (sender, connection) = client::Builder::new().writev(false).handshake(TokioIo::new(stream)).await?;
+impl Proxy {
+    async fn answer(&self, request: Request<Incoming>) -> Result<Response<Either<Incoming, Full<Bytes>>>> {
+        let Some(cache) = &self.cache else { return Ok(self.forward(request).await?.map(Either::Left)) };
+        let stored = match cache.get(request.uri().path()) {
+            Some(stored) => stored,
+            None => Box::pin(self.fill(cache, request)).await?,
+        };
+        let mut response = Response::new(Either::Right(Full::new(stored.1.clone())));
+        *response.headers_mut() = stored.0.clone();
+        Ok(response)
+    }
+
+    async fn fill(
+        &self,
+        cache: &Cache<String, Arc<(HeaderMap, Bytes)>>,
+        mut request: Request<Incoming>,
+    ) -> Result<Arc<(HeaderMap, Bytes)>> {
+        let path = request.uri().path().to_owned();
+        // An HTTP/2 request has its host in its URI.
+        *request.uri_mut() = path.parse()?;
+        request.headers_mut().insert("host", self.upstream.parse()?);
+        let (head, body) = self.forward(request).await?.into_parts();
+        // Copies, since the originals would each keep a whole read buffer alive.
+        let mut headers = HeaderMap::with_capacity(head.headers.len());
+        for (name, value) in head.headers.iter().filter(|(name, _)| *name != "connection") {
+            headers.append(name, value.as_bytes().try_into()?);
+        }
+        let stored = Arc::new((headers, Bytes::copy_from_slice(&body.collect().await?.to_bytes())));
+        cache.insert(path, Arc::clone(&stored));
+        Ok(stored)
+    }
+
+    async fn forward(&self, request: Request<Incoming>) -> Result<Response<Incoming>> {
+        let idle = KEPT
+            .with_borrow_mut(|kept| Some(kept.swap_remove(kept.iter().rposition(SendRequest::is_ready)?)));
+        let mut sender = match idle {
+            Some(sender) => sender,
+            None => Box::pin(self.connect()).await?,
+        };
+        let response = sender.send_request(request).await?;
+        KEPT.with_borrow_mut(|kept| kept.push(sender));
+        Ok(response)
+    }
+
+    async fn connect(&self) -> Result<SendRequest<Incoming>> {
+        let stream = TcpStream::connect(&self.upstream).await?;
+        stream.set_nodelay(true)?;
+        match &self.tls {
+            Some(tls) => handshake(tls.connect(stream.peer_addr()?.ip().into(), stream).await?).await,
+            None => handshake(stream).await,
+        }
+    }
+}
+
+async fn handshake(
+    io: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+) -> Result<SendRequest<Incoming>> {
+    let (sender, connection) = client::Builder::new().writev(false).handshake(TokioIo::new(io)).await?;
     tokio::spawn(connection);
     Ok(sender)
 }
