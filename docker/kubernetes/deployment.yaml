@@ -29,9 +29,6 @@ spec:
           # This makes it a sidecar: it is ready before the application starts, and stops after it.
           restartPolicy: Always
           args: [--config, /etc/staleway/staleway.toml, --log-format, json]
-          env:
-            - name: GITHUB_TOKEN_FILE
-              value: /etc/secrets/github/token
           ports:
             - name: staleway-admin
               containerPort: 9180
@@ -39,7 +36,8 @@ spec:
           startupProbe:
             httpGet: { path: /readyz, port: 9180 }
             periodSeconds: 1
-            failureThreshold: 30
+            # Warming may take as long as the upstream's timeout.
+            failureThreshold: 90
           readinessProbe:
             httpGet: { path: /readyz, port: 9180 }
             timeoutSeconds: 3

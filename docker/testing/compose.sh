@@ -3,7 +3,7 @@
 
 part_compose() {
     local compose=(docker compose) services=(proxy api valkey fleet-a fleet-b prometheus)
-    docker compose version >/dev/null 2>&1 || { need_docker_compose && compose=(docker-compose); }
+    docker compose version >/dev/null 2>&1 || { from_conda docker-compose docker-compose && compose=(docker-compose); }
     expect "the file is valid" 'status 0' status_of "${compose[@]}" -f docker/compose.yaml --profile '*' config --quiet
     expect "with no profile it is the proxy and the API" $'^(api\nproxy|proxy\napi)$' \
         "${compose[@]}" -f docker/compose.yaml config --services
@@ -25,13 +25,6 @@ part_compose() {
         up --detach "${services[@]}" >/dev/null
     try_services
     [[ $ENGINE != docker ]] || try_grafana
-}
-
-need_docker_compose() {
-    PATH=$PATH:$PWD/target/tools/compose/bin
-    command -v docker-compose >/dev/null && return
-    command -v micromamba >/dev/null || fail "install Docker Compose 2 or later, then run this again"
-    micromamba create --quiet --yes --prefix "$PWD/target/tools/compose" --channel conda-forge docker-compose
 }
 
 # Each address once. A port that names none shows as its bare `mode`.

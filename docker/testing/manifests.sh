@@ -11,8 +11,8 @@ part_kubernetes() {
     start_api api
     # The sidecar's config and limits, before the demo's API.
     start sidecar "${PUBLISH[@]}" --memory 256m --cpus 1 --volume /var/cache/staleway \
-        --volume "$PWD/docker/kubernetes:/etc/staleway:ro" --volume "$scratch/token:/etc/token:ro" \
-        --env GITHUB_TOKEN_FILE=/etc/token "$IMAGE" --config /etc/staleway/staleway.toml http://api:8000
+        --volume "$PWD/docker/kubernetes:/etc/staleway:ro" --volume "$scratch/token:/etc/secrets/github/token:ro" \
+        "$IMAGE" --config /etc/staleway/staleway.toml http://api:8000
     local admin
     admin=$(url_of "$RUN-sidecar" 9180)
     eventually "the readiness probe passes from outside" '^HTTP/1.1 200' get "$admin/readyz"
