@@ -22,7 +22,7 @@ groups:
 
       # The cache may be hiding this from clients, but only until its stale windows end.
       - alert: StalewayUpstreamFailing
-        expr: rate(staleway_upstream_errors_total[5m]) / rate(staleway_upstream_calls_total[5m]) > 0.25
+        expr: rate(staleway_upstream_errors_total[5m]) / (rate(staleway_upstream_calls_total[5m]) + rate(staleway_upstream_unsent_total[5m])) > 0.25
         for: 10m
         labels:
           severity: warning

@@ -27,7 +27,7 @@ pub use self::schema::Readiness;
 use self::schema::ReloadReply;
 use crate::cache::Cache;
 use crate::config::Config;
-use crate::model::{BoxBody, Purge};
+use crate::model::{BoxBody, Purge, whole};
 use crate::proxy::Probe;
 
 /// What the admin routes need of the running proxy.
@@ -61,11 +61,16 @@ impl Admin {
         peer: Option<SocketAddr>,
     ) -> Response<BoxBody> {
         let (head, body) = request.into_parts();
-        let response = self.route(&head, body, peer).await.unwrap_or_else(ApiError::into_response);
-        reply::finish(response, &head.method)
+        let response = self.route(&head, body, peer).await;
+        reply::finish(response.unwrap_or_else(|error| error.into_response().map(whole)), &head.method)
     }
 
-    async fn route(&self, head: &Parts, body: Incoming, peer: Option<SocketAddr>) -> ApiResult {
+    async fn route(
+        &self,
+        head: &Parts,
+        body: Incoming,
+        peer: Option<SocketAddr>,
+    ) -> Result<Response<BoxBody>, ApiError> {
         let path = head.uri.path();
         if path.starts_with("/api/") {
             auth::authorize(head, peer, self.control.config().admin.token.as_ref())?;
@@ -78,13 +83,18 @@ impl Admin {
             Method::POST => Params::from_body(&head.uri, body).await,
             _ => Err(ApiError::method_not_allowed("POST")),
         };
-        match path {
+        if let Some(rest) = path.strip_prefix("/api/entries/") {
+            get()?.allow(&[])?;
+            return self.entry(rest).await;
+        }
+        let response = match path {
             "/healthz" => get().map(|_| reply::text(StatusCode::OK, "ok\n")),
             "/readyz" => get().map(|_| self.ready()),
             "/metrics" => get().map(|_| self.metrics()),
             "/api/stats" => get().map(|_| self.stats()),
-            "/api/recent" => get().map(|_| self.recent()),
-            "/api/entries" => self.entries(get()?),
+            "/api/recent" => self.recent(&get()?),
+            "/api/routes" => self.routes(&get()?),
+            "/api/entries" => self.entries(get()?).await,
             "/api/explain" if reads => self.explain(get()?).await,
             "/api/explain" => self.explain(post().await?).await,
             "/api/purge" => self.purge(post().await?).await,
@@ -96,7 +106,8 @@ impl Admin {
                     Err(ApiError::new(StatusCode::NOT_FOUND, "no such route on Staleway's admin listener"))
                 }
             },
-        }
+        };
+        Ok(response?.map(whole))
     }
 
     fn ready(&self) -> Response<Bytes> {

@@ -69,10 +69,10 @@ pub fn time(moment: Timestamp) -> String {
     humantime::format_rfc3339_millis(moment.into()).to_string()
 }
 
-pub fn finish(mut response: Response<Bytes>, method: &Method) -> Response<BoxBody> {
+pub fn finish(mut response: Response<BoxBody>, method: &Method) -> Response<BoxBody> {
     let headers = response.headers_mut();
     headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     // Over HTTP/2, hyper would send a body even for HEAD.
-    response.map(|body| whole(if method == Method::HEAD { Bytes::new() } else { body }))
+    response.map(|body| if method == Method::HEAD { whole(Bytes::new()) } else { body })
 }

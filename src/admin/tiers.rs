@@ -8,7 +8,7 @@ pub fn describe(stats: &TierStats) -> TierReport {
     let mean = stats.latency.as_ref().map(|(metric, times)| Metric {
         metric,
         label: "Mean time a command",
-        value: times.micros as f64 / 1e6 / times.count().max(1) as f64,
+        value: times.seconds() / times.count().max(1) as f64,
     });
     TierReport {
         name: stats.name.into(),

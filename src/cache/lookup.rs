@@ -102,6 +102,8 @@ impl Entries {
             if needs_refresh || entry.freshness.policy_hash != policy.hash || varies_on_address(entry) {
                 return None;
             }
+            // An entry that has come from a lower tier is given its route by `read`.
+            entry.route.get()?;
             hit.log();
             let Some((headers, body)) = hot_copy else {
                 return Some(CacheResponse::from_entry(entry, outcome, now));

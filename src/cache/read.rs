@@ -28,15 +28,18 @@ pub async fn read(cache: &Arc<Cache>, request: &Arc<CacheRequest>) -> Result<Cac
         let why = match lookup(old.as_ref(), &request.policy, &request.cache_control, now) {
             Lookup::Hit(hit) | Lookup::StaleHit(hit) => {
                 hit.log();
-                if hit.needs_refresh {
-                    refresh::schedule(cache, hit.entry, request, now);
+                if hit.entry.route.get().is_none() {
+                    hit.entry.route.set(request.backend.metrics.routes.id_of(&request.target));
                 }
-                return Ok(CacheResponse::from_entry(hit.entry, hit.outcome, now));
+                // The response comes first, since it says how the last refresh ended.
+                let response = CacheResponse::from_entry(hit.entry, hit.outcome, now);
+                let is_refreshing = hit.needs_refresh && refresh::schedule(cache, hit.entry, request, now);
+                return Ok(response.with_own_call(is_refreshing));
             }
             Lookup::Revalidate(entry, _) if should_serve_stale_at_once(entry, request, now) => {
-                refresh::schedule(cache, entry, request, now);
+                let is_refreshing = refresh::schedule(cache, entry, request, now);
                 let outcome = Outcome::StaleIfError { ttl: entry.ttl(now), upstream_status: None };
-                return Ok(CacheResponse::from_entry(entry, outcome, now));
+                return Ok(CacheResponse::from_entry(entry, outcome, now).with_own_call(is_refreshing));
             }
             Lookup::Revalidate(_, why) => Some(why),
             Lookup::Miss => None,
@@ -53,6 +56,7 @@ pub async fn read(cache: &Arc<Cache>, request: &Arc<CacheRequest>) -> Result<Cac
         let key = FlightKey::current(&cache.store, request);
         let miss = if key.has_variant() { ForwardReason::VaryMiss } else { ForwardReason::UriMiss };
         let why = why.unwrap_or(miss);
+        explain::note_unusable(cache, request, why, old.as_deref());
         let mode = match next_mode {
             Some(FetchMode::Coalesced(_)) if flights >= MAX_FLIGHTS => FetchMode::Uncoalesced,
             Some(mode) => mode,

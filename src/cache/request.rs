@@ -1,7 +1,7 @@
 //! A request in the forms that the cache works with. An [`UpstreamRequest`] is a routed request, a [`CacheRequest`]
 //! adds its cache key, and a [`KeyedRequest`] borrows what a lookup needs.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use http::{Extensions, HeaderMap, HeaderName, HeaderValue, Method};
@@ -9,7 +9,7 @@ use http::{Extensions, HeaderMap, HeaderName, HeaderValue, Method};
 use super::{Backend, ClientToken};
 use crate::http::directives::RequestCacheControl;
 use crate::http::{conditionals, fields, ranges, signatures};
-use crate::model::{CacheKey, CredentialHash, Fingerprint, InterimSender, RedisTimeBudget, ResourceId};
+use crate::model::{CacheKey, Cause, CredentialHash, Fingerprint, InterimSender, RedisTimeBudget, ResourceId};
 use crate::policy::Policy;
 use crate::rules::key::cache_key::RequestView;
 use crate::rules::key::parsed_body::ParsedBody;
@@ -46,6 +46,8 @@ pub struct CacheRequest {
     pub key: CacheKey,
     pub resource: ResourceId,
     pub caller: CredentialHash,
+    /// Why its first lookup found nothing to answer with, where that is known.
+    pub miss_cause: OnceLock<Cause>,
 }
 
 /// What it takes to look a request up, borrowed, so that a hit copies nothing.
@@ -152,7 +154,7 @@ impl CacheRequest {
         cache_control: RequestCacheControl,
     ) -> Self {
         let resource = links::resource(&request.backend.upstream, &request.policy, &request.target);
-        Self { cache_control, key, resource, caller, request: Arc::new(request) }
+        Self { cache_control, key, resource, caller, miss_cause: OnceLock::new(), request: Arc::new(request) }
     }
 
     /// The request alone, for a call to the upstream.

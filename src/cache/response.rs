@@ -6,7 +6,9 @@ use http::{Extensions, HeaderMap, StatusCode};
 use http_body::Body;
 
 use crate::http::encoding;
-use crate::model::{BoxBody, Coding, Entry, FetchError, ForwardReason, Outcome, StoredBody, Timestamp};
+use crate::model::{
+    BoxBody, CacheUse, Coding, Entry, FetchError, ForwardReason, Outcome, StoredBody, Timestamp,
+};
 
 /// A whole response for one client, before its conditions, range and encoding are applied.
 pub struct CacheResponse {
@@ -18,8 +20,7 @@ pub struct CacheResponse {
     /// The body's coding, if it is one that may be undone.
     pub coding: Option<Coding>,
     pub outcome: Outcome,
-    /// How long the upstream took over it, if the client did not wait for that.
-    pub cost: Duration,
+    pub cache_use: CacheUse,
 }
 
 pub enum ResponseBody {
@@ -43,7 +44,13 @@ impl CacheResponse {
         outcome: Outcome,
     ) -> Self {
         let coding = encoding::to_undo(request, &headers);
-        Self { status, headers, extensions: Extensions::new(), body, coding, outcome, cost: Duration::ZERO }
+        Self { status, headers, extensions: Extensions::new(), body, coding, outcome, cache_use: CacheUse::default() }
+    }
+
+    /// Says whether the request has made a call to the upstream or started a refresh.
+    pub(super) fn with_own_call(mut self, has_called: bool) -> Self {
+        self.cache_use.saved_call = !has_called;
+        self
     }
 
     pub(super) fn from_entry(entry: &Entry, outcome: Outcome, now: Timestamp) -> Self {
@@ -74,7 +81,14 @@ impl CacheResponse {
             body: ResponseBody::Cached(content),
             coding: entry.coding,
             outcome,
-            cost: if outcome.is_hit() { entry.cost() } else { Duration::ZERO },
+            cache_use: CacheUse {
+                entry: outcome.not_stored().is_none().then(|| entry.id()),
+                route: entry.route.get(),
+                saved: if outcome.is_hit() { entry.cost() } else { Duration::ZERO },
+                saved_call: outcome.is_hit() || outcome.is_collapsed(),
+                hid_failure: !matches!(outcome, Outcome::Fresh { .. }) && entry.refresh.last_fetch_failed(),
+                cause: None,
+            },
         }
     }
 }

@@ -64,6 +64,7 @@ impl Mode {
     pub(super) fn complete(self, root: &mut Vec<Node>) {
         if self.is_dev() {
             set_if_absent(root, &["access_log"], "true");
+            set_if_absent(root, &["admin", "show_bodies"], "true");
             set_if_absent(root, &["store", "disk", "path"], RECORDINGS);
         }
     }

@@ -67,6 +67,8 @@ pub struct AdminSettings {
     pub token: Option<Token>,
     /// Whether `/readyz` fails until each `warm` path has been tried.
     pub ready_after_warm: bool,
+    /// Whether the API shows stored headers and bodies.
+    pub show_bodies: bool,
 }
 
 #[derive(Clone, Debug, Default)]

@@ -13,6 +13,7 @@ pub mod name_set;
 pub mod paths;
 pub mod ranges;
 pub mod signatures;
+pub mod trace_context;
 
 /// Builds a header map from name and value pairs.
 #[cfg(test)]

@@ -4,11 +4,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicI8, AtomicU64};
 use std::time::Duration;
 
-use http::{HeaderMap, HeaderName, StatusCode, header};
+use http::{HeaderMap, HeaderName, Method, StatusCode, header};
 
 use super::{
     CacheKey, CredentialHash, EntryId, Fingerprint, Freshness, Headers, KeyPart, Purge, PurgeTarget,
-    RefreshState, Reservation, ResourceId, SoftPurge, StoredBody, Timestamp,
+    RefreshState, Reservation, ResourceId, RouteCell, SoftPurge, StoredBody, Timestamp, named,
 };
 
 /// One stored response.
@@ -16,6 +16,7 @@ use super::{
 pub struct Entry {
     pub key: CacheKey,
     pub resource: ResourceId,
+    pub method: ReadMethod,
     pub variant: Option<Box<Variant>>,
     /// Whose request fetched it.
     pub owner: CredentialHash,
@@ -30,6 +31,9 @@ pub struct Entry {
     /// Random, and the same for as long as the content is: a tier that has that body keeps it.
     pub body_id: u64,
     pub timing: Timing,
+    /// How long its body took to fetch, where `timing` is that of a later revalidation. Zero otherwise.
+    pub full_fetch_millis: u32,
+    pub route: RouteCell,
     pub freshness: Freshness,
     pub refresh: RefreshState,
     /// When it was last served. The tiers under memory learn it from here.
@@ -38,6 +42,22 @@ pub struct Entry {
     pub hits: AtomicI8,
     /// The memory reserved for everything but the body, which has its own reservation.
     pub charge: Option<Reservation>,
+}
+
+named! {
+    /// The method of the request that a stored response answers.
+    ReadMethod {
+        Get = "GET",
+        Post = "POST",
+        Query = "QUERY",
+    }
+}
+
+impl From<&Method> for ReadMethod {
+    /// A HEAD is answered from the response to a GET.
+    fn from(method: &Method) -> Self {
+        Self::ALL.iter().copied().find(|own| own.name() == method.as_str()).unwrap_or(Self::Get)
+    }
 }
 
 /// The request headers that a response varies on, and digests of their values.
@@ -109,6 +129,7 @@ impl Entry {
         Self {
             key,
             resource,
+            method: ReadMethod::Get,
             variant: None,
             owner: CredentialHash::ANONYMOUS,
             fingerprint: None,
@@ -119,6 +140,8 @@ impl Entry {
             content: StoredBody::default(),
             body_id: Self::new_body_id(),
             timing: Timing::default(),
+            full_fetch_millis: 0,
+            route: RouteCell::default(),
             freshness: Freshness::default(),
             refresh: RefreshState::default(),
             last_use: AtomicU64::new(0),
@@ -195,9 +218,12 @@ impl Entry {
         self.freshness.is_error || self.status.is_server_error()
     }
 
-    /// How long the upstream took over it.
+    /// How long the upstream took to send it whole.
     pub fn cost(&self) -> Duration {
-        self.timing.response_time.since(self.timing.request_time)
+        match self.full_fetch_millis {
+            0 => self.timing.response_time.since(self.timing.request_time),
+            millis => Duration::from_millis(millis.into()),
+        }
     }
 
     /// A copy to change and store in this one's place.
@@ -209,7 +235,8 @@ impl Entry {
             tags: self.tags.clone(),
             headers: self.headers.clone(),
             content: self.content.clone(),
-            refresh: RefreshState::default(),
+            route: self.route.clone(),
+            refresh: self.refresh.for_copy(),
             last_use: self.last_use().0.into(),
             hits: AtomicI8::new(0),
             charge: None,

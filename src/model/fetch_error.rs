@@ -40,6 +40,11 @@ pub enum FetchErrorKind {
 }
 
 impl FetchErrorKind {
+    /// Whether it was the client or one of the proxy's limits that kept the request from succeeding.
+    pub fn is_local(self) -> bool {
+        matches!(self, Self::ClientBody | Self::Throttled { .. } | Self::Overloaded)
+    }
+
     /// False only where it is certain that the upstream never saw the request.
     pub fn may_have_arrived(self) -> bool {
         !matches!(

@@ -6,6 +6,7 @@
 
 mod body;
 mod budget;
+mod cache_use;
 mod clock;
 mod entry;
 mod fetch_error;
@@ -26,8 +27,9 @@ mod time_budget;
 
 pub use body::{BoxBody, exactly, holding, whole};
 pub use budget::{Budget, Reservation};
+pub use cache_use::{CacheUse, Cause, RouteCell, RouteId};
 pub use clock::{Clock, SystemClock};
-pub use entry::{Coding, Entry, Timing, Variant, Version};
+pub use entry::{Coding, Entry, ReadMethod, Timing, Variant, Version};
 pub use fetch_error::{FetchError, FetchErrorKind};
 pub use freshness::{Freshness, FreshnessState, SoftPurge, StaleUse};
 pub use headers::{CACHE_STATUS, Headers};

@@ -60,6 +60,11 @@ impl Outcome {
         )
     }
 
+    /// Whether the response is that of another request's fetch.
+    pub fn is_collapsed(self) -> bool {
+        matches!(self, Self::Revalidated { collapsed: true, .. } | Self::Fetched { collapsed: true, .. })
+    }
+
     pub fn not_stored(self) -> Option<NoCacheReason> {
         match self {
             Self::Fetched { stored, .. } => stored.err(),

@@ -1,7 +1,7 @@
 //! [`RefreshState`] allows one background refresh of an entry at a time, and backs off after a failure.
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use std::time::Duration;
 
 use super::Timestamp;
@@ -12,6 +12,7 @@ pub struct RefreshState {
     not_before: AtomicU64,
     failures: AtomicU32,
     timeouts: AtomicU32,
+    last_fetch_failed: AtomicBool,
 }
 
 impl RefreshState {
@@ -24,6 +25,20 @@ impl RefreshState {
 
     pub fn is_open(&self, now: Timestamp) -> bool {
         self.not_before.load(Relaxed) <= now.0
+    }
+
+    /// The state for a changed copy of the entry. No refresh of the copy is under way.
+    pub fn for_copy(&self) -> Self {
+        Self { last_fetch_failed: self.last_fetch_failed().into(), ..Self::default() }
+    }
+
+    /// Notes how a fetch to replace the entry has ended, whether a client waited for it or not.
+    pub fn note_fetch(&self, has_failed: bool) {
+        self.last_fetch_failed.store(has_failed, Relaxed);
+    }
+
+    pub fn last_fetch_failed(&self) -> bool {
+        self.last_fetch_failed.load(Relaxed)
     }
 
     pub fn note_timeout(&self) {

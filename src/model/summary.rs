@@ -1,12 +1,13 @@
 //! A [`Summary`] describes an entry in a listing.
 
-use super::{Entry, EntryId, FreshnessState, Timestamp};
+use super::{Entry, EntryId, FreshnessState, ReadMethod, Timestamp};
 
 /// One line of a listing.
 #[derive(Clone, Debug)]
 pub struct Summary {
     pub id: EntryId,
     pub upstream: String,
+    pub method: ReadMethod,
     pub url: String,
     pub tags: Vec<String>,
     pub status: u16,
@@ -23,6 +24,7 @@ impl Summary {
         Self {
             id: entry.id(),
             upstream: entry.resource.upstream.to_string(),
+            method: entry.method,
             url: entry.resource.url.to_string(),
             tags: entry.tags.iter().map(|tag| tag.to_string()).collect(),
             status: entry.status.as_u16(),

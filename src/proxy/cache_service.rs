@@ -81,7 +81,7 @@ where
                     context,
                     method,
                     backend: &route.mount.backend,
-                    policy,
+                    policy: route.policy,
                     target: &route.target,
                     public_origin: &request.public_origin,
                 };

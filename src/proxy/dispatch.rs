@@ -4,7 +4,6 @@
 //! needed, and then calls the method of the cache that fits the request's [`Disposition`].
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use bytes::Bytes;
 use http::{Method, Response, StatusCode};
@@ -20,7 +19,7 @@ use super::response::finalize::{ProxyResponse, PublicOrigin, RequestContext, Res
 use super::response::problem::Problem;
 use super::tunnel::{self, Upgrade};
 use crate::cache::{Cache, CacheRequest, CacheResponse, Payload, UpstreamRequest};
-use crate::model::{BoxBody, FetchError, FetchErrorKind, ForwardReason, NoCacheReason, Outcome};
+use crate::model::{BoxBody, CacheUse, FetchError, FetchErrorKind, ForwardReason, NoCacheReason, Outcome};
 use crate::rules::request_kind;
 use crate::upstream::TokenCheck;
 
@@ -204,7 +203,11 @@ impl PendingRequest {
         request: &CacheRequest,
         response: Result<CacheResponse, Problem>,
     ) -> Response<ProxyBody> {
-        let response = response.map(|response| deliver::reply(response, &self.delivery, &request.headers));
+        let mut response =
+            response.map(|response| deliver::reply(response, &self.delivery, &request.headers));
+        if let Ok(response) = &mut response {
+            response.cache_use.cause = request.miss_cause.get().cloned().map(Box::new);
+        }
         self.finish(request, response)
     }
 
@@ -247,6 +250,6 @@ fn relay(
         extensions: head.extensions,
         body,
         outcome: Outcome::Forwarded { why, reason },
-        saved: Duration::ZERO,
+        cache_use: CacheUse::default(),
     })
 }

@@ -23,6 +23,7 @@ use super::response::{ResponseFuture, respond_now};
 use super::router::RouteMatch;
 use super::tunnel::{self, Upgrade};
 use super::{Peer, ProxyState};
+use crate::http::trace_context::TraceParent;
 
 /// A valid request, together with its upstream and policy.
 pub struct RoutedRequest<'a, B> {
@@ -93,8 +94,12 @@ where
     fn call(&mut self, request: Request<B>) -> ResponseFuture {
         let (mut head, body) = request.into_parts();
         // An outer layer that delays the request has already noted when it arrived.
-        let context = head.extensions.remove().unwrap_or_else(|| RequestContext::new(self.peer));
-        match self.route(&mut head, body, context) {
+        let mut context = head.extensions.remove().unwrap_or_else(|| RequestContext::new(self.peer));
+        let flags = HeaderFlags::from_headers(&head.headers);
+        if flags.traceparent {
+            context.trace = TraceParent::from_headers(&head.headers);
+        }
+        match self.route(&mut head, flags, body, context) {
             Ok(future) => future,
             Err(problem) => {
                 respond_now(context.reject(self.state.telemetry(), &head.method, head.uri.path(), problem))
@@ -107,13 +112,13 @@ impl<S> RouterService<S> {
     fn route<B: 'static>(
         &mut self,
         head: &mut Parts,
+        flags: HeaderFlags,
         body: B,
         context: RequestContext,
     ) -> Result<ResponseFuture, Problem>
     where
         S: for<'a> Service<RoutedRequest<'a, B>, Future = ResponseFuture>,
     {
-        let flags = HeaderFlags::from_headers(&head.headers);
         let host = validate::take_host(head, flags)?;
         if let Some(response) = validate::answer_locally(head)? {
             return Ok(respond_now(response));

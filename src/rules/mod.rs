@@ -18,6 +18,7 @@ pub mod jwt;
 pub mod key;
 pub mod links;
 pub mod lists;
+pub mod path_pattern;
 pub mod request_kind;
 pub mod revalidation;
 pub mod stored_head;

@@ -4,10 +4,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::Store;
 use super::index::Position;
 use super::tier::{Tier, TierStats};
-use crate::model::{Entry, FreshnessState, IndexRange, Summary, Timestamp};
+use super::{Store, TierKind};
+use crate::model::{
+    CacheKey, Entry, EntryId, FreshnessState, IndexRange, RedisTimeBudget, Summary, Timestamp,
+};
 
 /// A count of every entry is reused for this many times as long as it took.
 const STATS_REUSE_FACTOR: u32 = 50;
@@ -45,6 +47,20 @@ impl Store {
         all.dedup_by_key(|entry| entry.id);
         all.truncate(limit);
         all
+    }
+
+    /// The entry with this id. One that only a lower tier has is brought into memory.
+    pub async fn find_by_id(&self, id: EntryId) -> Option<Arc<Entry>> {
+        let key = CacheKey::from(id.key);
+        let in_memory =
+            || self.with_variants(&key, |variants| variants.iter().find(|it| it.id() == id).cloned());
+        let mut found = in_memory();
+        for tier in [TierKind::Disk, TierKind::Redis] {
+            if found.is_none() && self.promote(&key, tier, &RedisTimeBudget::default()).await {
+                found = in_memory();
+            }
+        }
+        found
     }
 
     /// Some of the entries in memory within a range, whoever their callers.

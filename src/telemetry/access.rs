@@ -5,12 +5,15 @@ use std::io;
 use std::net::IpAddr;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use http::{Method, StatusCode};
 
 use super::{LogWriter, Served};
-use crate::model::Outcome;
+use crate::http::trace_context::TraceId;
+use crate::model::{CacheUse, Outcome};
+use crate::policy::{Policy, Upstream};
 
 /// A request, and the head of its response.
 pub struct AccessRecord<'a> {
@@ -25,7 +28,10 @@ pub struct AccessRecord<'a> {
     pub outcome: Outcome,
     pub ended: Instant,
     pub took: Duration,
-    pub saved: Duration,
+    pub cache_use: &'a CacheUse,
+    pub trace_id: Option<TraceId>,
+    /// The config that applied, if the request was routed.
+    pub route: Option<(&'a Arc<Upstream>, &'a Arc<Policy>)>,
     /// The part of `staleway dev` that answered, if one did.
     pub by: Option<&'static str>,
 }
@@ -109,7 +115,8 @@ impl AccessRecord<'_> {
             "reason": self.outcome.not_stored().map(|reason| reason.name()),
             "upstream": Some(self.upstream).filter(|name| !name.is_empty()),
             "duration_ms": self.took.as_micros() as f64 / 1e3,
-            "saved_ms": self.saved.as_millis() as u64,
+            "saved_ms": self.cache_use.saved.as_millis() as u64,
+            "trace_id": self.trace_id.map(|id| id.to_string()),
         });
         line.to_string()
     }

@@ -23,7 +23,7 @@ impl AccessRecord<'_> {
             400..500 => YELLOW,
             _ => RED,
         };
-        let saved = Some(self.saved).filter(|saved| !saved.is_zero());
+        let saved = Some(self.cache_use.saved).filter(|saved| !saved.is_zero());
         let saved = saved.map(|saved| format!("saved {:>8}", format_duration(saved))).unwrap_or_default();
         let reason = self.outcome.not_stored().map(|it| paint(DIM, format!("  not recorded: {}", it.name())));
         format!(
@@ -69,6 +69,7 @@ mod tests {
     use http::{Method, StatusCode};
 
     use super::*;
+    use crate::model::CacheUse;
 
     #[test]
     fn colour_moves_no_column() {
@@ -82,7 +83,9 @@ mod tests {
             outcome: Outcome::Fresh { ttl: 1 },
             ended: Instant::now(),
             took: Duration::from_micros(320),
-            saved: Duration::from_millis(1240),
+            cache_use: &CacheUse { saved: Duration::from_millis(1240), ..CacheUse::default() },
+            trace_id: None,
+            route: None,
             by: None,
         };
         let plain = r"hit         200   0.3 ms  saved   1.24 s  GET     /m/a\u{9b}";

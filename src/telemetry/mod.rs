@@ -9,6 +9,7 @@ mod counts;
 mod dev_log;
 mod log_writer;
 mod recent;
+mod routes;
 mod upstream_metrics;
 
 use std::collections::BTreeMap;
@@ -18,7 +19,8 @@ pub use access::{AccessLog, AccessRecord, LogStyle};
 pub use counts::{BOUNDS_MICROS, Distribution, Timings};
 pub use log_writer::LogWriter;
 use parking_lot::Mutex;
-pub use recent::Recent;
+pub use recent::{MAX_RECENT, Recent, RecentRequest};
+pub use routes::RouteReport;
 pub use upstream_metrics::{ListEvent, Refreshed, Served, Totals, UpstreamMetrics};
 
 #[derive(Default)]

@@ -10,7 +10,8 @@ use parking_lot::Mutex;
 use thread_local::ThreadLocal;
 
 use super::counts::{Counter, Distribution, Histogram, add_all};
-use crate::model::{KeyPart, NoCacheReason, Outcome, Timestamp, Unpatched, named};
+use super::routes::RouteStats;
+use crate::model::{CacheUse, FetchErrorKind, KeyPart, NoCacheReason, Outcome, Timestamp, Unpatched, named};
 
 /// Clients choose header names, so only this many are counted.
 const MAX_KEY_PARTS: usize = 64;
@@ -70,6 +71,7 @@ impl From<Outcome> for Served {
 
 #[derive(Default)]
 pub struct UpstreamMetrics {
+    pub routes: RouteStats,
     threads: ThreadLocal<Counts>,
     failures_in_a_row: AtomicU64,
     last_failure: Mutex<Option<(Timestamp, Arc<str>)>>,
@@ -85,7 +87,11 @@ struct Counts {
     refreshes: [Counter; Refreshed::ALL.len()],
     lists: [Counter; ListEvent::ALL.len()],
     fallbacks: [Counter; Unpatched::ALL.len()],
+    calls: Counter,
+    unsent_calls: Counter,
     failed_calls: Counter,
+    calls_saved: Counter,
+    failures_hidden: Counter,
     saved_millis: Counter,
     client_latency: Histogram,
     upstream_latency: Histogram,
@@ -100,7 +106,15 @@ pub struct Totals {
     pub refreshes: [u64; Refreshed::ALL.len()],
     pub lists: [u64; ListEvent::ALL.len()],
     pub fallbacks: [u64; Unpatched::ALL.len()],
+    /// Calls that reached the upstream, or may have.
+    pub calls: u64,
+    /// Calls for which no connection could be made.
+    pub unsent_calls: u64,
+    /// Calls of both kinds that got no response, or an error.
     pub failed_calls: u64,
+    /// Requests that made no call, and started no refresh.
+    pub calls_saved: u64,
+    pub failures_hidden: u64,
     pub saved: Duration,
     pub client_latency: Distribution,
     pub upstream_latency: Distribution,
@@ -108,20 +122,33 @@ pub struct Totals {
 }
 
 impl UpstreamMetrics {
-    /// `saved` is how much longer the client would have waited for the upstream.
     #[expect(clippy::indexing_slicing, reason = "there is a place for each variant")]
-    pub fn request(&self, outcome: Outcome, took: Duration, saved: Duration) {
+    pub fn request(&self, outcome: Outcome, took: Duration, cache_use: &CacheUse) {
         let counts = self.threads.get_or_default();
         counts.requests[Served::from(outcome) as usize].add(1);
         counts.client_latency.observe(took);
-        counts.saved_millis.add(saved.as_millis() as u64);
+        counts.saved_millis.add(cache_use.saved.as_millis() as u64);
+        counts.calls_saved.add(cache_use.saved_call.into());
+        if cache_use.hid_failure {
+            counts.failures_hidden.add(1);
+        }
         if let Some(reason) = outcome.not_stored() {
             counts.not_stored[reason as usize].add(1);
         }
     }
 
-    pub fn call(&self, took: Duration) {
-        self.threads.get_or_default().upstream_latency.observe(took);
+    /// Counts a call. Its time counts only if a response came or `timeout` passed, since a reset or a refused
+    /// connection is quick however slow the upstream is.
+    pub fn call(&self, took: Duration, failure: Option<FetchErrorKind>) {
+        let counts = self.threads.get_or_default();
+        if failure.is_some_and(|kind| !kind.may_have_arrived()) {
+            counts.unsent_calls.add(1);
+            return;
+        }
+        counts.calls.add(1);
+        if matches!(failure, None | Some(FetchErrorKind::Timeout)) {
+            counts.upstream_latency.observe(took);
+        }
     }
 
     pub fn call_succeeded(&self) {
@@ -194,21 +221,16 @@ impl Totals {
             add_all(&mut totals.refreshes, &counts.refreshes);
             add_all(&mut totals.lists, &counts.lists);
             add_all(&mut totals.fallbacks, &counts.fallbacks);
+            totals.calls += counts.calls.get();
+            totals.unsent_calls += counts.unsent_calls.get();
             totals.failed_calls += counts.failed_calls.get();
+            totals.calls_saved += counts.calls_saved.get();
+            totals.failures_hidden += counts.failures_hidden.get();
             totals.saved += Duration::from_millis(counts.saved_millis.get());
             totals.client_latency.add(&counts.client_latency);
             totals.upstream_latency.add(&counts.upstream_latency);
             totals.refresh_latency.add(&counts.refresh_latency);
         }
         totals
-    }
-
-    /// Requests that were answered with no call of their own.
-    #[expect(clippy::indexing_slicing, reason = "there is a place for each variant")]
-    pub fn calls_saved(&self) -> u64 {
-        [Served::Fresh, Served::Stale, Served::Collapsed]
-            .iter()
-            .map(|kind| self.requests[*kind as usize])
-            .sum()
     }
 }

@@ -3,14 +3,18 @@
 mod commands;
 mod entries;
 mod explain;
+mod figures;
 mod guards;
 pub mod instance;
 mod lifecycle;
 mod logs;
 mod metrics;
 mod purges;
+mod recent;
 mod reloads;
+mod routes;
 mod secrets;
+mod show;
 mod warming;
 
 use std::io::Write;

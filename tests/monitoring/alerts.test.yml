@@ -45,7 +45,13 @@ tests:
       - series: 'staleway_upstream_errors_total{upstream="a"}'
         values: 0+5x30
       - series: 'staleway_upstream_calls_total{upstream="a"}'
-        values: 0+10x30
+        values: 0+6x30
+      - series: 'staleway_upstream_unsent_total{upstream="a"}'
+        values: 0+4x30
+      - series: 'staleway_upstream_unsent_total{upstream="b"}'
+        values: 0x30
+      - series: 'staleway_upstream_unsent_total{upstream="c"}'
+        values: 0x30
       - series: 'staleway_upstream_errors_total{upstream="b"}'
         values: 0+1x30
       - series: 'staleway_upstream_calls_total{upstream="b"}'

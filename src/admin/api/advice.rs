@@ -1,10 +1,14 @@
 //! Why a response was not stored, in words, with the setting that would change that.
 
-use http::{HeaderName, header};
+use http::{HeaderName, Method, header};
 
-use crate::model::{KeyPart, NoCacheReason};
+use crate::model::{ForwardReason, KeyPart, NoCacheReason, Variant};
 use crate::policy::{Policy, SetCookie, Upstream};
 use crate::rules::key::body;
+
+const IGNORE_DIRECTIVES: (&str, &str) = ("client_directives", "set client_directives = false to ignore that");
+const OVERRIDE_ORIGIN: (&str, &str) =
+    ("override_origin", "set override_origin = true and a ttl to override the response's headers");
 
 pub struct Advice {
     /// A clause, to follow "because".
@@ -33,13 +37,7 @@ impl Advice {
 pub fn on_reason(reason: NoCacheReason) -> Advice {
     use NoCacheReason as R;
     let (cause, fix) = match reason {
-        R::NoStore => (
-            "the response or the request says no-store",
-            Some((
-                "override_origin",
-                "set override_origin = true and a ttl to override the response's headers",
-            )),
-        ),
+        R::NoStore => ("the response or the request says no-store", Some(OVERRIDE_ORIGIN)),
         R::Private => (
             "the response is private",
             Some((
@@ -120,6 +118,51 @@ pub fn on_response(status: u16, reason: NoCacheReason, policy: &Policy) -> Advic
         ),
         _ => usual,
     }
+}
+
+/// Why a read does not use the cache: a short name, and the advice.
+pub fn on_bypass(
+    method: &Method,
+    why: ForwardReason,
+    reason: Option<NoCacheReason>,
+) -> (&'static str, Advice) {
+    match (why, reason) {
+        (ForwardReason::Request, _) => {
+            (NoCacheReason::NoStore.name(), Advice::new("the request says no-store", Some(IGNORE_DIRECTIVES)))
+        }
+        (_, Some(reason @ NoCacheReason::Credentials)) => (reason.name(), on_unverified_token()),
+        (_, Some(reason)) => (reason.name(), on_reason(reason)),
+        (ForwardReason::Method, None) => {
+            let can_be_listed = matches!(method.as_str(), "GET" | "HEAD" | "POST" | "QUERY");
+            let fix = ("methods", "add the method to methods if the call only reads");
+            ("method", Advice::new("its method is not cached here", can_be_listed.then_some(fix)))
+        }
+        _ => ("bypass", Advice::new("caching is off for this route", Some(("cache", "set cache = true")))),
+    }
+}
+
+pub fn on_write(method: &Method, policy: &Policy) -> Advice {
+    let may_be_read = method == Method::POST && !policy.writes && !policy.graphql;
+    if may_be_read { on_post(&[policy]) } else { Advice::new("it is a write", None) }
+}
+
+pub fn on_newer_response() -> Advice {
+    Advice::new("the request's Cache-Control asks for a newer response", Some(IGNORE_DIRECTIVES))
+}
+
+pub fn on_must_revalidate() -> Advice {
+    let cause = "it is stale, and the response forbids serving it stale (no-cache or must-revalidate)";
+    Advice::new(cause, Some(OVERRIDE_ORIGIN))
+}
+
+/// `variant` is any of those that are stored.
+pub fn on_vary(variant: Option<&Variant>) -> Advice {
+    let headers = variant.map_or("a request header".into(), |variant| varied_headers(variant).join(", "));
+    Advice::new(format!("the stored responses vary on {headers}, and none matches this request"), None)
+}
+
+pub fn varied_headers(variant: &Variant) -> Vec<String> {
+    variant.names.iter().map(HeaderName::to_string).collect()
 }
 
 /// Why a POST was a write, where a setting could make it a read.

@@ -1,18 +1,15 @@
 //! `/api/explain`: why a request would be a hit, or would not.
 
-use http::HeaderName;
-
 use super::advice::Advice;
+use super::entry::{describe, is_never};
 use super::params::Params;
-use super::{advice, entries, params};
+use super::{advice, params};
 use crate::admin::reply::{ApiError, ApiResult};
-use crate::admin::schema::{EntryDetails, ExplainReply, KeyParts, PastFetch, PolicySetting, UpstreamInfo};
+use crate::admin::schema::{ExplainReply, KeyParts, PastFetch, PolicySetting, UpstreamInfo};
 use crate::admin::{Admin, Probe, reply};
 use crate::cache::{CacheRequest, Explanation, FillError, FillResult};
 use crate::http::paths;
-use crate::model::{
-    Entry, FOREVER, ForwardReason, FreshnessState, KeyPart, NoCacheReason, StaleUse, Summary, Timestamp,
-};
+use crate::model::{Entry, FreshnessState, KeyPart, NoCacheReason, StaleUse, Timestamp};
 use crate::rules::freshness::reuse;
 use crate::rules::freshness::reuse::Reuse;
 use crate::rules::key::{cache_key, query};
@@ -101,34 +98,15 @@ impl Admin {
 }
 
 fn why_bypassed(probe: &Probe) -> Option<Diagnosis> {
-    let policy = &probe.request.policy;
-    let may_be_read = probe.request.method == http::Method::POST && !policy.writes && !policy.graphql;
-    let is_unknown_document =
-        !probe.is_read && probe.request.view().parsed_body().kind == CallKind::UnknownDocument;
-    let add_method = ("methods", "add the method to methods if the call only reads");
-    let (reason, advice) = match probe.bypass {
-        _ if is_unknown_document => {
-            let cause = "it is a write until the proxy has seen the text of that persisted query";
-            ("write", Advice::new(cause, None))
-        }
-        _ if !probe.is_read && may_be_read => ("write", advice::on_post(&[policy])),
-        _ if !probe.is_read => ("write", Advice::new("it is a write", None)),
-        None => return None,
-        Some((ForwardReason::Request, _)) => {
-            let fix = ("client_directives", "set client_directives = false to ignore that");
-            (NoCacheReason::NoStore.name(), Advice::new("the request says no-store", Some(fix)))
-        }
-        Some((_, Some(reason @ NoCacheReason::Credentials))) => {
-            (reason.name(), advice::on_unverified_token())
-        }
-        Some((_, Some(reason))) => (reason.name(), advice::on_reason(reason)),
-        Some((ForwardReason::Method, None)) => {
-            let can_be_listed = matches!(probe.request.method.as_str(), "GET" | "HEAD" | "POST" | "QUERY");
-            ("method", Advice::new("its method is not cached here", can_be_listed.then_some(add_method)))
-        }
-        Some(_) => {
-            ("bypass", Advice::new("caching is off for this route", Some(("cache", "set cache = true"))))
-        }
+    let request = &probe.request;
+    let (reason, advice) = if probe.is_read {
+        let (why, reason) = probe.bypass?;
+        advice::on_bypass(&request.method, why, reason)
+    } else if request.view().parsed_body().kind == CallKind::UnknownDocument {
+        let cause = "it is a write until the proxy has seen the text of that persisted query";
+        ("write", Advice::new(cause, None))
+    } else {
+        ("write", advice::on_write(&request.method, &request.policy))
     };
     Some(Diagnosis::advised("Never stored", reason, &advice))
 }
@@ -146,21 +124,12 @@ fn state_of(entry: &Entry, request: &CacheRequest, now: Timestamp) -> Diagnosis 
             Diagnosis::plain(format!("A hit: stale for {ttl}, and served at once."))
         }
         (Reuse::Validate(_), FreshnessState::Fresh | FreshnessState::Stale) => {
-            let fix = ("client_directives", "set client_directives = false to ignore that");
-            let advice = Advice::new("the request's Cache-Control asks for a newer response", Some(fix));
-            Diagnosis::advised(WAITS, "request", &advice)
+            Diagnosis::advised(WAITS, "request", &advice::on_newer_response())
         }
         (Reuse::Validate(_), _)
             if entry.freshness.stale_use == StaleUse::Never && !entry.freshness.is_error =>
         {
-            let fix = (
-                "override_origin",
-                "set override_origin = true and a ttl to override the response's headers",
-            );
-            let cause =
-                "it is stale, and the response forbids serving it stale (no-cache or must-revalidate)";
-            let advice = Advice::new(cause, Some(fix));
-            Diagnosis::advised(WAITS, "must-revalidate", &advice)
+            Diagnosis::advised(WAITS, "must-revalidate", &advice::on_must_revalidate())
         }
         (Reuse::Validate(_), _)
             if entry.freshness.fresh_until <= entry.timing.response_time
@@ -197,9 +166,7 @@ fn why_missing(request: &CacheRequest, explanation: &Explanation) -> Diagnosis {
         };
     }
     if let Some(variant) = varies {
-        let headers = names(&variant.names).join(", ");
-        let cause = format!("the stored responses vary on {headers}, and none matches this request");
-        return Diagnosis::advised("A miss", "vary-miss", &Advice::new(cause, None));
+        return Diagnosis::advised("A miss", "vary-miss", &advice::on_vary(Some(variant)));
     }
     match &explanation.past.fetch {
         Some((_, Err(FillError::Failed(failure)))) => {
@@ -220,35 +187,14 @@ fn why_missing(request: &CacheRequest, explanation: &Explanation) -> Diagnosis {
     }
 }
 
-fn names(names: &[HeaderName]) -> Vec<String> {
-    names.iter().map(HeaderName::to_string).collect()
-}
-
 fn key_parts(request: &CacheRequest) -> KeyParts {
     let headers = request.headers.keys().filter(|name| cache_key::enters_key(&request.policy, name));
     let keyed = query::keyed(&request.policy, &request.target);
     KeyParts {
         sharing: request.policy.sharing.name().into(),
         target: query::shown(&request.policy, &keyed).into(),
-        headers: headers.map(HeaderName::to_string).collect(),
+        headers: headers.map(ToString::to_string).collect(),
         body: request_kind::carries_body(&request.method),
-    }
-}
-
-fn is_never(deadline: Timestamp, now: Timestamp) -> bool {
-    deadline.since(now) > FOREVER / 2
-}
-
-fn describe(entry: &Entry, now: Timestamp) -> EntryDetails {
-    let deadline = |moment| if is_never(moment, now) { "forever".into() } else { reply::time(moment) };
-    EntryDetails {
-        summary: entries::describe(Summary::new(entry, "memory", now), now),
-        stored_at: reply::time(entry.timing.response_time),
-        fresh_until: deadline(entry.freshness.fresh_until),
-        stale_while_revalidate_until: deadline(entry.freshness.swr_until),
-        stale_if_error_until: deadline(entry.freshness.sie_until),
-        kept_until: deadline(entry.freshness.discard_at),
-        vary: entry.variant.as_ref().map(|variant| names(&variant.names)).unwrap_or_default(),
     }
 }
 

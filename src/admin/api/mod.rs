@@ -5,8 +5,11 @@
 mod advice;
 pub(super) mod auth;
 mod entries;
+mod entry;
 mod explain;
 pub(super) mod params;
 mod purge;
+mod recent;
+mod routes;
 mod stats;
 mod warm;

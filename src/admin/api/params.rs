@@ -16,6 +16,7 @@ use crate::admin::reply::ApiError;
 use crate::config::nearest;
 
 const MAX_BODY: usize = 2 << 20;
+const DEFAULT_PAGE_SIZE: usize = 100;
 const BODY_TIMEOUT: Duration = Duration::from_secs(20);
 /// Characters that a client would have to percent-encode.
 const NEEDS_ENCODING: &AsciiSet = &CONTROLS.add(b' ').add(b'<').add(b'>').add(b'`');
@@ -81,6 +82,20 @@ impl Params {
         self.get(name)?.map(|value| as_text(name, value)).transpose()
     }
 
+    /// As `text`, where an empty value counts as none.
+    pub fn given(&self, name: &str) -> Result<Option<&str>, ApiError> {
+        Ok(self.text(name)?.filter(|text| !text.is_empty()))
+    }
+
+    /// The size of a page.
+    pub fn limit(&self, max: usize) -> Result<usize, ApiError> {
+        match self.given("limit")?.map(str::parse::<usize>) {
+            None => Ok(DEFAULT_PAGE_SIZE),
+            Some(Ok(limit @ 1..)) => Ok(limit.min(max)),
+            Some(_) => Err(ApiError::bad_request("`limit` must be a whole number above 0")),
+        }
+    }
+
     pub fn flag(&self, name: &str) -> Result<Option<bool>, ApiError> {
         let wrong = || ApiError::bad_request(format!("`{name}` must be true or false"));
         self.get(name)?.map(|value| value.as_bool().ok_or_else(wrong)).transpose()
@@ -128,6 +143,24 @@ impl Params {
             headers.try_append(name, value).map_err(|_| malformed())?;
         }
         Ok(headers)
+    }
+}
+
+/// The `q` of a listing: text to find in a URL, in any letter case.
+pub struct TextSearch(Vec<u8>);
+
+impl TextSearch {
+    pub fn new(text: Option<&str>) -> Self {
+        // A URL has spaces and letters beyond ASCII in their encoded form.
+        Self(utf8_percent_encode(text.unwrap_or_default(), NEEDS_ENCODING).to_string().into())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn matches(&self, url: &str) -> bool {
+        self.is_empty() || url.as_bytes().windows(self.0.len()).any(|part| part.eq_ignore_ascii_case(&self.0))
     }
 }
 

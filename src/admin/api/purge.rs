@@ -12,14 +12,14 @@ use crate::admin::{Admin, reply};
 use crate::config::nearest;
 use crate::model::{Purge, RedisTimeBudget, Scope, SoftPurge};
 
-const SELECTORS: [&str; 5] = ["url", "prefix", "tag", "upstream", "all"];
+const SELECTORS: [&str; 6] = ["url", "entry", "prefix", "tag", "upstream", "all"];
 
 impl Admin {
     pub(in crate::admin) async fn purge(&self, params: Params) -> ApiResult {
         params.allow(&[&SELECTORS[..], &["soft"]].concat())?;
         let soft = params.flag("soft")?.unwrap_or(false);
         let soft_purge = soft.then(|| SoftPurge { at: self.cache.now(), last_resort: false });
-        let purges = self.select(&params, soft_purge)?;
+        let purges = self.select(&params, soft_purge).await?;
         // In a task, so that a client that leaves does not stop it halfway.
         let cache = Arc::clone(&self.cache);
         let purged =
@@ -33,7 +33,7 @@ impl Admin {
         Ok(reply::json(&PurgeReply { purged: purged.count, warning }))
     }
 
-    fn select(&self, params: &Params, soft_purge: Option<SoftPurge>) -> Result<Vec<Purge>, ApiError> {
+    async fn select(&self, params: &Params, soft_purge: Option<SoftPurge>) -> Result<Vec<Purge>, ApiError> {
         let purge = |upstream, scope| Purge { upstream, scope, soft_purge };
         let given: Vec<&str> =
             SELECTORS.into_iter().filter(|name| !matches!(params.get(name), Ok(None))).collect();
@@ -41,7 +41,7 @@ impl Admin {
             [one] => one,
             [] => {
                 return Err(ApiError::bad_request(
-                    "a purge needs one of `url`, `prefix`, `tag`, `upstream` or `all`",
+                    "a purge needs one of `url`, `entry`, `prefix`, `tag`, `upstream` or `all`",
                 ));
             }
             _ => {
@@ -66,6 +66,11 @@ impl Admin {
                 .into_iter()
                 .map(|it| Purge { soft_purge, ..it })
                 .collect(),
+            "entry" => {
+                let entry = self.find_entry(text).await?;
+                let scopes = self.scopes_of(&entry).into_iter();
+                scopes.map(|scope| purge(Some(Arc::clone(&entry.resource.upstream)), scope)).collect()
+            }
             "prefix" => vec![purge(None, Scope::Prefix(params::prefix(text)?))],
             "tag" => vec![purge(None, Scope::Tag(text.into()))],
             _ => vec![purge(Some(self.upstream_named(text)?), Scope::everything())],

@@ -1,22 +1,21 @@
-//! `GET /api/stats` and `GET /api/recent`: the counts since the start, for people and the dashboard.
+//! `GET /api/stats`: the counts since the start, for people and the dashboard.
 
 use std::collections::BTreeMap;
-use std::time::Instant;
 
 use bytes::Bytes;
 use http::Response;
 
 use super::advice;
 use crate::admin::schema::{
-    EntryCounts, LastError, Latencies, Latency, MemoryStats, ReasonCount, RecentReply, RefreshStats,
-    RequestCounts, RequestSummary, StatsReply, UpstreamStats,
+    EntryCounts, LastError, Latencies, Latency, LatencySlice, MemoryStats, ReasonCount, RefreshStats,
+    RequestCounts, StatsReply, UpstreamStats,
 };
 use crate::admin::{Admin, Readiness, reply, tiers};
 use crate::config::Config;
 use crate::model::NoCacheReason;
 use crate::policy::Upstream;
 use crate::store::UpstreamEntryStats;
-use crate::telemetry::{BOUNDS_MICROS, Distribution, Served, Totals, UpstreamMetrics};
+use crate::telemetry::{BOUNDS_MICROS, Distribution, Totals, UpstreamMetrics};
 
 const MAX_REASONS: usize = 10;
 
@@ -46,8 +45,9 @@ impl Admin {
             ready: readiness == Readiness::Ready,
             readiness,
             requests: request_counts(&totals),
-            upstream_calls: totals.upstream_latency.count(),
-            calls_saved: totals.calls_saved(),
+            upstream_calls: totals.calls,
+            calls_saved: totals.calls_saved,
+            failures_hidden: totals.failures_hidden,
             seconds_saved: totals.saved.as_secs_f64(),
             entries: entry_counts(census.values()),
             memory: MemoryStats { used: memory.used, limit: memory.limit, evictions: memory.evictions },
@@ -103,22 +103,6 @@ impl Admin {
         reasons.truncate(MAX_REASONS);
         reasons
     }
-
-    pub(in crate::admin) fn recent(&self) -> Response<Bytes> {
-        let now = Instant::now();
-        let requests = self.cache.telemetry.recent.list().into_iter().map(|request| RequestSummary {
-            id: request.ended.saturating_duration_since(self.started).as_nanos().to_string(),
-            seconds_ago: now.saturating_duration_since(request.ended).as_secs_f64(),
-            method: request.method.to_string(),
-            url: request.url,
-            status: request.status.as_u16(),
-            outcome: Served::from(request.outcome).name().into(),
-            reason: request.outcome.not_stored().map(|reason| reason.name().into()),
-            seconds: request.took.as_secs_f64(),
-            seconds_saved: request.saved.as_secs_f64(),
-        });
-        reply::json(&RecentReply { requests: requests.collect() })
-    }
 }
 
 fn upstream_stats(
@@ -135,7 +119,8 @@ fn upstream_stats(
         mount: upstream.shown("mount").into(),
         requests: request_counts(&totals),
         entries: entry_counts(entry_stats),
-        calls: totals.upstream_latency.count(),
+        calls: totals.calls,
+        unsent_calls: totals.unsent_calls,
         failed_calls: totals.failed_calls,
         failures_in_a_row: metrics.failures_in_a_row(),
         last_error,
@@ -163,9 +148,14 @@ fn entry_counts<'a>(upstreams: impl IntoIterator<Item = &'a UpstreamEntryStats>)
 }
 
 fn latency(distribution: &Distribution) -> Latency {
+    let mut slices = Vec::new();
+    for (index, slice) in distribution.slices.iter().enumerate().filter(|(_, slice)| slice.count > 0) {
+        slices.push(LatencySlice { index, count: slice.count, seconds: slice.micros as f64 / 1e6 });
+    }
     Latency {
-        buckets: distribution.buckets.into(),
+        buckets: distribution.buckets().collect(),
         count: distribution.count(),
-        seconds: distribution.micros as f64 / 1e6,
+        seconds: distribution.seconds(),
+        slices,
     }
 }

@@ -35,11 +35,11 @@ impl MetricsPage {
     pub fn distribution(&mut self, labels: Labels<'_>, distribution: &Distribution) {
         let bounds = BOUNDS_MICROS.iter().map(|micros| (*micros as f64 / 1e6).to_string());
         let mut count = 0;
-        for (bound, in_bucket) in bounds.chain(["+Inf".into()]).zip(distribution.buckets) {
+        for (bound, in_bucket) in bounds.chain(["+Inf".into()]).zip(distribution.buckets()) {
             count += in_bucket;
             self.line("_bucket", &[labels, &[("le", &bound)]].concat(), count);
         }
-        self.line("_sum", labels, distribution.micros as f64 / 1e6);
+        self.line("_sum", labels, distribution.seconds());
         self.line("_count", labels, count);
     }
 

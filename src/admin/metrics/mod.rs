@@ -87,13 +87,23 @@ impl Table<'_> {
         self.per_label("entries", "Entries in memory by state.", states, |row| &row.entry_stats.by_state);
         self.per_upstream("entry_bytes", "Memory that entries take.", |row| row.entry_stats.bytes);
         self.per_upstream("upstream_up", "0 if the last call failed, else 1.", |row| u8::from(row.is_up));
-        self.per_upstream("upstream_calls_total", "Calls made.", |row| row.totals.upstream_latency.count());
+        self.per_upstream("upstream_calls_total", "Calls that were sent.", |row| row.totals.calls);
+        self.per_upstream("upstream_unsent_total", "Calls for which no connection could be made.", |row| {
+            row.totals.unsent_calls
+        });
+        self.per_upstream(
+            "failures_hidden_total",
+            "Stale responses whose entry's last fetch had failed.",
+            |row| row.totals.failures_hidden,
+        );
         self.per_upstream("upstream_errors_total", "Calls with no response or an error status.", |row| {
             row.totals.failed_calls
         });
-        self.per_upstream("upstream_calls_saved_total", "Requests that made no call of their own.", |row| {
-            row.totals.calls_saved()
-        });
+        self.per_upstream(
+            "upstream_calls_saved_total",
+            "Requests that made no call and started no refresh.",
+            |row| row.totals.calls_saved,
+        );
         self.per_upstream(
             "waiting_saved_seconds_total",
             "For each hit, the time that its entry took to fetch.",

@@ -29,6 +29,8 @@ pub struct EntryPage {
 #[derive(Serialize, Deserialize)]
 pub struct EntrySummary {
     pub id: String,
+    #[serde(default)]
+    pub method: String,
     pub url: String,
     pub upstream: String,
     pub status: u16,
@@ -42,6 +44,29 @@ pub struct EntrySummary {
     /// Whether it was fetched with credentials.
     pub credentials: bool,
     pub tier: String,
+}
+
+/// The reply to `GET /api/entries/ID`.
+#[derive(Serialize, Deserialize)]
+pub struct EntryReply {
+    #[serde(flatten)]
+    pub details: EntryDetails,
+    /// It is the first page of a list, so that a purge of it covers the later pages too.
+    pub is_first_page: bool,
+    /// `admin.show_bodies`.
+    pub shows_bodies: bool,
+}
+
+/// The reply to `GET /api/entries/ID/headers`.
+#[derive(Serialize, Deserialize)]
+pub struct HeadersReply {
+    pub headers: Vec<HeaderLine>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct HeaderLine {
+    pub name: String,
+    pub value: String,
 }
 
 /// The reply to `POST /api/purge`.

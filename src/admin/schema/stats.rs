@@ -1,4 +1,4 @@
-//! The replies to `GET /api/stats` and `GET /api/recent`. Counts run from the start of the process.
+//! The replies to `GET /api/stats`, `/api/recent` and `/api/routes`. Counts run from the start of the process.
 //!
 //! A missing field reads as its default, so that `staleway stats` can show a proxy of another version.
 
@@ -16,6 +16,8 @@ pub struct StatsReply {
     pub upstream_calls: u64,
     pub calls_saved: u64,
     pub seconds_saved: f64,
+    /// Responses served stale while their entry's last fetch had failed.
+    pub failures_hidden: u64,
     pub entries: EntryCounts,
     pub memory: MemoryStats,
     pub refresh: RefreshStats,
@@ -106,6 +108,16 @@ pub struct Latency {
     pub count: u64,
     /// The sum of all the times.
     pub seconds: f64,
+    /// The same times in narrower ranges, shortest first, without the ranges that have none.
+    pub slices: Vec<LatencySlice>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct LatencySlice {
+    /// The range's place among all of them.
+    pub index: usize,
+    pub count: u64,
+    pub seconds: f64,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -117,6 +129,7 @@ pub struct UpstreamStats {
     pub requests: RequestCounts,
     pub entries: EntryCounts,
     pub calls: u64,
+    pub unsent_calls: u64,
     pub failed_calls: u64,
     pub failures_in_a_row: u64,
     pub last_error: Option<LastError>,
@@ -162,6 +175,8 @@ pub struct ReasonCount {
 #[derive(Serialize, Deserialize)]
 pub struct RecentReply {
     pub requests: Vec<RequestSummary>,
+    /// The cursor of the next page, if there is one.
+    pub next: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -170,11 +185,39 @@ pub struct RequestSummary {
     pub seconds_ago: f64,
     pub method: String,
     pub url: String,
+    pub url_truncated: bool,
+    pub upstream: Option<String>,
     pub status: u16,
     pub outcome: String,
     pub reason: Option<String>,
+    /// Why it was no hit, and what would change that.
+    pub advice: Option<String>,
+    /// The id of the entry that answered it, or that its response was stored as.
+    pub entry: Option<String>,
+    pub trace_id: Option<String>,
     pub seconds: f64,
     pub seconds_saved: f64,
+}
+
+/// The reply to `GET /api/routes`, most requested first.
+#[derive(Serialize, Deserialize)]
+pub struct RoutesReply {
+    pub routes: Vec<RouteSummary>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct RouteSummary {
+    pub upstream: String,
+    /// A path below the mount, with `{id}` for each number and UUID.
+    pub pattern: String,
+    pub requests: u64,
+    pub hits: u64,
+    pub refetches: u64,
+    /// How many of the refetches found a change.
+    pub changed: u64,
+    pub suggested_ttl_seconds: Option<u64>,
+    /// The TOML that sets the suggested `ttl`.
+    pub config: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]

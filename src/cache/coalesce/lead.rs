@@ -257,6 +257,7 @@ fn stop_storing(
 /// Ends a flight whose body was truncated. Its readers get an error, and never what looks like a whole body.
 fn abort(leader: &mut Leader, fill: &Fill<'_>, failure: FetchError) -> FillResult {
     fetch::log_truncated(fill.request, &failure);
+    fill.note_failure(true);
     leader.fail(failure.clone());
     Err(FillError::Failed(failure))
 }

@@ -133,7 +133,7 @@ impl Wait<'_> {
         let entry = self.cache.entries.find_stale_for(self.request, kind)?;
         tracing::debug!(url = &*self.request.resource.url, "serving stale, since the upstream failed");
         let outcome = Outcome::StaleIfError { ttl: entry.ttl(now), upstream_status };
-        Some(CacheResponse::from_entry(&entry, outcome, now))
+        Some(CacheResponse::from_entry(&entry, outcome, now).with_own_call(self.is_leader))
     }
 
     /// Waits for the whole body where the client needs that. A client with a stale response to fall back on must not

@@ -6,6 +6,7 @@ use std::hash::BuildHasher;
 use parking_lot::Mutex;
 
 use crate::cache::FillResult;
+use crate::cache::fetch::refetch::Sighting;
 use crate::model::{KeyPart, ResourceId, Timestamp};
 
 const SLOTS: usize = 4096;
@@ -17,6 +18,8 @@ pub struct UrlHistory {
     pub refresh: Option<(Timestamp, FillResult)>,
     /// The part by which the last miss differed from the URL's stored entries.
     pub parted_by: Option<KeyPart>,
+    /// The last response that was fetched whole.
+    pub sighting: Option<Sighting>,
 }
 
 #[derive(Default)]

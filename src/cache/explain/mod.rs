@@ -8,7 +8,7 @@ use std::sync::Arc;
 pub use self::history::History;
 use self::history::UrlHistory;
 use super::{Cache, CacheRequest};
-use crate::model::{Entry, IndexRange, KeyPart};
+use crate::model::{Cause, Entry, ForwardReason, IndexRange, KeyPart, StaleUse};
 use crate::rules::key::key_diff;
 use crate::store::Store;
 
@@ -34,14 +34,41 @@ pub async fn explain(cache: &Cache, request: &CacheRequest) -> Explanation {
     Explanation { entry, others, parted_by, past: cache.history.get(&request.resource) }
 }
 
-/// Records the part of the request, if there is one, without which this miss would have found an entry.
+/// Records why a request has found no entry under its key, for its own row among the recent requests. A part of the
+/// request without which it would have found one is also counted.
 pub fn record_miss(cache: &Cache, request: &CacheRequest) {
-    if !key_diff::is_possible(&request.view()) {
-        return;
-    }
-    if let Some(part) = difference(request, &entries_of_url(&cache.store, request)) {
+    let others = if key_diff::is_possible(&request.view()) {
+        entries_of_url(&cache.store, request)
+    } else {
+        Vec::new()
+    };
+    let cause = if let Some(part) = difference(request, &others) {
         request.backend.metrics.key_differed_by(&part);
-        cache.history.update(&request.resource, |history| history.parted_by = Some(part));
+        cache.history.update(&request.resource, |history| history.parted_by = Some(part.clone()));
+        Cause::KeyDiffers(part)
+    } else if !others.is_empty() && others.iter().all(|other| other.key != request.key) {
+        Cause::OtherKeys
+    } else if cache.history.get(&request.resource).sighting.is_some_and(|last| last.is_under(&request.key)) {
+        Cause::Removed
+    } else {
+        return;
+    };
+    request.miss_cause.get_or_init(|| cause);
+}
+
+/// Notes why none of the entries under a request's key may answer it. `old` is the one that fits, if one does.
+pub fn note_unusable(cache: &Cache, request: &CacheRequest, why: ForwardReason, old: Option<&Entry>) {
+    let cause = match (why, old) {
+        (ForwardReason::VaryMiss, _) => cache.entries.any_variant(&request.key).map(Cause::Varies),
+        (ForwardReason::Stale, Some(old))
+            if old.freshness.stale_use == StaleUse::Never && !old.freshness.is_error =>
+        {
+            Some(Cause::MustRevalidate)
+        }
+        _ => None,
+    };
+    if let Some(cause) = cause {
+        request.miss_cause.get_or_init(|| cause);
     }
 }
 

@@ -15,6 +15,14 @@ pub enum FillError {
 pub type FillResult = Result<(), FillError>;
 
 impl FillError {
+    /// Whether the upstream failed, as against sending a good response that cannot be stored.
+    pub fn is_upstream_failure(&self) -> bool {
+        match self {
+            Self::Refused(_, reason) => reason.is_error(),
+            Self::Failed(failure) => !failure.kind.is_local(),
+        }
+    }
+
     pub fn peer_failed() -> Self {
         Self::Failed(FetchError::new(FetchErrorKind::Internal, "another instance's fetch stored nothing"))
     }

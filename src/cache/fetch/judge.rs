@@ -128,6 +128,7 @@ pub fn freshen(fill: &Fill<'_>, old: &Entry, confirmation: OriginResponse) -> Ju
     // Only the request that fetched the body shows whether its coding was asked for.
     let keeps_coding = old.coding.is_none() && encoding::undoable(&old.headers.to_map()).is_some();
     let coding = if keeps_coding { None } else { encoding::undoable(&headers) };
+    let full_fetch_millis = u32::try_from(old.cost().as_millis()).unwrap_or(u32::MAX);
     Judged {
         extensions: Extensions::new(),
         upstream_status: response.status(),
@@ -135,7 +136,7 @@ pub fn freshen(fill: &Fill<'_>, old: &Entry, confirmation: OriginResponse) -> Ju
         headers,
         body: JudgedBody::Unchanged(old.content.clone()),
         is_error: false,
-        entry: entry.ok().map(|entry| Entry { body_id: old.body_id, coding, ..entry }),
+        entry: entry.ok().map(|entry| Entry { body_id: old.body_id, coding, full_fetch_millis, ..entry }),
         stored,
     }
 }
@@ -216,6 +217,7 @@ fn build_entry(
     let for_one_caller = storability::is_for_one_caller(policy, &freshness);
     let mut entry = Entry {
         variant: vary::variant_of(policy, &request.headers, headers, for_one_caller)?,
+        method: (&request.method).into(),
         owner: request.caller,
         fingerprint: Some(request.fingerprint()),
         tags: tags::from_headers(headers)?,
@@ -226,6 +228,7 @@ fn build_entry(
         freshness,
         ..Entry::new(request.key, request.resource.clone())
     };
+    entry.route.set(request.backend.metrics.routes.id_of(&request.target));
     collections::label(&request.backend.upstream, request.view(), &mut entry);
     Ok(entry)
 }

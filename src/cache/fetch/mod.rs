@@ -10,6 +10,7 @@ mod call;
 mod download;
 mod error;
 mod judge;
+pub mod refetch;
 mod spill;
 
 use std::sync::Arc;
@@ -53,9 +54,23 @@ impl<'a> Fill<'a> {
         conditions: Conditions,
         permit: Option<Permit>,
     ) -> Result<Judged, FetchError> {
-        match call::fetch(self, conditions, permit).await? {
-            Fetched::Confirmed(old, response) => Ok(judge::freshen(self, &old, response)),
-            Fetched::New(response) => self.judge(response).await,
+        let judged = match call::fetch(self, conditions, permit).await {
+            Ok(Fetched::Confirmed(old, response)) => Ok(judge::freshen(self, &old, response)),
+            Ok(Fetched::New(response)) => self.judge(response).await,
+            Err(failure) => Err(failure),
+        };
+        match &judged {
+            Ok(judged) => self.note_failure(judged.is_error),
+            Err(failure) if failure.kind.is_local() => {}
+            Err(_) => self.note_failure(true),
+        }
+        judged
+    }
+
+    /// Notes on the old entry whether its fetch has failed. This comes before any waiter is served that entry.
+    pub fn note_failure(&self, has_failed: bool) {
+        if let Some(old) = &self.old {
+            old.refresh.note_fetch(has_failed);
         }
     }
 
@@ -88,8 +103,9 @@ impl<'a> Fill<'a> {
         entry.is_ok_and(|entry| self.cache.now() < entry.freshness.swr_until)
     }
 
-    /// Sets the lifetime of a whole entry by whether it has changed, where `adaptive_ttl` asks for that.
+    /// Counts whether a whole entry has changed, and sets its lifetime by that where `adaptive_ttl` asks for it.
     pub fn adapt(&self, entry: &mut Entry) {
+        refetch::count(self, entry);
         adaptive_ttl::adapt(&self.request.policy, entry, self.old.as_deref());
     }
 

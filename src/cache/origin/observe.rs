@@ -54,7 +54,7 @@ where
             let result = sending.await.unwrap_or_else(|_| {
                 Err(FetchError::new(FetchErrorKind::Internal, "the fetch ended before its response"))
             });
-            backend.metrics.call(began.elapsed());
+            backend.metrics.call(began.elapsed(), result.as_ref().err().map(|failure| failure.kind));
             let mut response = result.inspect_err(|failure| {
                 tracing::warn!(upstream = &*backend.upstream.name, "fetch failed: {failure}");
                 if failure.kind != FetchErrorKind::ClientBody {

@@ -53,22 +53,23 @@ enum RefreshEnd {
 }
 
 /// Queues a refresh of `entry` with a copy of the `trigger` request, unless one is under way or must wait.
-pub fn schedule(cache: &Arc<Cache>, entry: &Arc<Entry>, trigger: &CacheRequest, now: Timestamp) {
+/// Says whether it did.
+pub fn schedule(cache: &Arc<Cache>, entry: &Arc<Entry>, trigger: &CacheRequest, now: Timestamp) -> bool {
     // A later page is refreshed with the first, since its cursor may have expired upstream.
     if pages::is_first(&trigger.view()) == Some(false) {
-        return;
+        return false;
     }
     if trigger.is_signed_for_part() {
-        return;
+        return false;
     }
     if trigger.backend.limits.is_paused(trigger.caller, now) || !entry.refresh.claim(now) {
         tracing::debug!(url = &*trigger.resource.url, "refresh skipped: one is under way, or must wait");
-        return;
+        return false;
     }
-    submit(cache, RefreshTarget::Entry(Arc::downgrade(entry)), &Arc::new(trigger.for_refresh()));
+    submit(cache, RefreshTarget::Entry(Arc::downgrade(entry)), &Arc::new(trigger.for_refresh()))
 }
 
-fn submit(cache: &Arc<Cache>, target: RefreshTarget, request: &Arc<CacheRequest>) {
+fn submit(cache: &Arc<Cache>, target: RefreshTarget, request: &Arc<CacheRequest>) -> bool {
     let refresh = Refresh {
         cache: Arc::downgrade(cache),
         target,
@@ -81,9 +82,11 @@ fn submit(cache: &Arc<Cache>, target: RefreshTarget, request: &Arc<CacheRequest>
         tracing::debug!(url, "refresh dropped: memory is full");
     } else if cache.refresher.submit(&request.backend, Box::pin(refresh.run())) {
         tracing::debug!(url, "refresh scheduled");
+        return true;
     } else {
         tracing::debug!(url, "refresh dropped: the queue is full");
     }
+    false
 }
 
 impl Refresh {
@@ -111,6 +114,12 @@ impl Refresh {
             Ok(()) => tracing::debug!(url, "refresh done"),
             Err(cause) if is_warming => tracing::warn!(url, "warming failed: {cause}"),
             Err(cause) => tracing::debug!(url, "refresh failed: {cause}"),
+        }
+        // The fetch that failed may have been another instance's, or that of a later page.
+        if result.as_ref().is_err_and(FillError::is_upstream_failure)
+            && let Needed::Yes { old: Some(old) } = self.needed(&cache)
+        {
+            old.refresh.note_fetch(true);
         }
         let counted_as = if result.is_ok() { Refreshed::Done } else { Refreshed::Failed };
         request.backend.metrics.refresh(counted_as, Some(began.elapsed()));

@@ -2,13 +2,16 @@
 
 use std::cell::RefCell;
 use std::error::Error;
+use std::io::IsTerminal;
 use std::time::Duration;
 
 use bytes::Bytes;
 use clap::ArgMatches;
+use futures_util::StreamExt;
 use http::request::Builder;
 use http::{HeaderValue, Request, Response, StatusCode, header};
 use http_body_util::{BodyExt, Full, Limited};
+use hyper::body::Incoming;
 use hyper::client::conn::http1;
 use hyper_util::rt::TokioIo;
 use serde::de::DeserializeOwned;
@@ -19,7 +22,7 @@ use tokio::net::{TcpStream, UnixStream};
 
 use super::destination;
 use super::destination::Destination;
-use super::text::plain;
+use super::text::{plain, print_bytes};
 use crate::admin::schema::{ErrorReply, Readiness};
 use crate::cli::{Exit, variables};
 
@@ -66,35 +69,58 @@ impl AdminClient {
         self.call(request, body.into()).await
     }
 
-    async fn call<T: DeserializeOwned>(
+    /// Copies a reply's body to standard output as it arrives. A terminal gets it with its control characters escaped.
+    pub async fn download(&self, target: &str) -> Result<(), Exit> {
+        let is_terminal = std::io::stdout().is_terminal();
+        let (_connection, response) = self.send(Request::get(target), Bytes::new()).await?;
+        if is_terminal {
+            let body = read_body(response).await.map_err(|error| unreachable(&self.destination, error))?;
+            let lines: String =
+                String::from_utf8_lossy(body.body()).lines().map(|line| plain(line) + "\n").collect();
+            return print_bytes(lines.as_bytes()).map(drop);
+        }
+        let mut chunks = response.into_body().into_data_stream();
+        while let Some(chunk) = chunks.next().await {
+            let chunk = chunk.map_err(|_| Exit::Failed("the body is damaged, or was truncated".into()))?;
+            if !print_bytes(&chunk)? {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    async fn call<T: DeserializeOwned>(&self, request: Builder, body: Bytes) -> Result<AdminReply<T>, Exit> {
+        let (connection, response) = self.send(request, body).await?;
+        let json = self.read_json(response).await?;
+        self.idle.borrow_mut().push(connection);
+        let body = T::deserialize(&json).map_err(|error| {
+            let at = &self.destination;
+            let cause = plain(&error.to_string());
+            Exit::Failed(format!(
+                "the admin listener at {at} sent a reply that this version cannot read: {cause}"
+            ))
+        })?;
+        Ok(AdminReply { body, json })
+    }
+
+    /// A 200 with its body unread. Any other status is an error.
+    async fn send(
         &self,
         mut request: Builder,
         body: Bytes,
-    ) -> Result<AdminReply<T>, Exit> {
+    ) -> Result<(Connection, Response<Incoming>), Exit> {
         if let Some(authorization) = &self.authorization {
             request = request.header(header::AUTHORIZATION, authorization);
         }
-        let attempt = async {
-            let mut connection = self.connection().await?;
-            let response = exchange(&mut connection, &self.destination, request, body).await?;
-            self.idle.borrow_mut().push(connection);
-            Attempt::Ok(response)
-        };
-        let response = attempt.await.map_err(|error| unreachable(&self.destination, error))?;
-        let status = response.status();
         let at = &self.destination;
-        let json: Value = serde_json::from_slice(response.body()).map_err(|_| {
-            Exit::Failed(format!("the admin listener at {at} answered {status} with no JSON"))
-        })?;
+        let mut connection = self.connection().await.map_err(|error| unreachable(at, error))?;
+        let response =
+            exchange(&mut connection, at, request, body).await.map_err(|error| unreachable(at, error))?;
+        let status = response.status();
         if status == StatusCode::OK {
-            let body = T::deserialize(&json).map_err(|error| {
-                let cause = plain(&error.to_string());
-                Exit::Failed(format!(
-                    "the admin listener at {at} sent a reply that this version cannot read: {cause}"
-                ))
-            })?;
-            return Ok(AdminReply { body, json });
+            return Ok((connection, response));
         }
+        let json = self.read_json(response).await?;
         let cause = ErrorReply::deserialize(&json).map_or("-".into(), |reply| plain(&reply.error));
         let variable = variables::ADMIN_TOKEN;
         Err(match status {
@@ -104,6 +130,14 @@ impl AdminClient {
                 Exit::Failed(format!("the admin listener at {at} {fault}; set {variable}, or give --config"))
             }
             _ => Exit::Failed(format!("the admin listener at {at} answered {status}: {cause}")),
+        })
+    }
+
+    async fn read_json(&self, response: Response<Incoming>) -> Result<Value, Exit> {
+        let at = &self.destination;
+        let response = read_body(response).await.map_err(|error| unreachable(at, error))?;
+        serde_json::from_slice(response.body()).map_err(|_| {
+            Exit::Failed(format!("the admin listener at {at} answered {} with no JSON", response.status()))
         })
     }
 
@@ -122,7 +156,10 @@ impl AdminClient {
 
 /// Whether the proxy is ready. It also keeps the token from the proxy's own port, which would forward it.
 pub async fn check_ready(at: &Destination) -> Result<Readiness, Exit> {
-    let attempt = async { exchange(&mut open(at).await?, at, Request::get("/readyz"), Bytes::new()).await };
+    let attempt = async {
+        let mut connection = open(at).await?;
+        read_body(exchange(&mut connection, at, Request::get("/readyz"), Bytes::new()).await?).await
+    };
     let response = tokio::time::timeout(READY_CHECK_TIMEOUT, attempt).await;
     let response = response.unwrap_or_else(|_| Err("no answer in time".into()));
     let response = response.map_err(|error| unreachable(at, error))?;
@@ -161,8 +198,12 @@ async fn exchange(
     destination: &Destination,
     request: Builder,
     body: Bytes,
-) -> Attempt<Response<Bytes>> {
+) -> Attempt<Response<Incoming>> {
     let request = request.header(header::HOST, destination.host()).body(Full::new(body))?;
-    let (head, body) = connection.send_request(request).await?.into_parts();
+    Ok(connection.send_request(request).await?)
+}
+
+async fn read_body(response: Response<Incoming>) -> Attempt<Response<Bytes>> {
+    let (head, body) = response.into_parts();
     Ok(Response::from_parts(head, Limited::new(body, MAX_REPLY).collect().await?.to_bytes()))
 }

@@ -6,7 +6,7 @@ use super::client::AdminClient;
 use super::request::RequestFields;
 use super::text::{bytes, duration, plain, table};
 use super::{request, show};
-use crate::admin::schema::ExplainReply;
+use crate::admin::schema::{EntryDetails, ExplainReply};
 use crate::cli::Exit;
 
 pub fn command() -> Command {
@@ -48,22 +48,8 @@ fn facts(reply: &ExplainReply) -> Vec<[String; 2]> {
         }
         add("key", &format!("{} (sharing: {})", parts.join(", "), reply.key.sharing));
     }
-    if let Some(entry) = &reply.entry {
-        let summary = &entry.summary;
-        let size = bytes(summary.size);
-        let age = duration(summary.age as f64);
-        add("entry", &format!("{}, status {}, {size}, {age} old", summary.state, summary.status));
-        add("  stored at", &entry.stored_at);
-        add("  fresh until", &entry.fresh_until);
-        add("  served stale until", &entry.stale_while_revalidate_until);
-        add("  stale-if-error until", &entry.stale_if_error_until);
-        add("  kept until", &entry.kept_until);
-        if !entry.vary.is_empty() {
-            add("  varies on", &entry.vary.join(", "));
-        }
-        if !summary.tags.is_empty() {
-            add("  tags", &summary.tags.join(", "));
-        }
+    for [name, text] in reply.entry.iter().flat_map(entry_facts) {
+        add(&name, &text);
     }
     if reply.other_entries != 0 {
         add("other entries", &format!("{} for other callers or variants", reply.other_entries));
@@ -77,4 +63,24 @@ fn facts(reply: &ExplainReply) -> Vec<[String; 2]> {
         }
     }
     rows
+}
+
+pub fn entry_facts(entry: &EntryDetails) -> Vec<[String; 2]> {
+    let summary = &entry.summary;
+    let size = bytes(summary.size);
+    let age = duration(summary.age as f64);
+    let rows = [
+        ("entry", &format!("{}, status {}, {size}, {age} old", summary.state, summary.status)),
+        ("  stored at", &entry.stored_at),
+        ("  fresh until", &entry.fresh_until),
+        ("  served stale until", &entry.stale_while_revalidate_until),
+        ("  stale-if-error until", &entry.stale_if_error_until),
+        ("  kept until", &entry.kept_until),
+        ("  varies on", &entry.vary.join(", ")),
+        ("  tags", &summary.tags.join(", ")),
+    ];
+    rows.iter()
+        .filter(|(_, text)| !text.is_empty())
+        .map(|(name, text)| [name.to_string(), text.to_string()])
+        .collect()
 }

@@ -72,6 +72,9 @@ const HEADINGS: [&str; 8] = ["STATE", "STATUS", "AGE", "TTL", "SIZE", "TIER", "U
 
 fn row(entry: &EntrySummary) -> String {
     let mut url = plain(&entry.url);
+    if matches!(entry.method.as_str(), "POST" | "QUERY") {
+        url += &format!("  ({})", entry.method);
+    }
     if entry.credentials {
         url += "  (with credentials)";
     }

@@ -9,6 +9,7 @@ mod explain;
 mod ls;
 mod purge;
 mod request;
+mod show;
 mod stats;
 mod text;
 mod warm;
@@ -27,7 +28,7 @@ const VARIABLES: &str = "\
 --admin is also STALEWAY_ADMIN, and --config is STALEWAY_CONFIG. The token comes from STALEWAY_ADMIN_TOKEN, \
 the file that STALEWAY_ADMIN_TOKEN_FILE names, or else from the config file.";
 
-pub fn commands() -> [Command; 7] {
+pub fn commands() -> [Command; 8] {
     let health = Command::new("health").about("Exit 0 if the proxy is ready for requests, else 1");
     let reload = Command::new("reload").about("Make the proxy read its config again");
     let shared = [
@@ -35,8 +36,17 @@ pub fn commands() -> [Command; 7] {
         flags::CONFIG.argument().help("The proxy's config file, for its admin address and token"),
         switch("json", "Print JSON"),
     ];
-    [explain::command(), ls::command(), purge::command(), stats::command(), warm::command(), health, reload]
-        .map(|command| command.args(&shared).after_help(VARIABLES))
+    [
+        explain::command(),
+        ls::command(),
+        purge::command(),
+        show::command(),
+        stats::command(),
+        warm::command(),
+        health,
+        reload,
+    ]
+    .map(|command| command.args(&shared).after_help(VARIABLES))
 }
 
 /// `name` is that of one of [`commands`].
@@ -46,6 +56,7 @@ pub fn run(name: &str, matches: &ArgMatches) -> Result<(), Exit> {
         "explain" => runtime.block_on(explain::run(matches)),
         "ls" => runtime.block_on(ls::run(matches)),
         "purge" => runtime.block_on(purge::run(matches)),
+        "show" => runtime.block_on(show::run(matches)),
         "stats" => runtime.block_on(stats::run(matches)),
         "warm" => runtime.block_on(warm::run(matches)),
         "reload" => runtime.block_on(reload(matches)),

@@ -59,6 +59,7 @@ fn overview(stats: &StatsReply) -> String {
         "saved",
         format!("{} upstream calls, {} of waiting", stats.calls_saved, duration(stats.seconds_saved)),
     );
+    add("failures hidden", stats.failures_hidden.to_string());
     add(
         "mean wait",
         format!("{} for clients, {} for upstreams", mean(&latency.client), mean(&latency.upstream)),

@@ -7,8 +7,12 @@ use crate::model::FOREVER;
 
 /// Writes to standard output. Returns false if the reader has closed the pipe.
 pub fn print(text: &str) -> Result<bool, Exit> {
+    print_bytes(text.as_bytes())
+}
+
+pub fn print_bytes(bytes: &[u8]) -> Result<bool, Exit> {
     let mut out = io::stdout().lock();
-    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
+    match out.write_all(bytes).and_then(|()| out.flush()) {
         Ok(()) => Ok(true),
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(false),
         Err(error) => Err(Exit::Failed(format!("cannot write the output: {error}"))),

@@ -82,6 +82,13 @@ pub const KEYS: &[Key<Config>] = &[
         admin_token,
     ),
     ProcessKey::new(
+        "admin.show_bodies",
+        Kind::Boolean,
+        "Whether the admin API shows the headers and bodies of entries.",
+        |config, node| set(&mut config.admin.show_bodies, node.boolean()?),
+    )
+    .with_default("false"),
+    ProcessKey::new(
         "admin.ready_after_warm",
         Kind::Boolean,
         "Whether `/readyz` fails until each `warm` path has been tried once.",

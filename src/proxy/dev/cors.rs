@@ -37,7 +37,7 @@ pub fn preflight(request: &HeaderMap) -> ProxyResponse {
         extensions: Default::default(),
         body,
         outcome: Outcome::Local,
-        saved: Default::default(),
+        cache_use: Default::default(),
     }
 }
 

@@ -23,6 +23,7 @@ pub struct HeaderFlags {
     /// A `Range` that does not count in bytes.
     pub other_range: bool,
     pub expects_continue: bool,
+    pub traceparent: bool,
 }
 
 impl HeaderFlags {
@@ -46,6 +47,7 @@ impl HeaderFlags {
                     flags.hop_by_hop = true;
                     flags.expects_continue = value.as_bytes().eq_ignore_ascii_case(b"100-continue");
                 }
+                "traceparent" => flags.traceparent = true,
                 "forwarded" | "via" => flags.forwarding = true,
                 other if other.starts_with("x-forwarded-") => flags.forwarding = true,
                 _ => flags.hop_by_hop |= fields::is_hop_by_hop(name),

@@ -4,13 +4,15 @@
 //! the metrics and the access log, and adds `Cache-Status`. None of these changes reaches the store.
 
 use std::net::IpAddr;
-use std::time::{Duration, Instant};
+use std::sync::Arc;
+use std::time::Instant;
 
 use http::{Extensions, HeaderMap, HeaderValue, Method, Response, StatusCode, header};
 
 use super::{body_urls, cache_status};
 use crate::cache::Backend;
-use crate::model::Outcome;
+use crate::http::trace_context::TraceParent;
+use crate::model::{CacheUse, Outcome};
 use crate::policy::Policy;
 use crate::proxy::request::forwarding::{self, Peer};
 use crate::proxy::response::body::ProxyBody;
@@ -26,8 +28,7 @@ pub struct ProxyResponse {
     pub extensions: Extensions,
     pub body: ProxyBody,
     pub outcome: Outcome,
-    /// The wait that the cache spared the client.
-    pub saved: Duration,
+    pub cache_use: CacheUse,
 }
 
 /// Among a response's extensions, it says that decoding made the ETag weak.
@@ -39,12 +40,18 @@ pub struct WeakenedEtag;
 pub struct RequestContext {
     pub began: Instant,
     pub client: Option<IpAddr>,
+    /// The client's `traceparent`.
+    pub trace: Option<TraceParent>,
 }
 
 impl RequestContext {
     /// The context of a request that arrives now.
     pub fn new(peer: Peer) -> Self {
-        Self { began: Instant::now(), client: peer.address.map(|address| address.ip().to_canonical()) }
+        Self {
+            began: Instant::now(),
+            client: peer.address.map(|address| address.ip().to_canonical()),
+            trace: None,
+        }
     }
 
     /// Logs and answers a request that reaches no upstream. The log leaves out the query, which may hold secrets.
@@ -65,9 +72,9 @@ impl RequestContext {
         self,
         method: &'a Method,
         target: &'a str,
-        answer: &ProxyResponse,
+        answer: &'a ProxyResponse,
     ) -> AccessRecord<'a> {
-        let &ProxyResponse { status, outcome, saved, .. } = answer;
+        let &ProxyResponse { status, outcome, .. } = answer;
         let client = self.client;
         let ended = Instant::now();
         let took = ended - self.began;
@@ -81,7 +88,9 @@ impl RequestContext {
             outcome,
             ended,
             took,
-            saved,
+            cache_use: &answer.cache_use,
+            trace_id: self.trace.map(|trace| trace.trace_id),
+            route: None,
             by: None,
         }
     }
@@ -116,7 +125,7 @@ pub struct ResponseFinalizer<'a> {
     pub context: RequestContext,
     pub method: &'a Method,
     pub backend: &'a Backend,
-    pub policy: &'a Policy,
+    pub policy: &'a Arc<Policy>,
     pub target: &'a str,
     pub public_origin: &'a PublicOrigin,
 }
@@ -142,8 +151,16 @@ impl ResponseFinalizer<'_> {
         let target = query::shown(self.policy, self.target);
         let upstream = &self.backend.upstream;
         let unrouted = self.context.access_record(self.method, &target, answer);
-        self.backend.metrics.request(answer.outcome, unrouted.took, answer.saved);
-        self.telemetry.record(&AccessRecord { upstream: &upstream.name, mount: &upstream.mount, ..unrouted });
+        let metrics = &self.backend.metrics;
+        metrics.request(answer.outcome, unrouted.took, &answer.cache_use);
+        let route = answer.cache_use.route.unwrap_or_else(|| metrics.routes.id_of(self.target));
+        metrics.routes.request(route, answer.outcome.is_hit());
+        self.telemetry.record(&AccessRecord {
+            upstream: &upstream.name,
+            mount: &upstream.mount,
+            route: Some((upstream, self.policy)),
+            ..unrouted
+        });
     }
 
     pub fn unrouted(

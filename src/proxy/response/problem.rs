@@ -3,9 +3,12 @@
 use http::{HeaderMap, HeaderValue, StatusCode, header};
 
 use crate::cache::CacheError;
-use crate::model::{FetchError, FetchErrorKind, ForwardReason, Outcome};
+use crate::model::{CacheUse, Cause, FetchError, FetchErrorKind, ForwardReason, Outcome};
 use crate::proxy::response::body::ProxyBody;
 use crate::proxy::response::finalize::ProxyResponse;
+
+/// The recent requests keep this much of a cause, which may quote a URL.
+const MAX_KEPT_DETAIL: usize = 1024;
 
 /// A reason why the proxy answers with an error of its own.
 pub enum Problem {
@@ -100,14 +103,10 @@ impl Problem {
         }
         let outcome =
             if let Self::Upstream(_, why) = self { Outcome::Failed { why } } else { Outcome::Local };
-        ProxyResponse {
-            status,
-            headers,
-            extensions: Default::default(),
-            body,
-            outcome,
-            saved: Default::default(),
-        }
+        let cause =
+            Cause::Problem(name, detail.split_at(detail.floor_char_boundary(MAX_KEPT_DETAIL)).0.into());
+        let cache_use = CacheUse { cause: Some(Box::new(cause)), ..CacheUse::default() };
+        ProxyResponse { status, headers, extensions: Default::default(), body, outcome, cache_use }
     }
 }
 

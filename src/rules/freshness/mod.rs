@@ -11,3 +11,4 @@ mod lifetime;
 pub mod refresh_ahead;
 pub mod reuse;
 pub mod storability;
+pub mod suggested_ttl;

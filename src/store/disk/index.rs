@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::model::{CacheKey, Entry, EntryId, Freshness, PurgeTarget, Summary, Timestamp};
+use crate::model::{CacheKey, Entry, EntryId, Freshness, PurgeTarget, ReadMethod, Summary, Timestamp};
 use crate::store::index::{Index, Indexed};
 
 /// A file takes whole blocks of the file system.
@@ -24,6 +24,7 @@ pub struct DiskItem {
     /// In seconds: birth, and the ends of freshness, of the two windows and of keeping.
     times: [u32; 5],
     status: u16,
+    method: ReadMethod,
     blocks_beyond_body: u8,
     has_credentials: bool,
     /// An error goes before any good record.
@@ -48,6 +49,7 @@ impl DiskItem {
             used: used.0.into(),
             times: times.map(|time| u32::try_from(time.0 / 1000).unwrap_or(u32::MAX)),
             status: entry.status.as_u16(),
+            method: entry.method,
             blocks_beyond_body: (file_size.div_ceil(FILE_BLOCK) - length / FILE_BLOCK)
                 .try_into()
                 .unwrap_or(u8::MAX),
@@ -87,6 +89,7 @@ impl DiskItem {
             upstream: self.upstream().into(),
             url: self.url().into(),
             tags: self.tags().map(String::from).collect(),
+            method: self.method,
             status: self.status,
             size: self.length,
             state: Freshness { fresh_until, swr_until, sie_until, ..Freshness::default() }.state(now),

@@ -4,8 +4,8 @@ use http::{HeaderName, HeaderValue, StatusCode};
 
 use super::wire::{Reader, Writer};
 use crate::model::{
-    CacheKey, Coding, CredentialHash, Entry, Freshness, Headers, ResourceId, SoftPurge, StaleUse, Timestamp,
-    Timing, Variant,
+    CacheKey, Coding, CredentialHash, Entry, Freshness, Headers, ReadMethod, ResourceId, SoftPurge, StaleUse,
+    Timestamp, Timing, Variant,
 };
 use crate::rules::key::secrets;
 
@@ -13,6 +13,7 @@ use crate::rules::key::secrets;
 const CODINGS: [Option<Coding>; 5] =
     [None, Some(Coding::Gzip), Some(Coding::Deflate), Some(Coding::Brotli), Some(Coding::Zstd)];
 const STALE_USES: [StaleUse; 3] = [StaleUse::Never, StaleUse::InWindows, StaleUse::OnRequest];
+const METHODS: [ReadMethod; 3] = [ReadMethod::Get, ReadMethod::Post, ReadMethod::Query];
 /// What a `HeaderMap` can hold, with room to spare.
 const MAX_HEADERS: usize = 4096;
 
@@ -46,6 +47,9 @@ pub fn encode(entry: &Entry) -> Writer {
     }
     out.list(&entry.tags, |out, tag| out.bytes(tag.as_bytes()));
     out.list(entry.headers.iter(), |out, (name, value)| out.bytes(name.as_ref()).bytes(value));
+    if entry.method != ReadMethod::Get || entry.full_fetch_millis != 0 {
+        out.u8(code(&METHODS, entry.method)).u32(entry.full_fetch_millis);
+    }
     out
 }
 
@@ -97,7 +101,12 @@ pub fn decode(mut input: Reader<'_>) -> Option<Entry> {
     let tags = input.list(|input| input.text().map(Box::from))?.into();
     let fields = input.list(|input| Some((name(input)?, HeaderValue::from_bytes(input.bytes()?).ok()?)))?;
     let headers = Headers::new(fields.iter().map(|(name, value)| (name, value)));
+    // These two are left out where they have their defaults, as they are in every record of version 0.1.
+    let method = input.u8().and_then(|code| METHODS.get(usize::from(code)).copied());
+    let full_fetch_millis = input.u32().unwrap_or(0);
     let entry = Entry {
+        method: method.unwrap_or(ReadMethod::Get),
+        full_fetch_millis,
         body_id,
         owner,
         status,

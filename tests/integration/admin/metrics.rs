@@ -47,7 +47,7 @@ fn each_outcome_is_counted_once() {
     rig.origin.was_called(5);
     assert_eq!(
         json!([stats["upstream_calls"], stats["calls_saved"], stats["entries"]["total"]]),
-        json!([5, 3, 1])
+        json!([5, 2, 1])
     );
     mentions(&stats["upstreams"][0]["last_error"]["cause"], "503");
     has_samples(
@@ -55,7 +55,8 @@ fn each_outcome_is_counted_once() {
         &[
             ("upstream_calls_total", "", 5),
             ("upstream_errors_total", "", 2),
-            ("upstream_calls_saved_total", "", 3),
+            ("upstream_calls_saved_total", "", 2),
+            ("failures_hidden_total", "", 1),
             ("upstream_up", "", 1),
             ("refreshes_total", ",result=\"failed\"", 1),
             ("request_duration_seconds_bucket", ",le=\"+Inf\"", 7),

@@ -1,0 +1,31 @@
+//! A path's pattern: the path with `{id}` for each segment that is a number or a UUID.
+//!
+//! Statistics and spans name a request by its pattern, since there are far fewer of those than paths.
+
+use super::key::query;
+use crate::http::paths;
+
+const ID: &str = "{id}";
+
+/// The pattern of the path in `target`. The query is left out.
+pub fn from_target(target: &str) -> String {
+    let path = paths::normalise(query::split(target).0);
+    if path.is_empty() {
+        return "/".into();
+    }
+    let segments: Vec<_> = path.split('/').map(|segment| if is_id(segment) { ID } else { segment }).collect();
+    segments.join("/")
+}
+
+/// A route's `path` that matches the paths of `pattern`.
+pub fn to_glob(pattern: &str) -> String {
+    let literal = |segment| if segment == ID { ID.into() } else { globset::escape(segment) };
+    pattern.split('/').map(literal).collect::<Vec<_>>().join("/")
+}
+
+fn is_id(segment: &str) -> bool {
+    let is_number = !segment.is_empty() && segment.bytes().all(|byte| byte.is_ascii_digit());
+    let is_uuid = segment.split('-').map(str::len).eq([8, 4, 4, 4, 12])
+        && segment.bytes().all(|byte| byte == b'-' || byte.is_ascii_hexdigit());
+    is_number || is_uuid
+}
