@@ -13,7 +13,7 @@ mod tiers;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 use bytes::Bytes;
 use http::request::Parts;
@@ -47,11 +47,12 @@ pub struct Admin {
     cache: Arc<Cache>,
     control: Arc<dyn Control>,
     started: Instant,
+    started_at: SystemTime,
 }
 
 impl Admin {
     pub fn new(cache: Arc<Cache>, control: Arc<dyn Control>) -> Arc<Self> {
-        Arc::new(Self { cache, control, started: Instant::now() })
+        Arc::new(Self { cache, control, started: Instant::now(), started_at: SystemTime::now() })
     }
 
     /// `peer` is `None` on a Unix socket.

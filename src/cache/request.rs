@@ -9,7 +9,9 @@ use http::{Extensions, HeaderMap, HeaderName, HeaderValue, Method};
 use super::{Backend, ClientToken};
 use crate::http::directives::RequestCacheControl;
 use crate::http::{conditionals, fields, ranges, signatures};
-use crate::model::{CacheKey, Cause, CredentialHash, Fingerprint, InterimSender, RedisTimeBudget, ResourceId};
+use crate::model::{
+    CacheKey, Cause, CredentialHash, Fingerprint, InterimSender, RedisTimeBudget, ResourceId,
+};
 use crate::policy::Policy;
 use crate::rules::key::cache_key::RequestView;
 use crate::rules::key::parsed_body::ParsedBody;

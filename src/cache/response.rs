@@ -44,7 +44,15 @@ impl CacheResponse {
         outcome: Outcome,
     ) -> Self {
         let coding = encoding::to_undo(request, &headers);
-        Self { status, headers, extensions: Extensions::new(), body, coding, outcome, cache_use: CacheUse::default() }
+        Self {
+            status,
+            headers,
+            extensions: Extensions::new(),
+            body,
+            coding,
+            outcome,
+            cache_use: CacheUse::default(),
+        }
     }
 
     /// Says whether the request has made a call to the upstream or started a refresh.

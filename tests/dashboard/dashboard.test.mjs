@@ -2,43 +2,9 @@
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { createInterface } from "node:readline";
-import { after, test } from "node:test";
+import { test } from "node:test";
 import { startProxy } from "../observed.mjs";
-import { launch } from "./browser.mjs";
-
-const browser = await launch();
-after(() => browser.close());
-
-/** Runs `use` on the page, and fails on any script error, policy violation or request to another origin. */
-async function visit(admin, use, options = {}) {
-  const page = await browser.newPage({ viewport: { width: 1400, height: 1400 }, ...options });
-  const faults = [];
-  page.on("pageerror", (error) => faults.push(error.message));
-  page.on("request", (request) => request.url().startsWith(`${admin}/`) || faults.push(request.url()));
-  await page.exposeFunction("violated", (directive) => faults.push(directive));
-  await page.addInitScript(`addEventListener("securitypolicyviolation", (event) => violated(event.violatedDirective))`);
-  try {
-    await use(page, await page.goto(admin));
-  } finally {
-    await page.close();
-  }
-  assert.deepEqual(faults, []);
-}
-
-const see = (page, selector, hasText) => page.locator(selector, { hasText }).first().waitFor();
-const press = (page, name) => page.getByRole("button", { name, exact: true }).click();
-const focused = (page) => page.evaluate("document.activeElement.id || document.activeElement.textContent");
-
-/** The second poll starts only when the first has been drawn. */
-async function polled(page) {
-  for (let polls = 0; polls < 2; polls++) await page.waitForResponse("**/api/stats");
-}
-
-async function confirmPurge(page, how, result) {
-  await page.getByRole("radio", { name: how }).check();
-  await page.locator("#purge .danger").click();
-  await see(page, "#toast", result);
-}
+import { confirmPurge, focused, polled, press, see, visit } from "./page.mjs";
 
 test("the plots, the figures and the lists follow the traffic", async (t) => {
   const proxy = await startProxy(t);
@@ -56,6 +22,7 @@ test("the plots, the figures and the lists follow the traffic", async (t) => {
     assert.ok(parseFloat((await bars.getAttribute("d")).slice(1)) < parseFloat(drawn.slice(1)), "the bar moves left");
     assert.deepEqual(await page.locator("#recent .badge").allTextContents(), ["fresh", "fresh", "fresh", "miss"]);
     await page.selectOption("#recent-filter", "Not hits");
+    await see(page, "#recent tr:first-child", "miss");
     assert.deepEqual(await page.locator("#recent .badge").allTextContents(), ["miss"]);
 
     await see(page, "#upstreams", "healthy");
@@ -74,12 +41,12 @@ test("entries are paged, searched and purged", async (t) => {
   for (let number = 10; number < 22; number++) await proxy.get(`/items/${number}`);
   for (const path of ["/users/1?tag=people", "/users/2?tag=people", "/zoo"]) await proxy.get(path);
   await visit(proxy.admin, async (page) => {
-    const urls = () => page.locator("#entries .url").allTextContents();
+    const urls = () => page.locator("#entries button.url").allTextContents();
     await see(page, "#entries", "/items/19");
-    await press(page, "Next");
-    await see(page, "#page", "Page 2");
+    await page.click("#entries-next");
+    await see(page, "#entries-page", "Page 2");
     assert.deepEqual(await urls(), ["/items/20", "/items/21", "/users/1?tag=people", "/users/2?tag=people", "/zoo"]);
-    await press(page, "Previous");
+    await page.click("#entries-previous");
 
     await press(page, "Purge /items/10");
     await press(page, "Cancel");
@@ -88,9 +55,10 @@ test("entries are paged, searched and purged", async (t) => {
     await confirmPurge(page, "Hard", "Removed 1 entry.");
     assert.match(await proxy.get("/items/10"), /fwd=uri-miss/);
 
-    await page.fill("#search-text", "users");
+    await page.fill("#search-text", "SERS/");
     await see(page, "#entries tr:first-child", "/users/1");
     assert.equal((await urls()).length, 2);
+    assert.equal(await page.isVisible("#purge-found"), false);
     await page.locator("#entries .tag").first().click();
     await press(page, "Purge these");
     await see(page, "#purge-scope", "the tag people");
@@ -123,16 +91,16 @@ test("markup in a URL or a tag stays text", async (t) => {
     assert.equal(await page.locator("#entries .tag").textContent(), tag);
     assert.equal(await page.locator("#entries .url").textContent(), url);
     await page.locator("#recent button").click();
-    await see(page, "#explanation", tag);
+    await see(page, "#inspected", tag);
     await press(page, "Close");
     await page.locator("#entries .tag").click();
     await press(page, "Purge these");
     await see(page, "#purge-scope", tag);
     await confirmPurge(page, "Hard", "Removed 1 entry.");
 
-    await page.route("**/api/recent", async (route) => {
+    await page.route("**/api/recent?*", async (route) => {
       const { requests } = await (await route.fetch()).json();
-      await route.fulfill({ json: { requests: [{ ...requests[0], url: `/${tag}` }] } });
+      await route.fulfill({ json: { requests: [{ ...requests[0], url: `/${tag}` }], next: null } });
     });
     await see(page, "#recent", `/${tag}`);
     assert.equal(await page.locator("img").count(), 1, "only the logo");
@@ -190,6 +158,7 @@ test("polling takes neither focus nor selection", async (t) => {
     await page.locator("#purge-found").press("Tab");
     await flood("/a");
     assert.equal(await focused(page), "/m");
+    await see(page, "#entries-note", "paused");
     await see(page, "#recent", "/a11");
 
     const figure = page.locator("#summary .quiet").first();
@@ -202,7 +171,7 @@ test("polling takes neither focus nor selection", async (t) => {
   });
 });
 
-test("it asks for the token, and keeps it nowhere", async (t) => {
+test("it asks for the token, and keeps it for this tab alone", async (t) => {
   const proxy = await startProxy(t, ["--set", "admin.token=open-sesame"]);
   await proxy.get("/a");
   await visit(proxy.admin, async (page) => {
@@ -210,9 +179,11 @@ test("it asks for the token, and keeps it nowhere", async (t) => {
     await page.keyboard.type("wrong\n");
     await see(page, "#token[open]", "refused that token");
     await page.keyboard.type("open-sesame\n");
+    await see(page, "#link", "Live");
+    await page.reload();
     await press(page, "Purge /a");
     await confirmPurge(page, "Hard", "Removed 1 entry.");
-    const kept = await page.evaluate("JSON.stringify([localStorage, sessionStorage, document.cookie, location.href])");
+    const kept = await page.evaluate("JSON.stringify([localStorage, document.cookie, location.href])");
     assert.doesNotMatch(kept + (await page.content()) + (await page.inputValue("#token-text")), /sesame/);
   });
 });
@@ -225,7 +196,7 @@ test("it says when the proxy is gone, and carries on when it is back", async (t)
     await proxy.stop();
     await see(page, "#trouble", "does not answer. The figures below are from");
     await see(page, "#link", "Unreachable");
-    await press(page, "Purge /a");
+    await press(page, "Purge all");
     await page.locator("#purge .danger").click();
     await see(page, "#purge-error", "does not answer");
     await proxy.start();
@@ -258,7 +229,7 @@ test("each storage tier has a card", async (t) => {
   });
 });
 
-test("it fits a narrow window, and follows the system's theme until one is chosen", async (t) => {
+test("it fits a narrow window, and follows the system's theme until one is chosen, and keeps the choices", async (t) => {
   const proxy = await startProxy(t);
   await proxy.get(`/${"long".repeat(100)}?tag=${"tag".repeat(50)}`);
   const use = async (page) => {
@@ -267,7 +238,9 @@ test("it fits a narrow window, and follows the system's theme until one is chose
     assert.equal(await page.evaluate("document.documentElement.scrollWidth"), 320);
     assert.equal(await isDark(), true);
     await page.selectOption("#theme", "Light");
+    await page.selectOption("#range", "Last 15 minutes");
     await page.reload();
+    assert.equal(await page.inputValue("#range"), "900");
     assert.equal(await isDark(), false);
   };
   await visit(proxy.admin, use, { viewport: { width: 320, height: 640 }, colorScheme: "dark" });

@@ -41,6 +41,7 @@ impl Admin {
         let [done, failed, skipped, dropped] = totals.refreshes;
         reply::json(&StatsReply {
             version: env!("CARGO_PKG_VERSION").into(),
+            started_at: reply::time(self.started_at.into()),
             uptime_seconds: self.started.elapsed().as_secs_f64(),
             ready: readiness == Readiness::Ready,
             readiness,

@@ -39,6 +39,12 @@ export const badge = (text, tone = text) => html("span", { class: "badge", "data
 /** @param {number} columns @param {string} text */
 export const emptyRow = (columns, text) => html("tr", {}, html("td", { colspan: columns, class: "empty" }, text));
 
+/** A titled list of labels and values. Rows with no value are left out. @param {string} title @param {Record<string, Child>} rows */
+export function facts(title, rows) {
+  const pairs = Object.entries(rows).flatMap(([label, value]) => (value ? [html("dt", {}, label), html("dd", {}, value)] : []));
+  return pairs.length ? [html("h3", {}, title), html("dl", { class: "facts" }, ...pairs)] : [];
+}
+
 /**
  * Handles clicks on every button, present or future, that has this attribute.
  * @param {string} attribute

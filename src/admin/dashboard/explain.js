@@ -1,25 +1,14 @@
 // Why a request would be a hit, or would not.
 
 import * as api from "./api.js";
-import { badge, find, html, onButton, part } from "./dom.js";
-import { bytes, counted, moment } from "./format.js";
-
-/** @import { Child } from "./dom.js" */
+import { facts, find, html, part } from "./dom.js";
+import { counted, moment } from "./format.js";
+import { entryFacts } from "./inspect.js";
 
 const [dialog, form] = [find("explain", HTMLDialogElement), find("explain-form", HTMLFormElement)];
 const [method, url] = [find("explain-method", HTMLInputElement), find("explain-url", HTMLInputElement)];
 const [headers, body] = [find("explain-headers", HTMLTextAreaElement), find("explain-body", HTMLTextAreaElement)];
 let asked = 0;
-
-/** @param {string} verb @param {string} target */
-export const explainButton = (verb, target) =>
-  html("button", { class: "url", "data-explain": verb, title: `Explain ${target}` }, target);
-
-/** Rows with no value are left out. @param {string} title @param {Record<string, Child>} rows */
-function facts(title, rows) {
-  const pairs = Object.entries(rows).flatMap(([label, value]) => (value ? [html("dt", {}, label), html("dd", {}, value)] : []));
-  return pairs.length ? [html("h3", {}, title), html("dl", { class: "facts" }, ...pairs)] : [];
-}
 
 /** @param {api.Fetch | null} fetch */
 const told = (fetch) => fetch && `${moment(fetch.at)}: ${fetch.error ?? "stored"}`;
@@ -36,15 +25,7 @@ function policyTable(settings) {
 function details({ entry, key, upstream, route, policy, other_entries: others, ...past }) {
   const [defaults, chosen] = [true, false].map((wanted) => policy.filter(({ source }) => (source === "default") === wanted));
   return [
-    ...facts("Entry", !entry ? {} : {
-      State: badge(entry.state),
-      Response: `${entry.status}, ${bytes(entry.size)}, stored ${moment(entry.stored_at)}`,
-      "Freshness ends": moment(entry.fresh_until),
-      "Stale-while-revalidate ends": moment(entry.stale_while_revalidate_until),
-      "Stale-if-error ends": moment(entry.stale_if_error_until),
-      Tags: entry.tags.join(", "),
-      "Varies on": entry.vary.join(", "),
-    }),
+    ...facts("Entry", entry ? entryFacts(entry) : {}),
     ...facts("History", {
       "Last fetch": told(past.last_fetch),
       "Last refresh": told(past.last_refresh),
@@ -79,13 +60,12 @@ async function ask() {
   else answer(reply.summary, reply.entry && !reply.reason ? "good" : "warn", details(reply));
 }
 
-/** @param {string} [verb] @param {string} [target] */
-export function openExplain(verb = "GET", target = "") {
+export function openExplain() {
   asked++;
   answer("", "idle");
-  [method.value, url.value] = [verb, target];
+  method.value = "GET";
+  url.value = "";
   dialog.showModal();
-  if (target) ask();
 }
 
 form.addEventListener("submit", (event) => {
@@ -95,4 +75,3 @@ form.addEventListener("submit", (event) => {
 // The headers may be credentials, so they do not outlive the dialog.
 dialog.addEventListener("close", () => (headers.value = body.value = ""));
 part("ask").addEventListener("click", () => openExplain());
-onButton("data-explain", (verb, button) => openExplain(verb, button.textContent ?? ""));

@@ -48,3 +48,6 @@ export function moment(time) {
   const ahead = (Date.parse(time) - Date.now()) / 1000;
   return ahead >= 1 ? `in ${span(Math.ceil(ahead))}` : `${span(Math.abs(ahead))} ago`;
 }
+
+/** @param {number} seconds */
+export const ago = (seconds) => (seconds < 1 ? "now" : `${span(seconds)} ago`);

@@ -3,7 +3,7 @@
 import { badge, html, part, show } from "./dom.js";
 import { bytes, count, duration, moment } from "./format.js";
 
-/** @import { Counts, Reason, Stats, Tier, Upstream } from "./api.js" */
+/** @import { Counts, Reason, Stats, Tier, Upstream, UrlState } from "./api.js" */
 
 const UNITS = { count, bytes, seconds: duration };
 
@@ -13,8 +13,15 @@ function figures(pairs) {
   return html("dl", { class: "figures" }, ...items);
 }
 
+/** @param {UrlState} state */
+function urlRow({ url, role, up, last_error: error }) {
+  const state = up ? badge("up", "good") : badge("down", "error");
+  const name = html("span", { class: "url quiet" }, role === "url" ? url : `${url} (${role})`);
+  return html("p", { class: "endpoint" }, state, name, !up && error && html("span", { class: "problem" }, error));
+}
+
 /** @param {Upstream} upstream */
-function upstreamRow({ name, mount, url, calls, failures_in_a_row: failing, last_error: error, ...upstream }) {
+function upstreamRow({ name, mount, url, calls, failures_in_a_row: failing, last_error: error, urls = [], ...upstream }) {
   const streak = failing > 1 ? `${count(failing)} failures in a row` : "last call failed";
   const state = failing ? badge(streak, "error") : calls ? badge("healthy", "good") : badge("no calls yet", "idle");
   const purge = html("button", { class: "small", "data-purge-upstream": name, "aria-label": `Purge ${name}` }, "Purge");
@@ -23,6 +30,7 @@ function upstreamRow({ name, mount, url, calls, failures_in_a_row: failing, last
     { "data-key": name },
     html("div", { class: "title" }, html("h3", {}, name), state, purge),
     html("p", { class: "url quiet" }, `${mount || "/"} → ${url}`),
+    ...(urls.length > 1 || urls.some(({ up }) => !up) ? urls.map(urlRow) : []),
     figures([
       ["Requests", count(upstream.requests.total)],
       ["Calls", count(calls)],

@@ -1,8 +1,8 @@
 // The proxy's counters only grow. This keeps their growth in each second since the page opened.
 
 /**
- * @import { Counts, Stats } from "./api.js"
- * @typedef {{ seconds: number, requests: Counts, client: number[], upstream: number[] }} Slice
+ * @import { Counts, Stats, TimeRange } from "./api.js"
+ * @typedef {{ seconds: number, requests: Counts, client: TimeRange[], upstream: TimeRange[] }} Slice
  */
 
 const KEPT_SECONDS = 930;
@@ -10,8 +10,6 @@ const KEPT_SECONDS = 930;
 const slices = new Map();
 /** @type {{ second: number, stats: Stats } | null} */
 let last = null;
-/** @type {number[]} */
-let bounds = [];
 let newest = 0;
 
 /**
@@ -19,7 +17,7 @@ let newest = 0;
  * @param {Stats | null} stats null if the proxy did not answer. That leaves a gap, as a restart does.
  */
 export function record(second, stats) {
-  if (stats && last && stats.uptime_seconds > last.stats.uptime_seconds) {
+  if (stats && last && stats.started_at === last.stats.started_at) {
     if (second === last.second) return;
     // A hidden tab is polled seldom, so one reading may stand for many seconds.
     const slice = growth(last.stats, stats, second - last.second);
@@ -27,7 +25,6 @@ export function record(second, stats) {
   }
   for (const at of slices.keys()) if (at <= second - KEPT_SECONDS) slices.delete(at);
   last = stats && { second, stats };
-  bounds = stats?.latency.bounds_seconds ?? bounds;
   newest = second;
 }
 
@@ -35,14 +32,21 @@ export function record(second, stats) {
 function growth(before, after, parts) {
   // The totals fall when a reload removes an upstream.
   const grown = (/** @type {number} */ from, /** @type {number} */ to) => Math.max(0, to - from) / parts;
-  const buckets = (/** @type {"client" | "upstream"} */ side) =>
-    after.latency[side].buckets.map((count, index) => grown(before.latency[side].buckets[index], count));
+  const times = (/** @type {"client" | "upstream"} */ side) => {
+    const earlier = new Map(before.latency[side].slices.map((range) => [range.index, range]));
+    const ranges = after.latency[side].slices.map(({ index, count, seconds }) => ({
+      index,
+      count: grown(earlier.get(index)?.count ?? 0, count),
+      seconds: grown(earlier.get(index)?.seconds ?? 0, seconds),
+    }));
+    return ranges.filter(({ count }) => count > 0);
+  };
   const requests = Object.entries(after.requests).map(([name, count]) => [name, grown(before.requests[name], count)]);
   return {
     seconds: (after.uptime_seconds - before.uptime_seconds) / parts,
     requests: Object.fromEntries(requests),
-    client: buckets("client"),
-    upstream: buckets("upstream"),
+    client: times("client"),
+    upstream: times("upstream"),
   };
 }
 
@@ -54,10 +58,21 @@ export function sum(parts) {
     if (!part) continue;
     total.seconds += part.seconds;
     for (const [name, count] of Object.entries(part.requests)) total.requests[name] = (total.requests[name] ?? 0) + count;
-    total.client = part.client.map((count, index) => count + (total.client[index] ?? 0));
-    total.upstream = part.upstream.map((count, index) => count + (total.upstream[index] ?? 0));
   }
+  total.client = merge(parts.flatMap((part) => part?.client ?? []));
+  total.upstream = merge(parts.flatMap((part) => part?.upstream ?? []));
   return total;
+}
+
+/** One of each range, shortest first. @param {TimeRange[]} ranges */
+function merge(ranges) {
+  /** @type {Map<number, TimeRange>} */
+  const merged = new Map();
+  for (const { index, count, seconds } of ranges) {
+    const known = merged.get(index);
+    merged.set(index, { index, count: count + (known?.count ?? 0), seconds: seconds + (known?.seconds ?? 0) });
+  }
+  return [...merged.values()].sort((a, b) => a.index - b.index);
 }
 
 /**
@@ -74,15 +89,14 @@ export function latest(seconds, count) {
 }
 
 /**
- * Interpolates within a bucket, as Prometheus does. NaN if nothing was counted.
- * @param {number[]} buckets
+ * The mean of the narrow range in which that share of the times is reached. NaN if nothing was counted.
+ * @param {TimeRange[]} ranges
  * @param {number} share
  */
-export function quantile(buckets, share) {
-  let rank = share * buckets.reduce((total, count) => total + count, 0);
-  for (const [index, count] of buckets.entries()) {
-    const from = bounds[index - 1] ?? 0;
-    if (count > 0 && rank <= count) return from + ((bounds[index] ?? from) - from) * (rank / count);
+export function quantile(ranges, share) {
+  let rank = share * ranges.reduce((total, { count }) => total + count, 0);
+  for (const { count, seconds } of ranges) {
+    if (rank <= count) return seconds / count;
     rank -= count;
   }
   return NaN;

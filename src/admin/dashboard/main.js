@@ -2,20 +2,25 @@
 
 import * as api from "./api.js";
 import { find, onButton, part, show } from "./dom.js";
-import { loadEntries } from "./entries.js";
+import { refreshEntries } from "./entries.js";
 import { openExplain } from "./explain.js";
 import { showHealth } from "./health.js";
 import { latest, record } from "./history.js";
-import { showRecent } from "./recent.js";
+import { notice } from "./notice.js";
+import { recent } from "./recent.js";
+import { routes } from "./routes.js";
+import { keepChoice } from "./storage.js";
 import { showSummary } from "./summary.js";
 import "./theme.js";
 import { askForToken } from "./token.js";
 import { showTraffic } from "./traffic.js";
 
 const BARS = 60;
-const TONES = { Live: "good", Stopping: "warn", Locked: "warn", Refused: "error", Unreachable: "error" };
+const TONES = { Live: "good", Warming: "warn", Stopping: "warn", Locked: "warn", Refused: "error", Unreachable: "error" };
+const STATES = /** @type {const} */ ({ ready: "Live", warming: "Warming", stopping: "Stopping" });
 const range = find("range", HTMLSelectElement);
 let lastAnswer = "";
+let startedAt = "";
 
 /** @param {keyof typeof TONES} state @param {string} [trouble] */
 function showLink(state, trouble = "") {
@@ -44,19 +49,31 @@ function drawPlots() {
   showTraffic(latest(Number(range.value), BARS), Number(range.value));
 }
 
+/** A restart between two polls fails neither, but the counts begin again. @param {api.Stats} stats */
+function announceRestart({ started_at: time }) {
+  if (startedAt && startedAt !== time) {
+    notice("restart", `The proxy restarted at ${new Date(time).toLocaleTimeString()}. Its counts began again then.`);
+    recent.startOver();
+  }
+  startedAt = time;
+}
+
 async function poll() {
   const second = Math.floor(Date.now() / 1000);
-  const answers = await Promise.all([api.stats(), api.recent()]).catch(showFailure);
-  record(second, answers ? answers[0] : null);
+  const stats = await api.stats().catch(showFailure);
+  record(second, stats ?? null);
   drawPlots();
-  if (!answers) return;
-  const [stats, { requests }] = answers;
+  if (!stats) return;
   lastAnswer = new Date().toLocaleTimeString();
-  showLink(stats.ready ? "Live" : "Stopping");
+  announceRestart(stats);
+  showLink(STATES[stats.readiness]);
   showSummary(stats);
   showHealth(stats);
-  showRecent(requests);
-  if (!document.hidden) await loadEntries();
+  if (document.hidden) return;
+  // Not awaited, so that a long search leaves no gap in the plots.
+  recent.refresh();
+  routes.refresh();
+  refreshEntries(stats);
 }
 
 /** Each poll starts early in a second of the clock, so that every bar gets one reading. A new token is tried at once. */
@@ -65,7 +82,9 @@ function keepPolling() {
   poll().finally(() => setTimeout(keepPolling, pause()));
 }
 
+keepChoice(range);
 range.addEventListener("change", drawPlots);
+document.addEventListener("submit", (event) => event.preventDefault());
 onButton("data-close", (_, button) => button.closest("dialog")?.close());
 document.addEventListener("keydown", (event) => {
   const isTyping = event.target instanceof Element && event.target.matches("input, select, textarea");

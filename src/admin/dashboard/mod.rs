@@ -15,8 +15,9 @@ macro_rules! files {
 }
 
 const FILES: &[(&str, &str)] = files!(
-    "api.js" "dom.js" "entries.js" "explain.js" "format.js" "health.js" "history.js" "main.js"
-    "plot.js" "purge.js" "recent.js" "summary.js" "theme.js" "token.js" "traffic.js"
+    "api.js" "dom.js" "entries.js" "explain.js" "format.js" "health.js" "history.js" "inspect.js"
+    "main.js" "notice.js" "paged.js" "plot.js" "purge.js" "recent.js" "routes.js" "storage.js"
+    "summary.js" "theme.js" "token.js" "traffic.js"
     "base.css" "panels.css" "icon.svg"
 );
 

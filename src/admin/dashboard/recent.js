@@ -1,46 +1,45 @@
-// The last requests. The list stands still while somebody points at it, so that a row can be clicked.
+// The last requests. A click on one shows what happened to it then.
 
-import { badge, emptyRow, find, html, isInUse, part, show } from "./dom.js";
-import { explainButton } from "./explain.js";
-import { duration, span } from "./format.js";
+import * as api from "./api.js";
+import { badge, find, html, onButton, part } from "./dom.js";
+import { ago, duration } from "./format.js";
+import { inspectRequest } from "./inspect.js";
+import { PagedTable, ROWS } from "./paged.js";
 
-/** @import { Seen } from "./api.js" */
+const filter = find("recent-filter", HTMLSelectElement);
+const text = find("recent-text", HTMLInputElement);
 
-const ROWS = 11;
-const [list, filter] = [part("recent"), find("recent-filter", HTMLSelectElement)];
-/** @type {Seen[]} */
-let known = [];
-let isPointedAt = false;
-
-// Not :hover, which sticks after a touch.
-list.addEventListener("pointerenter", () => (isPointedAt = true));
-list.addEventListener("pointerleave", () => (isPointedAt = false));
-filter.addEventListener("change", () => {
-  list.replaceChildren();
-  showRecent(known);
-});
-
-/** @param {Seen} seen */
-function row({ id, outcome, method, url, reason, status, seconds, seconds_ago: ago }) {
-  const request = [html("span", { class: "url quiet" }, method), explainButton(method, url)];
+/** @param {api.Seen} seen */
+function row({ id, outcome, method, url, reason, status, seconds, seconds_ago: secondsAgo }) {
+  const request = [
+    html("span", { class: "method quiet" }, method),
+    html("button", { class: "url", "data-request": id, title: url }, url),
+    reason && html("span", { class: "tag reason" }, reason),
+  ];
   return html(
     "tr",
-    { "data-key": id },
+    {},
     html("td", {}, badge(outcome)),
-    html("td", { class: "wide" }, html("div", {}, ...request, reason && html("span", { class: "tag" }, reason))),
-    html("td", { class: `number spare ${status >= 400 ? "problem" : "quiet"}` }, String(status)),
-    html("td", { class: "number" }, duration(seconds)),
-    html("td", { class: "number spare quiet" }, ago < 1 ? "now" : `${span(ago)} ago`),
+    html("td", { class: "wide" }, html("div", {}, ...request)),
+    html("td", { class: `number status ${status >= 400 ? "problem" : "quiet"}` }, String(status)),
+    html("td", { class: "number spare" }, duration(seconds)),
+    html("td", { class: "number spare quiet" }, ago(secondsAgo)),
   );
 }
 
-/** @param {Seen[]} requests */
-export function showRecent(requests) {
-  known = requests;
-  const isHeld = list.querySelector("[data-key]") !== null && (isPointedAt || isInUse(list));
-  show(part("recent-note"), isHeld && "paused while you read");
-  if (isHeld) return;
-  const wanted = requests.filter(({ outcome }) => filter.value === "all" || !["fresh", "stale"].includes(outcome));
-  const none = requests.length ? "Every recent request was a hit." : "No requests yet.";
-  show(list, ...wanted.slice(0, ROWS).map(row), wanted.length === 0 && emptyRow(5, none));
-}
+/** @type {PagedTable<api.Seen>} */
+export const recent = new PagedTable("recent", {
+  async load(cursor) {
+    const { requests, next } = await api.recent({ outcome: filter.value, q: text.value.trim(), limit: String(ROWS), cursor });
+    return { items: requests, next };
+  },
+  key: ({ id }) => id,
+  row,
+  none: () => (text.value.trim() ? "No request matches." : filter.value ? "Nothing has missed." : "No requests yet."),
+});
+
+part("recent-search").addEventListener("input", () => recent.startOver());
+onButton("data-request", (id) => {
+  const seen = recent.item(id);
+  if (seen) inspectRequest(seen);
+});

@@ -6,13 +6,13 @@ import { quantile } from "./history.js";
 
 /** @param {import("./api.js").Stats} stats */
 export function showSummary({ requests, latency, memory, entries, ...stats }) {
-  const median = (/** @type {"client" | "upstream"} */ side) => duration(quantile(latency[side].buckets, 0.5));
+  const median = (/** @type {"client" | "upstream"} */ side) => duration(quantile(latency[side].slices, 0.5));
   const evicted = memory.evictions ? `, ${count(memory.evictions)} evicted` : "";
   const figures = [
     ["Hit rate", percent((requests.fresh + requests.stale) / requests.total), `of ${counted(requests.total, "request")}`],
     ["Median wait", median("client"), `upstream: ${median("upstream")}`],
     ["Waiting saved", duration(stats.seconds_saved), `and ${counted(stats.calls_saved, "upstream call")}`],
-    ["Failures hidden", count(requests["stale-if-error"]), "by a stale copy"],
+    ["Failures hidden", count(stats.failures_hidden), "by a stale copy"],
     ["Entries in memory", count(entries.total), `${bytes(memory.used)} of ${bytes(memory.limit)}${evicted}`],
   ];
   const cards = figures.map(([label, value, note]) =>

@@ -1,14 +1,14 @@
-// Asks for the admin token, which then lives in this page's memory alone.
+// Asks for the admin token, which this tab then keeps until it is closed.
 
-import { useToken } from "./api.js";
+import { hasToken, useToken } from "./api.js";
 import { find, part, show } from "./dom.js";
 
 const [dialog, field] = [find("token", HTMLDialogElement), find("token-text", HTMLInputElement)];
-let hasTried = false;
 
 /** @returns {Promise<void>} once one has been entered */
 export function askForToken() {
-  show(part("token-error"), hasTried && "The proxy refused that token.");
+  show(part("token-error"), hasToken() && "The proxy refused that token.");
+  useToken("");
   dialog.showModal();
   return new Promise((resolve) => (dialog.onclose = () => resolve()));
 }
@@ -16,6 +16,6 @@ export function askForToken() {
 part("token-form").addEventListener("submit", (event) => {
   event.preventDefault();
   useToken(field.value.trim());
-  [field.value, hasTried] = ["", true];
+  field.value = "";
   dialog.close();
 });

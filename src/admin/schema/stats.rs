@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 #[serde(default)]
 pub struct StatsReply {
     pub version: String,
+    pub started_at: String,
     pub uptime_seconds: f64,
     pub ready: bool,
     pub readiness: Readiness,

@@ -39,7 +39,8 @@ impl DeliveryOptions {
 }
 
 pub fn reply(reply: CacheResponse, delivery: &DeliveryOptions, request: &HeaderMap) -> ProxyResponse {
-    let CacheResponse { mut status, mut headers, mut extensions, mut body, coding, outcome, cache_use } = reply;
+    let CacheResponse { mut status, mut headers, mut extensions, mut body, coding, outcome, cache_use } =
+        reply;
     let original_status = status;
     let has_whole_body =
         !matches!(status.as_u16(), 204 | 206 | 304) && (delivery.is_head || body.length() != Some(0));

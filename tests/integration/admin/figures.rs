@@ -56,13 +56,19 @@ fn every_summary_figure_equals_the_counts_of_the_origin_and_the_client() {
     let (stats, calls) = (rig.read("/api/stats"), rig.origin.calls() as u64);
     assert_eq!((requests, hits, hidden, calls), (21, 17, 5, 6));
     assert_eq!(stats["requests"]["total"], requests);
-    assert_eq!(stats["requests"]["fresh"].as_u64().unwrap() + stats["requests"]["stale"].as_u64().unwrap(), hits);
+    assert_eq!(
+        stats["requests"]["fresh"].as_u64().unwrap() + stats["requests"]["stale"].as_u64().unwrap(),
+        hits
+    );
     assert_eq!(stats["upstream_calls"], calls);
     assert_eq!(stats["calls_saved"], requests - calls);
     assert_eq!(stats["seconds_saved"], hits as f64 * 0.5);
     assert_eq!(stats["failures_hidden"], hidden);
     assert_eq!(stats["upstreams"][0]["failed_calls"], errors.load(Relaxed));
-    assert_eq!([&stats["latency"]["client"]["count"], &stats["latency"]["upstream"]["count"]], [requests, calls]);
+    assert_eq!(
+        [&stats["latency"]["client"]["count"], &stats["latency"]["upstream"]["count"]],
+        [requests, calls]
+    );
     assert_eq!(stats["entries"]["total"], 2);
 }
 
@@ -106,7 +112,10 @@ fn a_dead_origin_has_its_failures_hidden_and_its_refusals_are_no_quick_calls() {
     assert_eq!(stats["failures_hidden"], 19, "all but the request that started the refresh");
     assert_eq!(stats["latency"]["upstream"], before);
     let upstream = &stats["upstreams"][0];
-    assert_eq!(json!([upstream["calls"], upstream["unsent_calls"], upstream["failed_calls"]]), json!([1, 2, 2]));
+    assert_eq!(
+        json!([upstream["calls"], upstream["unsent_calls"], upstream["failed_calls"]]),
+        json!([1, 2, 2])
+    );
 
     rig.origin.come_back();
     rig.advance(20);

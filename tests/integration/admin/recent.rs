@@ -62,7 +62,8 @@ fn each_kind_of_miss_has_its_reason() {
 
 #[test]
 fn hits_push_no_miss_out_and_the_list_is_searched_and_paged() {
-    let rig = Rig::from_toml("workers = 1\n[upstreams.api]\nurl = '{origin}'\n[admin]\nlisten = '127.0.0.1:0'");
+    let rig =
+        Rig::from_toml("workers = 1\n[upstreams.api]\nurl = '{origin}'\n[admin]\nlisten = '127.0.0.1:0'");
     for url in ["/Needle/1?a=caf%C3%A9", "/hay"] {
         rig.prime(url, fresh("v1"));
     }
@@ -76,7 +77,10 @@ fn hits_push_no_miss_out_and_the_list_is_searched_and_paged() {
     let next = rig.read("/api/recent?outcome=miss&limit=1")["next"].as_str().unwrap().to_owned();
     assert_eq!(urls(&format!("outcome=miss&cursor={next}")), ["/Needle/1?a=caf%C3%A9"]);
     for (query, cause) in [("outcome=mis", "`outcome`"), ("limit=0", "`limit`"), ("cursor=x", "`cursor`")] {
-        mentions(&rig.admin("GET", &format!("/api/recent?{query}")).send().status(400).json()["error"], cause);
+        mentions(
+            &rig.admin("GET", &format!("/api/recent?{query}")).send().status(400).json()["error"],
+            cause,
+        );
     }
 }
 

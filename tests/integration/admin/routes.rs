@@ -41,7 +41,10 @@ fn a_ttl_is_suggested_by_how_often_refetches_find_a_change() {
     rig.get("/users/0b9e6f1c-3d2a-4c5b-8e7f-A1B2C3D4E5F6").send();
     assert_eq!(counts(&rig, "/users/{id}"), json!([9, 4, 3, 0, 120]));
     assert_eq!(counts(&rig, "/prices/{id}"), json!([4, 0, 3, 3, 5]));
-    assert_eq!(route(&rig, "/users/{id}")["config"], "[[upstreams.api.routes]]\npath = \"/users/{id}\"\nttl = \"2m\"\n");
+    assert_eq!(
+        route(&rig, "/users/{id}")["config"],
+        "[[upstreams.api.routes]]\npath = \"/users/{id}\"\nttl = \"2m\"\n"
+    );
 }
 
 #[test]

@@ -19,7 +19,8 @@ fn ids(rig: &Rig, query: &str) -> Vec<String> {
 #[test]
 fn an_id_names_that_very_entry_also_after_a_restart() {
     let disk = tempfile::tempdir().unwrap();
-    let mut rig = showing(&format!("ttl = 60\nmethods = ['GET', 'POST']\n[store]\ndisk.path = {:?}", disk.path()));
+    let mut rig =
+        showing(&format!("ttl = 60\nmethods = ['GET', 'POST']\n[store]\ndisk.path = {:?}", disk.path()));
     rig.origin.reply_with(|seen| ok(format!("{} {}", seen.method, seen.header("authorization").len())));
     for request in [rig.get("/a"), rig.get("/a").bearer("x"), rig.request("POST", "/a").body("q")] {
         request.send().stored();
@@ -48,7 +49,8 @@ fn an_id_names_that_very_entry_also_after_a_restart() {
 fn headers_and_bodies_are_shown_only_where_allowed() {
     let mut gzip = flate2::write::GzEncoder::new(Vec::new(), Default::default());
     gzip.write_all(b"<script>1</script>").unwrap();
-    let reply = fresh(gzip.finish().unwrap()).header("Content-Encoding", "gzip").header("Content-Type", "text/html");
+    let reply =
+        fresh(gzip.finish().unwrap()).header("Content-Encoding", "gzip").header("Content-Type", "text/html");
     let (open, closed) = (showing(""), rig_with(""));
     for rig in [&open, &closed] {
         rig.prime("/page", reply.clone());
@@ -58,7 +60,12 @@ fn headers_and_bodies_are_shown_only_where_allowed() {
     body.is(200, "<script>1</script>").has("content-disposition", "attachment");
     body.has("content-type", "application/octet-stream").has("x-content-type-options", "nosniff");
     let headers = open.read(&format!("{path}/headers"));
-    assert!(headers["headers"].as_array().unwrap().contains(&json!({ "name": "content-type", "value": "text/html" })));
+    assert!(
+        headers["headers"]
+            .as_array()
+            .unwrap()
+            .contains(&json!({ "name": "content-type", "value": "text/html" }))
+    );
     assert_eq!(open.cli(&["show", "/page", "--body"]).out, "<script>1</script>");
     open.cli(&["show", "/page", "--headers"]).prints("content-type: text/html");
 
@@ -98,9 +105,11 @@ fn a_search_reaches_past_a_thousand_entries() {
 
 #[test]
 fn a_purge_by_entry_spares_other_upstreams_and_says_when_it_covers_later_pages() {
-    let upstream = |name: &str| format!("[upstreams.{name}]\nurl = '{{origin}}'\nhost = '{name}.test'\nttl = 60\n");
+    let upstream =
+        |name: &str| format!("[upstreams.{name}]\nurl = '{{origin}}'\nhost = '{name}.test'\nttl = 60\n");
     let pages = "[[upstreams.a.routes]]\npath = '/list'\npages = { param = 'page' }\n";
-    let rig = Rig::from_toml(&format!("{}{pages}{}[admin]\nlisten = '127.0.0.1:0'", upstream("a"), upstream("b")));
+    let rig =
+        Rig::from_toml(&format!("{}{pages}{}[admin]\nlisten = '127.0.0.1:0'", upstream("a"), upstream("b")));
     rig.origin.reply(ok("[]"));
     for (host, url) in [("a.test", "/list"), ("a.test", "/list?page=2"), ("b.test", "/list")] {
         rig.get(url).header("Host", host).send().stored();
