@@ -23,8 +23,9 @@ use crate::model::{Clock, SystemClock};
 use crate::proxy::{ProxyState, Router, dev};
 use crate::server::{InheritedSockets, Listener, Server, ServerTls};
 use crate::store::Store;
-use crate::telemetry::{AccessLog, LogStyle, Telemetry};
+use crate::telemetry::{AccessLog, LogStyle, Telemetry, Tracer};
 use crate::tls::SetupError;
+use crate::upstream::CollectorClient;
 
 /// Under the 30 seconds that Kubernetes gives a pod.
 const SHUTDOWN_DEADLINE: Duration = Duration::from_secs(25);
@@ -81,6 +82,7 @@ impl Proxy {
         let origins = state::origins(&config)?;
         let tls = config.tls.as_ref().map(ServerTls::new).transpose()?;
         let access_log = config.access_log.as_ref().map(|to| open_log(to, options.log_style)).transpose()?;
+        let tracer = start_tracer(&config)?;
         let store = Store::open(&config.store, options.clock.clone()).map_err(StartError)?;
         let listener = options.sockets.clients.map_or_else(|| bind(&config.listen, "--listen"), Ok)?;
         let http1 = state::http1_options(&config);
@@ -90,7 +92,7 @@ impl Proxy {
             None => bind_admin(&config.admin)?,
         };
 
-        let cache = Cache::new(&config, options.clock, store, Telemetry::new(access_log));
+        let cache = Cache::new(&config, options.clock, store, Telemetry::new(access_log, tracer));
         let proxy = ProxyState::new(cache.clone(), Router::new(config.clone(), origins, &cache, None));
         let services = Services { cache: cache.clone(), state: proxy.clone() };
         let server = match options.dev.map(Arc::new) {
@@ -158,6 +160,9 @@ impl Proxy {
         if let Some(log) = &self.running.cache.telemetry.access_log {
             log.writer.finish();
         }
+        if let Some(tracer) = &self.running.cache.telemetry.tracer {
+            tracer.finish();
+        }
     }
 }
 
@@ -193,6 +198,14 @@ fn serve_admin(listener: Listener, running: &Arc<AppState>) -> io::Result<Server
         let admin = admin.clone();
         move |request| admin.clone().respond(request, peer.address).map(Ok)
     })
+}
+
+fn start_tracer(config: &Config) -> Result<Option<Tracer>, StartError> {
+    if !config.otlp {
+        return Ok(None);
+    }
+    Tracer::start(CollectorClient::default(), config.tls.is_some())
+        .map_err(|cause| StartError(format!("cannot send spans: {cause}")))
 }
 
 fn open_log(to: &AccessLogTo, style: LogStyle) -> Result<AccessLog, StartError> {

@@ -8,6 +8,7 @@ use http::{Extensions, HeaderMap, HeaderName, HeaderValue, Method};
 
 use super::{Backend, ClientToken};
 use crate::http::directives::RequestCacheControl;
+use crate::http::trace_context::TraceParent;
 use crate::http::{conditionals, fields, ranges, signatures};
 use crate::model::{
     CacheKey, Cause, CredentialHash, Fingerprint, InterimSender, RedisTimeBudget, ResourceId,
@@ -32,6 +33,8 @@ pub struct UpstreamRequest {
     pub parsed: Option<Arc<ParsedBody>>,
     /// The verified JWT for whose claims `Authorization` stands.
     pub client_token: Option<ClientToken>,
+    /// Under `--otlp`, the span that its calls belong to.
+    pub trace: Option<TraceParent>,
     pub redis_budget: RedisTimeBudget,
     /// What the client's connection adds: the letter case of the header names, and an `InterimSender`.
     pub extensions: Extensions,
@@ -115,6 +118,7 @@ impl UpstreamRequest {
                 .client_token
                 .as_ref()
                 .map(|token| ClientToken { header: deep_copy(&token.header), ..token.clone() }),
+            trace: self.trace,
             redis_budget: RedisTimeBudget::default(),
             extensions,
         }
@@ -196,8 +200,14 @@ impl CacheRequest {
 
     /// The request whose response this one's entry holds.
     pub fn for_refresh(&self) -> Self {
+        self.for_refresh_under(self.trace)
+    }
+
+    /// As `for_refresh`, with its calls under this span.
+    pub fn for_refresh_under(&self, trace: Option<TraceParent>) -> Self {
         let method = if self.method == Method::HEAD { Method::GET } else { self.method.clone() };
         let mut refresh = self.deep_copy_with(method, self.body.clone());
+        refresh.trace = trace;
         refresh.parsed.clone_from(&self.parsed);
         // A cache further up would answer with a 504.
         if self.cache_control.only_if_cached {

@@ -56,6 +56,8 @@ pub const ALL: &[Flag] = &[
         .sets("store.redis.url"),
     Flag::new("workers", "N", "Threads that serve requests [default: one a CPU]").sets("workers"),
     ACCESS_LOG,
+    Flag::new("otlp", "", "Send spans to an OpenTelemetry collector, as the OTEL_* variables direct")
+        .sets("otlp"),
     LOG_LEVEL,
     LOG_FORMAT,
 ];

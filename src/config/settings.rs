@@ -20,6 +20,7 @@ pub struct Config {
     pub(crate) trusted_proxies: Vec<IpNet>,
     pub(crate) preserve_header_case: bool,
     pub(crate) access_log: Option<AccessLogTo>,
+    pub(crate) otlp: bool,
     pub(crate) admin: AdminSettings,
     pub(crate) store: StoreSettings,
     pub(crate) refresh: RefreshSettings,

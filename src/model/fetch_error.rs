@@ -40,6 +40,26 @@ pub enum FetchErrorKind {
 }
 
 impl FetchErrorKind {
+    /// The status to answer a client with, and RFC 9209's name for the error.
+    pub fn status_and_name(self) -> (u16, &'static str) {
+        match self {
+            Self::Dns => (502, "dns_error"),
+            Self::Refused => (502, "connection_refused"),
+            Self::Unroutable => (502, "destination_ip_unroutable"),
+            Self::ConnectTimeout => (504, "connection_timeout"),
+            Self::TlsCertificate => (502, "tls_certificate_error"),
+            Self::TlsProtocol => (502, "tls_protocol_error"),
+            Self::Terminated => (502, "connection_terminated"),
+            Self::Timeout => (504, "http_response_timeout"),
+            Self::Protocol => (502, "http_protocol_error"),
+            Self::Incomplete => (502, "http_response_incomplete"),
+            Self::ClientBody => (400, "http_request_error"),
+            Self::Throttled { .. } => (429, "connection_limit_reached"),
+            Self::Overloaded => (503, "connection_limit_reached"),
+            Self::Internal => (502, "proxy_internal_error"),
+        }
+    }
+
     /// Whether it was the client or one of the proxy's limits that kept the request from succeeding.
     pub fn is_local(self) -> bool {
         matches!(self, Self::ClientBody | Self::Throttled { .. } | Self::Overloaded)

@@ -103,6 +103,7 @@ where
         );
         upstream_request.extensions = std::mem::take(request.extensions);
         extensions::prepare(&mut upstream_request, &request.public_origin);
+        upstream_request.trace = context.trace;
         let pending = PendingRequest {
             cache: Arc::clone(&self.cache),
             facts,

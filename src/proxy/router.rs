@@ -165,6 +165,7 @@ impl RouteMatch<'_> {
             body: Bytes::new(),
             parsed: None,
             client_token: None,
+            trace: None,
             redis_budget: Default::default(),
             extensions: Default::default(),
         }

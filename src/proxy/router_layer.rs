@@ -99,6 +99,10 @@ where
         if flags.traceparent {
             context.trace = TraceParent::from_headers(&head.headers);
         }
+        if let Some(tracer) = &self.state.telemetry().tracer {
+            context.parent_span = context.trace.map(|client| client.span_id);
+            context.trace = Some(tracer.begin(context.trace));
+        }
         match self.route(&mut head, flags, body, context) {
             Ok(future) => future,
             Err(problem) => {

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant, SystemTime};
 use http::{Method, StatusCode};
 
 use super::{LogWriter, Served};
-use crate::http::trace_context::TraceId;
+use crate::http::trace_context::TraceParent;
 use crate::model::{CacheUse, Outcome};
 use crate::policy::{Policy, Upstream};
 
@@ -29,7 +29,10 @@ pub struct AccessRecord<'a> {
     pub ended: Instant,
     pub took: Duration,
     pub cache_use: &'a CacheUse,
-    pub trace_id: Option<TraceId>,
+    /// The request's own span under `--otlp`, and else the client's.
+    pub trace: Option<TraceParent>,
+    /// The client's span, under `--otlp`.
+    pub parent_span: Option<[u8; 8]>,
     /// The config that applied, if the request was routed.
     pub route: Option<(&'a Arc<Upstream>, &'a Arc<Policy>)>,
     /// The part of `staleway dev` that answered, if one did.
@@ -116,7 +119,7 @@ impl AccessRecord<'_> {
             "upstream": Some(self.upstream).filter(|name| !name.is_empty()),
             "duration_ms": self.took.as_micros() as f64 / 1e3,
             "saved_ms": self.cache_use.saved.as_millis() as u64,
-            "trace_id": self.trace_id.map(|id| id.to_string()),
+            "trace_id": self.trace.map(|trace| trace.trace_id.to_string()),
         });
         line.to_string()
     }

@@ -84,7 +84,8 @@ mod tests {
             ended: Instant::now(),
             took: Duration::from_micros(320),
             cache_use: &CacheUse { saved: Duration::from_millis(1240), ..CacheUse::default() },
-            trace_id: None,
+            trace: None,
+            parent_span: None,
             route: None,
             by: None,
         };

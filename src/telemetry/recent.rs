@@ -115,7 +115,7 @@ fn push(ring: &mut VecDeque<RecentRequest>, record: &AccessRecord<'_>, details: 
         saved: record.cache_use.saved,
         hid_failure: record.cache_use.hid_failure,
         entry: record.cache_use.entry,
-        trace_id: record.trace_id,
+        trace_id: record.trace.map(|trace| trace.trace_id),
         details,
     });
 }

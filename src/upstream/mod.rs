@@ -10,6 +10,7 @@
 
 mod auth;
 mod client;
+mod collector;
 mod connect;
 mod errors;
 mod framing;
@@ -21,4 +22,5 @@ mod request_body;
 mod response_body;
 
 pub use auth::{Credentials, TokenCheck};
+pub use collector::CollectorClient;
 pub use origin::http_origin;

@@ -15,6 +15,7 @@ mod reloads;
 mod routes;
 mod secrets;
 mod show;
+mod traces;
 mod warming;
 
 use std::io::Write;

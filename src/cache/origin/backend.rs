@@ -15,11 +15,12 @@ use crate::cache::weak_etags::WeakenedEtags;
 use crate::model::{Clock, CredentialHash, FetchError};
 use crate::policy::Upstream;
 use crate::rules::errors;
-use crate::telemetry::UpstreamMetrics;
+use crate::telemetry::{Tracer, UpstreamMetrics};
 
 pub struct Backend {
     pub upstream: Arc<Upstream>,
     pub metrics: Arc<UpstreamMetrics>,
+    pub(super) tracer: Option<Arc<Tracer>>,
     pub weakened_etags: Arc<WeakenedEtags>,
     pub(in crate::cache) limits: Limits,
     /// How many other upstreams share the refresh pool with this one.
@@ -35,6 +36,7 @@ impl Backend {
         Self {
             metrics: cache.telemetry.upstream_metrics(&upstream.name),
             weakened_etags: Arc::default(),
+            tracer: cache.telemetry.tracer.clone(),
             limits: Limits::new(&upstream, Arc::clone(&cache.store)),
             share: Share::new(Arc::clone(&cache.descriptors)),
             clock: Arc::clone(&cache.clock),

@@ -5,6 +5,7 @@
 //! then `observe`.
 
 mod backend;
+mod call_span;
 mod observe;
 
 use std::sync::Arc;

@@ -11,6 +11,7 @@ use futures_util::future::BoxFuture;
 use http::{Response, StatusCode};
 use tower::Service;
 
+use super::call_span::CallSpan;
 use super::{OriginRequest, OriginResponse};
 use crate::http::fields;
 use crate::model::{BoxBody, FetchError, FetchErrorKind};
@@ -39,13 +40,14 @@ where
         self.inner.poll_ready(cx)
     }
 
-    fn call(&mut self, call: OriginRequest) -> Self::Future {
+    fn call(&mut self, mut call: OriginRequest) -> Self::Future {
         let request = Arc::clone(&call.request);
         if let Some(flight) = &call.flight {
             flight.was_sent.store(true, Relaxed);
         }
         let caller = call.caller;
         let request_time = request.backend.clock.now();
+        let span = CallSpan::begin(&mut call);
         let began = Instant::now();
         // This may run in the client's own task, which must live to answer.
         let sending = AssertUnwindSafe(self.inner.call(call)).catch_unwind();
@@ -54,6 +56,9 @@ where
             let result = sending.await.unwrap_or_else(|_| {
                 Err(FetchError::new(FetchErrorKind::Internal, "the fetch ended before its response"))
             });
+            if let Some(span) = span {
+                span.end(&result);
+            }
             backend.metrics.call(began.elapsed(), result.as_ref().err().map(|failure| failure.kind));
             let mut response = result.inspect_err(|failure| {
                 tracing::warn!(upstream = &*backend.upstream.name, "fetch failed: {failure}");

@@ -20,7 +20,7 @@ use super::lists::page_refresh::PageDepth;
 use super::{Cache, CacheRequest, FillError, FillResult};
 use crate::model::{Entry, NoCacheReason, RefreshState, Reservation, Timestamp};
 use crate::rules::lists::pages;
-use crate::telemetry::Refreshed;
+use crate::telemetry::{Refreshed, Span};
 
 /// How long a caller's refreshes wait after the upstream has refused its credentials for a shared entry.
 const REFUSED_CALLER_PAUSE: Duration = Duration::from_secs(2);
@@ -90,21 +90,37 @@ fn submit(cache: &Arc<Cache>, target: RefreshTarget, request: &Arc<CacheRequest>
 }
 
 impl Refresh {
+    /// Under `--otlp` each refresh is a trace of its own, which links to the request that started it.
     async fn run(mut self) {
         let Some(cache) = self.cache.upgrade() else { return };
+        let began = Instant::now();
+        let trigger = self.request.trace;
+        let traced = cache.telemetry.tracer.as_ref().map(|tracer| (tracer, tracer.begin(None)));
+        if let Some((_, ids)) = traced {
+            self.request = Arc::new(self.request.for_refresh_under(Some(ids)));
+        }
+        let result = self.fetch(&cache).await;
+        let backend = &self.request.backend;
+        let took = began.elapsed();
+        backend.metrics.refresh(result, (result != Refreshed::Skipped).then_some(took));
+        if let Some((tracer, ids)) = traced {
+            let span =
+                Span::for_refresh(ids, trigger, &backend.upstream.mount, &self.request.target, result, took);
+            tracer.end(span.with_upstream(&backend.upstream.name));
+        }
+    }
+
+    async fn fetch(&mut self, cache: &Arc<Cache>) -> Refreshed {
         let request = Arc::clone(&self.request);
         let url = &*request.resource.url;
-        let began = Instant::now();
         let is_warming = matches!(self.target, RefreshTarget::Warm(_));
         // This stands if the fetch panics.
         self.end = RefreshEnd::Failed(cache.now());
         let depth = if is_warming { PageDepth::ToTheEnd } else { PageDepth::AsFarAsRead };
-        let Some(mut result) = background::fetch(&cache, &request, depth, || self.needed(&cache)).await
-        else {
+        let Some(mut result) = background::fetch(cache, &request, depth, || self.needed(cache)).await else {
             self.end = RefreshEnd::Skipped;
-            request.backend.metrics.refresh(Refreshed::Skipped, None);
             tracing::debug!(url, "refresh skipped: no longer needed, or paused");
-            return;
+            return Refreshed::Skipped;
         };
         // Warming what is never fresh would call the upstream without pause.
         if is_warming && result.is_ok() && !cache.entries.has_fresh(&request) {
@@ -117,19 +133,17 @@ impl Refresh {
         }
         // The fetch that failed may have been another instance's, or that of a later page.
         if result.as_ref().is_err_and(FillError::is_upstream_failure)
-            && let Needed::Yes { old: Some(old) } = self.needed(&cache)
+            && let Needed::Yes { old: Some(old) } = self.needed(cache)
         {
             old.refresh.note_fetch(true);
         }
-        let counted_as = if result.is_ok() { Refreshed::Done } else { Refreshed::Failed };
-        request.backend.metrics.refresh(counted_as, Some(began.elapsed()));
 
         let now = cache.now();
         self.end = if result.is_ok() {
             RefreshEnd::Done
         } else if !is_warming
             && is_refusal_of_caller(&result)
-            && matches!(self.needed(&cache), Needed::Yes { .. })
+            && matches!(self.needed(cache), Needed::Yes { .. })
         {
             // The entry is still there, so it is shared. Other callers' refreshes of it must not back off.
             request.backend.limits.pause(request.caller, now + REFUSED_CALLER_PAUSE, now);
@@ -137,6 +151,7 @@ impl Refresh {
         } else {
             RefreshEnd::Failed(now)
         };
+        if result.is_ok() { Refreshed::Done } else { Refreshed::Failed }
     }
 
     fn needed(&self, cache: &Cache) -> Needed {

@@ -68,6 +68,7 @@ impl World {
             body: Bytes::new(),
             parsed: None,
             client_token: None,
+            trace: None,
             redis_budget: Default::default(),
             extensions: Default::default(),
         }

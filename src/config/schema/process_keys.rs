@@ -55,6 +55,14 @@ pub const KEYS: &[Key<Config>] = &[
     .with_default("off")
     .needs_restart(|new, old| new.access_log != old.access_log),
     ProcessKey::new(
+        "otlp",
+        Kind::Boolean,
+        "Whether spans are sent to an OpenTelemetry collector, as the `OTEL_*` variables direct.",
+        |config, node| set(&mut config.otlp, node.boolean()?),
+    )
+    .with_default("false")
+    .needs_restart(|new, old| new.otlp != old.otlp),
+    ProcessKey::new(
         "tls.cert",
         Kind::Text,
         "A PEM certificate chain. With it, `listen` serves HTTPS.",
@@ -249,6 +257,7 @@ fn with_defaults() -> Result<KeyReader<Config>> {
         trusted_proxies: Vec::new(),
         preserve_header_case: false,
         access_log: None,
+        otlp: false,
         admin: Default::default(),
         store: Default::default(),
         refresh: Default::default(),

@@ -40,8 +40,10 @@ pub struct WeakenedEtag;
 pub struct RequestContext {
     pub began: Instant,
     pub client: Option<IpAddr>,
-    /// The client's `traceparent`.
+    /// The request's own span under `--otlp`, and else the client's.
     pub trace: Option<TraceParent>,
+    /// The client's span, under `--otlp`.
+    pub parent_span: Option<[u8; 8]>,
 }
 
 impl RequestContext {
@@ -51,6 +53,7 @@ impl RequestContext {
             began: Instant::now(),
             client: peer.address.map(|address| address.ip().to_canonical()),
             trace: None,
+            parent_span: None,
         }
     }
 
@@ -89,7 +92,8 @@ impl RequestContext {
             ended,
             took,
             cache_use: &answer.cache_use,
-            trace_id: self.trace.map(|trace| trace.trace_id),
+            trace: self.trace,
+            parent_span: self.parent_span,
             route: None,
             by: None,
         }

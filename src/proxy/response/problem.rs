@@ -69,7 +69,7 @@ impl Problem {
             Self::Foreign(cause) => (403, "http_request_denied", cause),
             Self::Injected => (503, "proxy_internal_response", "--fail-rate chose this request to fail"),
             Self::Upstream(failure, _) => {
-                let (status, name) = status_and_name(failure.kind);
+                let (status, name) = failure.kind.status_and_name();
                 (status, name, &failure.detail)
             }
         }
@@ -107,24 +107,5 @@ impl Problem {
             Cause::Problem(name, detail.split_at(detail.floor_char_boundary(MAX_KEPT_DETAIL)).0.into());
         let cache_use = CacheUse { cause: Some(Box::new(cause)), ..CacheUse::default() };
         ProxyResponse { status, headers, extensions: Default::default(), body, outcome, cache_use }
-    }
-}
-
-fn status_and_name(kind: FetchErrorKind) -> (u16, &'static str) {
-    match kind {
-        FetchErrorKind::Dns => (502, "dns_error"),
-        FetchErrorKind::Refused => (502, "connection_refused"),
-        FetchErrorKind::Unroutable => (502, "destination_ip_unroutable"),
-        FetchErrorKind::ConnectTimeout => (504, "connection_timeout"),
-        FetchErrorKind::TlsCertificate => (502, "tls_certificate_error"),
-        FetchErrorKind::TlsProtocol => (502, "tls_protocol_error"),
-        FetchErrorKind::Terminated => (502, "connection_terminated"),
-        FetchErrorKind::Timeout => (504, "http_response_timeout"),
-        FetchErrorKind::Protocol => (502, "http_protocol_error"),
-        FetchErrorKind::Incomplete => (502, "http_response_incomplete"),
-        FetchErrorKind::ClientBody => (400, "http_request_error"),
-        FetchErrorKind::Throttled { .. } => (429, "connection_limit_reached"),
-        FetchErrorKind::Overloaded => (503, "connection_limit_reached"),
-        FetchErrorKind::Internal => (502, "proxy_internal_error"),
     }
 }
