@@ -223,9 +223,14 @@ async fn fetch_page(fill: &Fill<'_>, permit: Permit) -> Result<Entry, FillError>
     };
     let no_readers = SharedBody::default();
     let mut download = Download::new(fill, &no_readers, body, Ok(()), judged.is_error);
+    // Nobody reads this body, so one that may never end gets no more time than an abandoned fetch.
+    let limit = if download.length().is_some() { FOREVER } else { fill.request.backend.upstream.timeout };
     let reason = match download.prepare(&entry).await {
         Err(reason) => reason,
-        Ok(()) => match download.read_to_end(entry, &judged.headers).await {
+        Ok(()) => match tokio::time::timeout(limit, download.read_to_end(entry, &judged.headers))
+            .await
+            .unwrap_or(Ok(Downloaded::NotKept(NoCacheReason::Stream)))
+        {
             Ok(Downloaded::Whole(entry)) => return entry.map(|entry| *entry).map_err(refused),
             Ok(Downloaded::NotKept(reason)) => reason,
             Err(failure) => {
