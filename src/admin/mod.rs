@@ -25,7 +25,7 @@ use self::api::params::Params;
 use self::reply::{ApiError, ApiResult};
 pub use self::schema::Readiness;
 use self::schema::ReloadReply;
-use crate::cache::Cache;
+use crate::cache::{Backend, Cache};
 use crate::config::Config;
 use crate::model::{BoxBody, Purge, whole};
 use crate::proxy::Probe;
@@ -34,6 +34,8 @@ use crate::proxy::Probe;
 pub trait Control: Send + Sync {
     /// The config that is in force.
     fn config(&self) -> Arc<Config>;
+    /// The backends of that config's upstreams.
+    fn backends(&self) -> Vec<Arc<Backend>>;
     fn readiness(&self) -> Readiness;
     /// Reads the config again, and returns the keys that changed but need a restart.
     fn reload(&self) -> Result<Vec<&'static str>, String>;

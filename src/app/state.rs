@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use tokio::runtime::Handle;
 
 use crate::admin::{Control, Readiness};
-use crate::cache::{Cache, Origin, offline_origin};
+use crate::cache::{Backend, Cache, Origin, offline_origin};
 use crate::config::Config;
 use crate::model::Purge;
 use crate::policy::Upstream;
@@ -91,6 +91,10 @@ impl AppState {
 impl Control for AppState {
     fn config(&self) -> Arc<Config> {
         Arc::clone(&self.proxy.router().config)
+    }
+
+    fn backends(&self) -> Vec<Arc<Backend>> {
+        self.proxy.router().backends()
     }
 
     fn readiness(&self) -> Readiness {

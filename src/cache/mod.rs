@@ -48,7 +48,9 @@ pub use self::fetch::{FillError, FillResult};
 use self::limits::share::Descriptors;
 use self::lists::Lists;
 use self::lookup::Entries;
-pub use self::origin::{Backend, Origin, OriginRequest, Payload, offline_origin};
+pub use self::origin::{
+    Backend, HealthProbe, Origin, OriginRequest, Payload, Purpose, Resendable, UrlHealth, offline_origin,
+};
 use self::refresh::Refresher;
 pub use self::refresh::{PoolUse, WarmResult, WarmTarget};
 pub use self::request::{CacheRequest, ClientHost, KeyedRequest, UpstreamRequest};
@@ -142,7 +144,10 @@ impl Cache {
         payload: Payload,
     ) -> Result<Response<BoxBody>, FetchError> {
         let _fetch = self.tasks.fetches.enter();
-        let call = OriginRequest::new(Arc::clone(request), request.view().caller(), payload);
+        let mut call = OriginRequest::new(Arc::clone(request), request.view().caller(), payload);
+        if request.may_hide_write() {
+            call.purpose = Purpose::Write;
+        }
         Ok(request.backend.call(call).await?.response)
     }
 

@@ -2,6 +2,7 @@
 //! fetch. A fetch that turns out to be of no use to it sends it round again.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use http::{Method, StatusCode};
 
@@ -19,6 +20,30 @@ use crate::store::PurgeEpoch;
 const MAX_FLIGHTS: usize = 4;
 
 pub async fn read(cache: &Arc<Cache>, request: &Arc<CacheRequest>) -> Result<CacheResponse, CacheError> {
+    let reading = look_up_and_fetch(cache, request);
+    let Some(max_wait) = request.policy.outages.max_wait else { return reading.await };
+    // A fetch that has an entry to replace runs in a task of its own, so it goes on when the client stops waiting.
+    tokio::select! {
+        biased;
+        result = Box::pin(reading) => result,
+        stale = stale_after(max_wait, cache, request) => Ok(stale),
+    }
+}
+
+/// The request's response within stale-if-error, after `max_wait`. It never resolves if there is none by then.
+async fn stale_after(max_wait: Duration, cache: &Cache, request: &CacheRequest) -> CacheResponse {
+    tokio::time::sleep(max_wait).await;
+    let Some(entry) = cache.entries.find_stale_for(request, OriginFailure::ErrorResponse) else {
+        return std::future::pending().await;
+    };
+    let now = cache.now();
+    CacheResponse::from_entry(&entry, Outcome::StaleAfterMaxWait { ttl: entry.ttl(now) }, now)
+}
+
+async fn look_up_and_fetch(
+    cache: &Arc<Cache>,
+    request: &Arc<CacheRequest>,
+) -> Result<CacheResponse, CacheError> {
     let mut next_mode = None;
     let mut flights = 0;
     loop {
@@ -100,10 +125,12 @@ fn needs_whole(request: &CacheRequest, part: &CacheResponse) -> bool {
     request.backend.upstream.rewrite_body_urls && fields::is_json_text(&part.headers) && !request.is_signed()
 }
 
-/// Within stale-if-error, a client neither queues for the upstream nor waits for one that is known to hang.
+/// Within stale-if-error, a client neither queues for the upstream nor waits for one that is down or known to hang.
 fn should_serve_stale_at_once(entry: &Entry, request: &CacheRequest, now: Timestamp) -> bool {
     let covers = |failure| reuse::can_serve_stale_on_error(entry, &request.cache_control, failure, now);
-    (covers(OriginFailure::ErrorResponse) && request.backend.limits.is_busy(request.caller, now))
+    let backend = &request.backend;
+    (covers(OriginFailure::ErrorResponse)
+        && (backend.health.is_all_down() || backend.limits.is_busy(request, now)))
         || (covers(OriginFailure::Unreachable) && entry.refresh.upstream_hangs())
 }
 

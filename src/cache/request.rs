@@ -2,6 +2,7 @@
 //! adds its cache key, and a [`KeyedRequest`] borrows what a lookup needs.
 
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use bytes::Bytes;
 use http::{Extensions, HeaderMap, HeaderName, HeaderValue, Method};
@@ -95,6 +96,18 @@ impl UpstreamRequest {
         let is_partial = self.method == Method::HEAD
             || self.headers.keys().any(|name| conditionals::ANSWERED_HERE.contains(name));
         is_partial && self.is_signed()
+    }
+
+    /// The route's timeout, or else the upstream's.
+    pub fn timeout(&self) -> Duration {
+        self.policy.route_limits.timeout.unwrap_or(self.backend.upstream.timeout)
+    }
+
+    /// Whether a read may do more than its method says, by an upgrade or a method override.
+    pub fn may_hide_write(&self) -> bool {
+        self.headers
+            .keys()
+            .any(|name| name == http::header::UPGRADE || fields::is_method_override(name.as_str()))
     }
 
     pub fn is_idempotent(&self) -> bool {

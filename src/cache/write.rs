@@ -12,10 +12,11 @@ use super::coalesce::{Leader, lead};
 use super::fetch::{Fill, body_check};
 use super::limits::{Admission, Permit};
 use super::lists::patch::{self, CompletedWrite};
-use super::origin::OriginResponse;
+use super::origin::{OriginResponse, Purpose};
 use super::{Cache, CacheRequest, ClientHost, FillError, OriginRequest, Payload, UpstreamRequest, body};
 use crate::http::fields;
 use crate::model::{BoxBody, FetchError, FetchErrorKind, NoCacheReason};
+use crate::rules::body_errors::Finding;
 use crate::rules::invalidation::{self, Write};
 use crate::rules::lists::collections;
 use crate::rules::tags;
@@ -32,7 +33,7 @@ enum Effect {
 pub async fn write(cache: &Arc<Cache>, request: Arc<UpstreamRequest>, payload: Payload) -> WriteResult {
     // Until it leaves the upstream's queue, a write ends with its client.
     let queued = request.backend.share.take_for_client()?;
-    let permit = request.backend.limits.admit_client(&request.redis_budget).await?;
+    let permit = request.backend.limits.admit_client(&request).await?;
     drop(queued);
     let task = cache.tasks.spawn(run(Arc::clone(cache), request, payload, permit));
     task.await.unwrap_or_else(|_| Err(interrupted()))
@@ -126,7 +127,9 @@ async fn send(
     payload: Payload,
     permit: Permit,
 ) -> Result<Effect, FetchError> {
-    let mut call = OriginRequest::new(Arc::clone(request), request.view().caller(), payload);
+    let caller = request.view().caller();
+    let mut call = OriginRequest::new(Arc::clone(request), caller, payload);
+    call.purpose = Purpose::Write;
     call.admission = Admission::Granted(permit);
     // Whatever its method promises, a write that is sent as a read must not be sent twice.
     call.idempotent &= !request.method.is_safe();
@@ -139,13 +142,18 @@ async fn send(
     }
     let mut has_changed = invalidation::may_have_changed(head.status);
     if body_check::applies(request, head.status, &head.headers) && request.method != Method::HEAD {
-        let check = body_check::read_and_check(&cache.store, request, &head.headers, &mut body).await?;
-        if check == Err(NoCacheReason::Denied) {
-            request.note_refusal();
+        let check =
+            body_check::read_and_check(&cache.store, request, head.status, &head.headers, &mut body).await?;
+        if let Err(Finding { reason, pause }) = check {
+            // A GraphQL mutation can do part of its work and still report errors, and so can a gateway's failure.
+            let has_failed = reason.is_error() && !request.policy.graphql && head.status.is_success();
+            has_changed &= !has_failed && reason != NoCacheReason::UnknownQuery;
+            if reason == NoCacheReason::Error {
+                request.backend.pause(request, caller, &head.headers, pause);
+            } else if reason == NoCacheReason::Denied {
+                request.note_refusal();
+            }
         }
-        // A GraphQL mutation can do part of its work and still report errors.
-        let has_failed = !request.policy.graphql && check.is_err_and(NoCacheReason::is_error);
-        has_changed &= !has_failed && check != Err(NoCacheReason::UnknownQuery);
     }
     let response = Response::from_parts(head, body);
     Ok(if has_changed { Effect::MaybeChanged(response) } else { Effect::Unchanged(response) })

@@ -46,6 +46,12 @@ pub const ALL: &[Flag] = &[
     Flag::new("stale-if-error", "DURATION", "How long after that it is served if the upstream fails")
         .or("sie")
         .sets("stale_if_error"),
+    Flag::new(
+        "max-wait",
+        "DURATION",
+        "Within stale-if-error, serve the stale response after waiting this long",
+    )
+    .sets("max_wait"),
     Flag::new("override-origin", "", "Let these lifetimes win over the origin's, even over no-store")
         .sets("override_origin"),
     Flag::new("sharing", "MODE", "Who shares an entry: origin, per-caller or everyone").sets("sharing"),

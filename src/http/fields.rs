@@ -188,6 +188,11 @@ pub fn strip_hop_by_hop(headers: &mut HeaderMap) {
     }
 }
 
+/// Whether a header of this name makes some servers take the request for one of another method.
+pub fn is_method_override(name: &str) -> bool {
+    matches!(name, "x-http-method-override" | "x-http-method" | "x-method-override")
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -11,6 +11,7 @@ pub mod fields;
 pub mod loopback;
 pub mod name_set;
 pub mod paths;
+pub mod quota;
 pub mod ranges;
 pub mod signatures;
 pub mod trace_context;

@@ -65,6 +65,26 @@ impl FetchErrorKind {
         matches!(self, Self::ClientBody | Self::Throttled { .. } | Self::Overloaded)
     }
 
+    /// Whether it is a failed connection or a timeout.
+    pub fn is_no_answer(self) -> bool {
+        matches!(
+            self,
+            Self::Dns
+                | Self::Refused
+                | Self::Unroutable
+                | Self::ConnectTimeout
+                | Self::TlsCertificate
+                | Self::TlsProtocol
+                | Self::Terminated
+                | Self::Timeout
+        )
+    }
+
+    /// Whether the upstream failed, and not the client or the proxy. Only then can another attempt help.
+    pub fn is_upstream_fault(self) -> bool {
+        self.is_no_answer() || matches!(self, Self::Protocol | Self::Incomplete)
+    }
+
     /// False only where it is certain that the upstream never saw the request.
     pub fn may_have_arrived(self) -> bool {
         !matches!(

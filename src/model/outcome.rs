@@ -25,6 +25,10 @@ pub enum Outcome {
         ttl: i64,
         upstream_status: Option<StatusCode>,
     },
+    /// Stale, because the new response took longer than `max_wait`. Its fetch goes on.
+    StaleAfterMaxWait {
+        ttl: i64,
+    },
     Revalidated {
         why: ForwardReason,
         upstream_status: StatusCode,

@@ -23,6 +23,11 @@ impl RefreshState {
         self.not_before.fetch_update(Relaxed, Relaxed, |at| (at <= now.0).then_some(u64::MAX)).is_ok()
     }
 
+    /// As `claim`, but it ignores a back-off.
+    pub fn claim_now(&self) -> bool {
+        self.not_before.swap(u64::MAX, Relaxed) != u64::MAX
+    }
+
     pub fn is_open(&self, now: Timestamp) -> bool {
         self.not_before.load(Relaxed) <= now.0
     }

@@ -37,6 +37,16 @@ pub struct Pages {
     pub next: Option<Pointer>,
     /// The most pages that one refresh fetches.
     pub limit: usize,
+    pub size: Option<PageSize>,
+}
+
+/// How many items a full page holds.
+#[derive(Clone, Debug)]
+pub struct PageSize {
+    /// The query parameter by which a client chooses it.
+    pub param: String,
+    pub default: usize,
+    pub max: usize,
 }
 
 impl Pages {

@@ -8,6 +8,7 @@ mod body_rules;
 mod collection;
 mod conditions;
 mod credentials;
+mod outages;
 mod routes;
 mod setting;
 mod template;
@@ -17,14 +18,15 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 pub use body_rules::BodyRules;
-pub use collection::{Collection, Pages};
-pub use conditions::{ErrorWhen, Pointer};
+pub use collection::{Collection, PageSize, Pages};
+pub use conditions::{BodyTest, ErrorWhen, Pointer};
 pub use credentials::{Auth, AuthMethod, GithubApp, Jwt, JwtKeys, OAuth2, ServiceUrl};
 use http::{HeaderMap, HeaderName, Method, StatusCode};
+pub use outages::{LimitScope, Outages, RouteLimits};
 pub use routes::Routes;
 pub use setting::{Setting, Source};
 pub use template::{ANY_PREFIX, Segment, Template};
-pub use upstream::{Endpoint, Identity, RateLimit, Route, Upstream, WarmRequest};
+pub use upstream::{Alternative, Endpoint, Identity, RateLimit, Route, Upstream, WarmRequest};
 
 use crate::http::directives::RequestCacheControl;
 use crate::http::name_set::NameSet;
@@ -79,6 +81,10 @@ pub struct Policy {
     /// Path globs, below the mount.
     pub invalidates: Option<Paths>,
     pub pages: Option<Pages>,
+    pub outages: Outages,
+    /// The globs of the routes that it is made of. Empty for the paths in no route.
+    pub route: String,
+    pub route_limits: RouteLimits,
     /// The upstream is never contacted, and any stored response is served whatever its age.
     pub offline: bool,
     /// Responses that may not be reused, such as a 404 or a 302, are still stored for offline use.

@@ -17,6 +17,12 @@ pub struct Upstream {
     pub name: Arc<str>,
     pub preset: Option<&'static str>,
     pub endpoint: Endpoint,
+    /// More servers that share the load with `endpoint`.
+    pub replicas: Vec<Alternative>,
+    /// Servers that are tried in order, when `endpoint` and the replicas have failed or are down.
+    pub fallbacks: Vec<Alternative>,
+    /// Whether HTTP/2 is offered.
+    pub http2: bool,
     /// `/github`, or empty for the root. Never ends in a slash.
     pub mount: String,
     /// In lower case. Without a port it matches any port.
@@ -96,6 +102,15 @@ pub struct Endpoint {
     pub socket: Option<PathBuf>,
 }
 
+/// A replica or a fallback.
+#[derive(Clone, Debug)]
+pub struct Alternative {
+    pub endpoint: Endpoint,
+    /// Its URL, with no variable's value.
+    pub shown: String,
+    pub source: Source,
+}
+
 impl Default for Endpoint {
     /// A placeholder until `url` is read. The name `invalid` never resolves (RFC 6761).
     fn default() -> Self {
@@ -123,6 +138,12 @@ pub struct RateLimit {
 }
 
 impl Upstream {
+    /// Each URL, and how it may be shown: `url`, then the replicas, then the fallbacks.
+    pub fn endpoints(&self) -> impl Iterator<Item = (&Endpoint, &str)> {
+        let others = self.replicas.iter().chain(&self.fallbacks).map(|it| (&it.endpoint, &*it.shown));
+        std::iter::once((&self.endpoint, self.shown("url"))).chain(others)
+    }
+
     /// `path` is below the mount, and starts with a slash.
     pub fn policy_for(&self, path: &str) -> &Arc<Policy> {
         self.route_for(path).map_or(&self.policy, |route| &route.policy)

@@ -125,7 +125,7 @@ impl PendingRequest {
         };
 
         let buffering = Box::pin(self.cache.buffer(body, limit));
-        let Ok(buffered) = tokio::time::timeout(request.backend.upstream.timeout, buffering).await else {
+        let Ok(buffered) = tokio::time::timeout(request.timeout(), buffering).await else {
             return Err(FetchError::new(FetchErrorKind::ClientBody, "the request's body stalled"));
         };
         let buffered = buffered?;

@@ -77,6 +77,10 @@ impl Router {
         Self { config, mounts, warmed }
     }
 
+    pub fn backends(&self) -> Vec<Arc<Backend>> {
+        self.mounts.iter().map(|mount| Arc::clone(&mount.backend)).collect()
+    }
+
     pub fn route<'a>(&'a self, host: Option<&HeaderValue>, uri: &'a Uri) -> Result<RouteMatch<'a>, Problem> {
         if uri.path_and_query().is_some_and(|target| target.as_str().len() > MAX_TARGET) {
             return Err(Problem::TargetTooLong);

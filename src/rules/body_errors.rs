@@ -1,12 +1,52 @@
-//! Errors that are sent as 200: `error_when`, and event streams that fail along the way.
+//! Errors that a status does not show: `error_when`, `denied_when`, and event streams that fail along the way.
+//!
+//! [`judge`] tests a response against its policy's conditions, and a [`Finding`] says what is wrong with it.
 
-use http::Method;
+use std::time::Duration;
+
+use http::{HeaderMap, Method, StatusCode};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::{graphql, json, jsonrpc, request_kind};
+use crate::http::fields;
 use crate::model::NoCacheReason;
-use crate::policy::{ErrorWhen, Pointer, Policy};
+use crate::policy::{BodyTest, ErrorWhen, Pointer, Policy};
+
+/// Why a response must not be stored.
+#[derive(Clone, Copy, Debug)]
+pub struct Finding {
+    /// `Error` is an outage, `Denied` a refusal, and `NoStore` a good response that must not be replayed. Any other
+    /// reason says why the body could not be tested.
+    pub reason: NoCacheReason,
+    /// The `pause` of the condition that it meets.
+    pub pause: Option<Duration>,
+}
+
+impl From<NoCacheReason> for Finding {
+    fn from(reason: NoCacheReason) -> Self {
+        Self { reason, pause: None }
+    }
+}
+
+/// The conditions that a response's head leaves possible, each with its meaning. Refusals come first.
+fn candidates<'a>(
+    policy: &'a Policy,
+    status: StatusCode,
+    headers: &'a HeaderMap,
+) -> impl Iterator<Item = (&'a ErrorWhen, Finding)> {
+    let refusals = policy.denied_when.iter().map(|condition| (condition, NoCacheReason::Denied.into()));
+    let errors = policy.error_when.iter().map(|condition| {
+        let reason = if condition.is_outage { NoCacheReason::Error } else { NoCacheReason::NoStore };
+        (condition, Finding { reason, pause: condition.pause })
+    });
+    refusals.chain(errors).filter(move |(condition, _)| condition.fits_head(status, headers))
+}
+
+/// Whether a response with this head could meet a condition.
+pub fn may_meet_any(policy: &Policy, status: StatusCode, headers: &HeaderMap) -> bool {
+    candidates(policy, status, headers).next().is_some()
+}
 
 /// Whether a GraphQL response says that a persisted query is unknown. That is no error, and no result to store.
 fn judge_graphql(body: &[u8]) -> Result<(), NoCacheReason> {
@@ -23,37 +63,45 @@ fn judge_graphql(body: &[u8]) -> Result<(), NoCacheReason> {
 pub fn judge_reply(
     policy: &Policy,
     method: &Method,
+    status: StatusCode,
+    headers: &HeaderMap,
     body: &[u8],
-    is_event_stream: bool,
-) -> Result<(), NoCacheReason> {
+) -> Result<(), Finding> {
+    if !status.is_success() {
+        return judge(policy, status, headers, body);
+    }
     let as_graphql = if policy.graphql { judge_graphql(body) } else { Ok(()) };
     if as_graphql == Err(NoCacheReason::UnknownQuery) {
-        return as_graphql;
+        return Ok(as_graphql?);
     }
-    judge(policy, body, is_event_stream)?;
-    if request_kind::is_jsonrpc(policy, method) && !jsonrpc::is_result(body, is_event_stream) {
-        return Err(NoCacheReason::RpcError);
+    judge(policy, status, headers, body)?;
+    if request_kind::is_jsonrpc(policy, method) && !jsonrpc::is_result(body, fields::is_event_stream(headers))
+    {
+        return Err(NoCacheReason::RpcError.into());
     }
-    as_graphql
+    Ok(as_graphql?)
 }
 
 /// `body` is whole and decoded.
-pub fn judge(policy: &Policy, body: &[u8], is_event_stream: bool) -> Result<(), NoCacheReason> {
-    let conditions = || policy.denied_when.iter().chain(&policy.error_when);
-    let contains = |condition: &&ErrorWhen| is_in_text(condition, body);
-    if let Some(met) = conditions().find(contains) {
-        Err(meaning(policy, met))
-    } else if is_event_stream {
-        judge_events(policy, body)
-    } else if conditions().all(|condition| matches!(condition, ErrorWhen::BodyContains(_))) {
-        Ok(())
-    } else {
-        let document = json::parse(body);
-        let batch = if policy.graphql { document.and_then(json::elements) } else { None };
-        match batch {
-            Some(batch) => batch.into_iter().try_for_each(|result| judge_json(policy, Some(result))),
-            None => judge_json(policy, document),
-        }
+pub fn judge(policy: &Policy, status: StatusCode, headers: &HeaderMap, body: &[u8]) -> Result<(), Finding> {
+    let mut conditions: Vec<_> = candidates(policy, status, headers).collect();
+    conditions.retain(|(condition, _)| holds_in_text(condition, body));
+    if let Some((condition, finding)) = conditions.first()
+        && !needs_json(condition)
+    {
+        return Err(*finding);
+    }
+    if fields::is_event_stream(headers) {
+        return judge_events(policy, &conditions, body);
+    }
+    if conditions.is_empty() {
+        return Ok(());
+    }
+    let document = json::parse(body);
+    let batch = if policy.graphql { document.and_then(json::elements) } else { None };
+    match batch {
+        Some(batch) => batch.into_iter().try_for_each(|result| judge_json(&conditions, Some(result))),
+        None => judge_json(&conditions, document),
     }
 }
 
@@ -61,34 +109,39 @@ pub fn meets_any(conditions: &[ErrorWhen], value: &RawValue) -> bool {
     let at = |pointer: &Pointer| json::at(value, &pointer.0);
     conditions
         .iter()
-        .any(|condition| is_in_text(condition, value.get().as_bytes()) || is_in_json(condition, at))
+        .any(|condition| holds_in_text(condition, value.get().as_bytes()) && holds_in_json(condition, at))
 }
 
-fn is_in_text(condition: &ErrorWhen, body: &[u8]) -> bool {
-    matches!(condition, ErrorWhen::BodyContains(text) if memchr::memmem::find(body, text.as_bytes()).is_some())
+fn needs_json(condition: &ErrorWhen) -> bool {
+    condition.body.iter().any(|test| !matches!(test, BodyTest::Contains(_)))
 }
 
-fn is_in_json<'a>(condition: &ErrorWhen, at: impl Fn(&Pointer) -> Option<&'a RawValue>) -> bool {
-    match condition {
-        ErrorWhen::Equals { pointer, value } => at(pointer).is_some_and(|found| equals(found, value)),
-        ErrorWhen::Exists { pointer, exists } => at(pointer).is_some_and(says_something) == *exists,
-        ErrorWhen::BodyContains(_) => false,
-    }
+fn holds_in_text(condition: &ErrorWhen, body: &[u8]) -> bool {
+    condition.body.iter().all(|test| match test {
+        BodyTest::Contains(text) => memchr::memmem::find(body, text.as_bytes()).is_some(),
+        BodyTest::Equals { .. } | BodyTest::Exists { .. } => true,
+    })
 }
 
-fn meaning(policy: &Policy, met: &ErrorWhen) -> NoCacheReason {
-    if policy.denied_when.contains(met) { NoCacheReason::Denied } else { NoCacheReason::Error }
+fn holds_in_json<'a>(condition: &ErrorWhen, at: impl Fn(&Pointer) -> Option<&'a RawValue>) -> bool {
+    condition.body.iter().all(|test| match test {
+        BodyTest::Equals { pointer, value } => at(pointer).is_some_and(|found| equals(found, value)),
+        BodyTest::Exists { pointer, exists } => at(pointer).is_some_and(says_something) == *exists,
+        BodyTest::Contains(_) => true,
+    })
 }
 
-fn judge_json(policy: &Policy, document: Option<&RawValue>) -> Result<(), NoCacheReason> {
+fn judge_json(conditions: &[(&ErrorWhen, Finding)], document: Option<&RawValue>) -> Result<(), Finding> {
     // A large list is taken apart once, however many conditions there are.
     let top = document.map(json::Children::new);
     let at = |pointer: &Pointer| match pointer.0.split_first() {
         Some((first, rest)) => json::at(top.as_ref()?.get(first)?, rest),
         None => document,
     };
-    let met = policy.denied_when.iter().chain(&policy.error_when).find(|condition| is_in_json(condition, at));
-    met.map_or(Ok(()), |met| Err(meaning(policy, met)))
+    match conditions.iter().find(|(condition, _)| holds_in_json(condition, at)) {
+        Some((_, finding)) => Err(*finding),
+        None => Ok(()),
+    }
 }
 
 fn equals(found: &RawValue, wanted: &Value) -> bool {
@@ -103,7 +156,7 @@ fn says_something(value: &RawValue) -> bool {
     value.get() != "null" && !json::elements(value).is_some_and(|elements| elements.is_empty())
 }
 
-fn judge_events(policy: &Policy, body: &[u8]) -> Result<(), NoCacheReason> {
+fn judge_events(policy: &Policy, conditions: &[(&ErrorWhen, Finding)], body: &[u8]) -> Result<(), Finding> {
     let text = String::from_utf8_lossy(body).replace("\r\n", "\n").replace('\r', "\n");
     let mut events = text
         .rsplit("\n\n")
@@ -111,16 +164,21 @@ fn judge_events(policy: &Policy, body: &[u8]) -> Result<(), NoCacheReason> {
     let last = events.next().unwrap_or_default();
     let endings = &policy.stream_ends_with;
     if !endings.is_empty() && !endings.iter().any(|ending| last.contains(ending)) {
-        return Err(NoCacheReason::Error);
+        return Err(NoCacheReason::Error.into());
     }
     text.split("\n\n").try_for_each(|event| {
         let field = |name| event.lines().filter_map(move |line| line.strip_prefix(name)).map(str::trim);
         let data = field("data:").collect::<Vec<_>>().join("\n");
         if field("event:").any(|kind| kind == "error") {
-            return Err(NoCacheReason::Error);
+            return Err(NoCacheReason::Error.into());
         }
-        json::parse(data.as_bytes()).map_or(Ok(()), |data| judge_json(policy, Some(data)))
-    })
+        json::parse(data.as_bytes()).map_or(Ok(()), |data| judge_json(conditions, Some(data)))
+    })?;
+    // A stream need not hold any JSON for a condition on its text to be met.
+    match conditions.iter().find(|(condition, _)| !needs_json(condition)) {
+        Some((_, finding)) => Err(*finding),
+        None => Ok(()),
+    }
 }
 
 #[cfg(test)]
@@ -128,12 +186,10 @@ mod tests {
     use super::*;
 
     fn is_error(condition: &str, body: &str) -> bool {
-        judge(
-            &Policy::from_toml(&format!("error_when = {condition}")),
-            body.as_bytes(),
-            body.starts_with("data:"),
-        )
-        .is_err()
+        let policy = Policy::from_toml(&format!("error_when = {condition}"));
+        let content_type = if body.starts_with("data:") { "text/event-stream" } else { "application/json" };
+        let headers = crate::http::header_map(&[("content-type", content_type)]);
+        judge(&policy, StatusCode::OK, &headers, body.as_bytes()).is_err()
     }
 
     #[test]

@@ -4,40 +4,45 @@ use std::time::Duration;
 
 use http::{HeaderMap, StatusCode, header};
 
-use crate::http::{dates, fields};
+use crate::http::{dates, fields, quota};
 use crate::model::{CredentialHash, Entry, NoCacheReason, Timestamp};
-use crate::policy::{Policy, Sharing};
+use crate::policy::{ErrorWhen, Policy, Sharing};
 
 /// One wrong header must not stop refreshes for good.
 const MAX_PAUSE: Duration = Duration::from_secs(24 * 60 * 60);
 
+/// Whether a response is an error, as far as its head tells.
 pub fn is_error(policy: &Policy, status: StatusCode, headers: &HeaderMap) -> bool {
-    let rate_limited = || headers.contains_key(header::RETRY_AFTER) || quota_is_spent(headers);
-    policy.error_statuses.contains(&status) || (status == StatusCode::FORBIDDEN && rate_limited())
+    let rate_limited = || {
+        headers.contains_key(header::RETRY_AFTER)
+            || quota::all(headers, Timestamp::default()).iter().any(|quota| quota.remaining == 0)
+    };
+    policy.error_statuses.contains(&status)
+        || (status == StatusCode::FORBIDDEN && rate_limited())
+        || met_by_head(policy, status, headers).is_some()
 }
 
-fn quota_is_spent(headers: &HeaderMap) -> bool {
-    headers.get("x-ratelimit-remaining").is_some_and(|left| left == "0")
+/// The first condition of `error_when` that needs no body and holds, unless the response may be a refusal.
+pub fn met_by_head<'a>(policy: &'a Policy, status: StatusCode, headers: &HeaderMap) -> Option<&'a ErrorWhen> {
+    let fits = |condition: &&ErrorWhen| condition.fits_head(status, headers);
+    let met = policy.error_when.iter().filter(|it| it.body.is_empty() && it.is_outage).find(fits)?;
+    let is_refusal = policy.denied_when.iter().filter(fits).any(|condition| condition.body.is_empty());
+    if is_refusal { None } else { Some(met) }
 }
 
-/// How long an error asks its caller to wait.
-pub fn pause(headers: &HeaderMap, wall: Timestamp) -> Option<Duration> {
+/// How long an error asks its caller to wait. `configured` is the `pause` of the condition that it meets.
+pub fn pause(headers: &HeaderMap, configured: Option<Duration>, wall: Timestamp) -> Option<Duration> {
     // The upstream's own clock is the one that its dates go by.
     let sent = dates::from_headers(headers, header::DATE).unwrap_or(wall);
     let retry_after = headers.get(header::RETRY_AFTER).and_then(|value| {
         let seconds = fields::number(value.as_bytes()).map(Duration::from_secs);
         seconds.or_else(|| Some(dates::parse(value.as_bytes())?.since(sent)))
     });
-    let reset = || {
-        if !quota_is_spent(headers) {
-            return None;
-        }
-        let reset = headers.get("x-ratelimit-reset")?;
-        let seconds = Duration::from_secs(fields::number(reset.as_bytes())?);
-        // GitHub gives a moment; others give the same header a number of seconds.
-        Some(if seconds > MAX_PAUSE * 365 { (Timestamp(0) + seconds).since(sent) } else { seconds })
+    let until_reset = || {
+        let spent = quota::all(headers, wall).into_iter().filter(|quota| quota.remaining == 0);
+        spent.filter_map(|quota| quota.resets_in).max()
     };
-    retry_after.or_else(reset).map(|pause| pause.min(MAX_PAUSE))
+    retry_after.or_else(|| until_reset().max(configured)).map(|pause| pause.min(MAX_PAUSE))
 }
 
 /// Whether a response that is not an error removes `old`, even if it cannot replace it.
@@ -70,7 +75,7 @@ mod tests {
     #[test]
     fn a_pause_in_each_of_its_forms() {
         let seconds =
-            |fields| pause(&headers(fields), Timestamp(784_111_777_000)).map(|pause| pause.as_secs());
+            |fields| pause(&headers(fields), None, Timestamp(784_111_777_000)).map(|pause| pause.as_secs());
         assert_eq!(seconds(&[("retry-after", "7")]), Some(7));
         assert_eq!(seconds(&[("retry-after", "Sun, 06 Nov 1994 08:50:37 GMT")]), Some(60));
         assert_eq!(seconds(&[("retry-after", "99999999999999999999")]), Some(86_400));

@@ -4,7 +4,7 @@ use http::{HeaderMap, HeaderName, Method, StatusCode, header};
 
 use super::key::cache_key::RequestView;
 use super::key::query;
-use super::lists::pages;
+use super::lists::{github, pages};
 use super::{dev_mode, links, request_kind, tags};
 use crate::http::directives::Directives;
 use crate::http::paths;
@@ -65,6 +65,7 @@ impl Write<'_> {
         }
         scopes.extend(listed);
         scopes.extend(tags::invalidated(response).into_iter().map(Scope::Tag));
+        scopes.extend(github::scopes(self.upstream, self.request));
         let mut soft_purge = None;
         if self.request.policy.soft_purges_on_write {
             soft_purge = Some(dev_mode::last_resort(self.sent));

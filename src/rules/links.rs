@@ -7,7 +7,7 @@ use super::key::{query, secrets};
 use super::lists::pages;
 use crate::http::{fields, paths};
 use crate::model::ResourceId;
-use crate::policy::{Policy, Upstream};
+use crate::policy::{Endpoint, Policy, Upstream};
 
 /// What writes and purges call the entries of `target`, a path and query below the mount. It has no
 /// credentials, and other secrets are masked, so it is the same for every caller.
@@ -121,7 +121,7 @@ fn next_link(line: &str) -> Option<(&str, &str, &str)> {
 /// `reference` as a client must use it, who reaches the proxy at `front`: `https://host`, or empty if unknown.
 pub fn towards_proxy(upstream: &Upstream, front: &str, reference: &str) -> Option<String> {
     let is_path = reference.starts_with('/') && !reference.starts_with("//");
-    let target = if is_path { reference } else { after_origin(upstream, reference)? };
+    let target = if is_path { reference } else { after_origin(&upstream.endpoint, reference)? };
     let (target, fragment) = target.split_at(target.find('#').unwrap_or(target.len()));
     let Some(below) = paths::below(target, &upstream.endpoint.base_path) else {
         // The proxy cannot reach it, and as a bare path it would lead to the wrong place.
@@ -139,9 +139,28 @@ pub fn towards_proxy(upstream: &Upstream, front: &str, reference: &str) -> Optio
     Some(format!("{front}{guard}{root}{below}{fragment}"))
 }
 
-/// What follows the scheme and authority, if those are the upstream's.
-fn after_origin<'a>(upstream: &Upstream, reference: &'a str) -> Option<&'a str> {
-    let endpoint = &upstream.endpoint;
+/// Makes the links in a response of a replica or a fallback point where those of `url` would. `position` is the
+/// server's in `Upstream::endpoints`.
+pub fn towards_url(upstream: &Upstream, position: usize, headers: &mut HeaderMap) {
+    let Some((endpoint, _)) = upstream.endpoints().nth(position) else { return };
+    let translate = |reference: &str| {
+        let is_path = reference.starts_with('/') && !reference.starts_with("//");
+        let target = if is_path { reference } else { after_origin(endpoint, reference)? };
+        let (target, fragment) = target.split_at(target.find('#').unwrap_or(target.len()));
+        let below = paths::below(target, &endpoint.base_path)?;
+        let base_path = &upstream.endpoint.base_path;
+        // A bare path must stay one that names no host.
+        let stays_path = is_path && *base_path == endpoint.base_path;
+        let origin = if stays_path { String::new() } else { origin(upstream) };
+        Some(format!("{origin}{base_path}{below}{fragment}"))
+    };
+    if upstream.rewrite_links {
+        change_all(headers, |reference| translate(reference).unwrap_or_else(|| reference.to_owned()));
+    }
+}
+
+/// What follows the scheme and authority, if those are the endpoint's.
+fn after_origin<'a>(endpoint: &Endpoint, reference: &'a str) -> Option<&'a str> {
     let (scheme, rest) = reference.split_once("//")?;
     let (authority, target) = rest.split_at(rest.find(['/', '?', '#']).unwrap_or(rest.len()));
     let (own_scheme, default_port) = if endpoint.tls { ("https:", ":443") } else { ("http:", ":80") };

@@ -19,6 +19,7 @@ pub mod key;
 pub mod links;
 pub mod lists;
 pub mod path_pattern;
+pub mod quota;
 pub mod request_kind;
 pub mod revalidation;
 pub mod stored_head;

@@ -28,7 +28,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 pub use coordinator::{Claim, ClaimRequest, Coordinator};
-pub use disk::Spool;
+pub use disk::{CallLog, Spool};
 use http::HeaderMap;
 pub use lists::Patch;
 use parking_lot::Mutex;
@@ -117,6 +117,11 @@ impl Store {
 
     pub fn coordinator(&self) -> &Arc<dyn Coordinator> {
         &self.coordinator
+    }
+
+    /// Where the calls of a rate limit outlast a restart, and the times of its latest `calls`. It needs a disk.
+    pub fn call_log(&self, id: u64, calls: u32) -> Option<(CallLog, Vec<Timestamp>)> {
+        Some(self.disk.as_ref()?.call_log(id, calls))
     }
 
     /// A file for the body of `entry`, if there is a working disk that takes a body of this `length`.

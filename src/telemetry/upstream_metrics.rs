@@ -57,7 +57,7 @@ impl From<Outcome> for Served {
             Outcome::StaleWhileRevalidate { .. }
             | Outcome::StaleOnRequest { .. }
             | Outcome::Replayed { .. } => Self::Stale,
-            Outcome::StaleIfError { .. } => Self::StaleIfError,
+            Outcome::StaleIfError { .. } | Outcome::StaleAfterMaxWait { .. } => Self::StaleIfError,
             Outcome::Revalidated { collapsed: true, .. } | Outcome::Fetched { collapsed: true, .. } => {
                 Self::Collapsed
             }

@@ -109,7 +109,8 @@ fn imports_point_down() {
     let mut violations = Vec::new();
     for path in rust_files(&root) {
         let file = path.strip_prefix(&root).unwrap().to_str().unwrap();
-        let is_test = file.split(['/', '.']).any(|part| matches!(part, "tests" | "test_support"));
+        let is_test =
+            file.split(['/', '.']).any(|part| matches!(part, "tests" | "test_support" | "simulation"));
         if is_test || matches!(file, "lib.rs" | "main.rs") {
             continue;
         }

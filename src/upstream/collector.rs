@@ -57,7 +57,7 @@ fn post_blocking(request: Request<Bytes>) -> Result<Response<Bytes>, HttpError> 
 
 async fn post(mut request: Request<Bytes>, timeout: Duration) -> Result<Response<Bytes>, HttpError> {
     let collector = Arc::new(as_upstream(request.uri(), timeout)?);
-    let connector = Connector::new(&collector).map_err(|error| error.0)?;
+    let connector = Connector::new(&collector, &collector.endpoint).map_err(|error| error.0)?;
     let socket = connector.connect(Protocol::Http1).await?.socket;
     let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(socket)).await?;
     tokio::spawn(connection);

@@ -120,6 +120,10 @@ pub fn was_refused_unprocessed(error: &AnyError) -> bool {
     })
 }
 
+pub fn is_go_away(error: &AnyError) -> bool {
+    find::<h2::Error>(error).is_some_and(h2::Error::is_go_away)
+}
+
 /// For an error after the response's head.
 pub fn from_body(error: &AnyError) -> FetchError {
     FetchError::new(

@@ -1,11 +1,11 @@
 //! Sends requests to upstreams.
 //!
-//! `http_origin` makes the service that the cache calls. It hands each request to an `UpstreamClient`, which applies the
-//! upstream's `timeout` and sends a request again if its connection was closing. The client sends through
+//! `http_origin` makes the service that the cache calls. `Failover` chooses one of the upstream's URLs for each
+//! request. That URL's `UpstreamClient` applies the `timeout` and sends a request again if its connection was closing. The client sends through
 //! one `Pool` for every scheme and protocol, and the pool gets its sockets from a `Connector`.
 //!
 //! ```text
-//! Origin -> UpstreamClient -> Pool -> Connector -> DNS, TCP or Unix socket, forward proxy, TLS
+//! Origin -> Failover -> UpstreamClient -> Pool -> Connector -> DNS, TCP or Unix socket, forward proxy, TLS
 //! ```
 
 mod auth;
@@ -13,6 +13,7 @@ mod client;
 mod collector;
 mod connect;
 mod errors;
+mod failover;
 mod framing;
 mod interim;
 mod origin;
@@ -23,4 +24,8 @@ mod response_body;
 
 pub use auth::{Credentials, TokenCheck};
 pub use collector::CollectorClient;
+#[cfg(test)]
+pub use failover::Failover;
 pub use origin::http_origin;
+#[cfg(test)]
+pub use pool::SendError;

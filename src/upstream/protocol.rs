@@ -8,7 +8,7 @@ const GRPC: &[u8] = b"application/grpc";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Protocol {
-    /// HTTP/2 where ALPN offers it, else HTTP/1.1.
+    /// HTTP/2 where `http2` allows it and ALPN offers it, else HTTP/1.1.
     Negotiated,
     /// HTTP/1.1 only, which an upgrade needs.
     Http1,
@@ -17,9 +17,12 @@ pub enum Protocol {
 }
 
 impl Protocol {
-    pub fn needed_by(headers: &HeaderMap) -> Self {
+    /// `allows_http2` is the upstream's `http2`.
+    pub fn needed_by(headers: &HeaderMap, allows_http2: bool) -> Self {
         if headers.contains_key(UPGRADE) {
             Self::Http1
+        } else if !allows_http2 {
+            Self::Negotiated
         } else if headers.get(CONTENT_TYPE).is_some_and(|value| is_grpc(value.as_bytes())) {
             Self::Http2
         } else {
@@ -49,7 +52,7 @@ mod tests {
             ("text/plain", Protocol::Negotiated),
         ] {
             let headers = HeaderMap::from_iter([(CONTENT_TYPE, content_type.parse().unwrap())]);
-            assert_eq!(Protocol::needed_by(&headers), protocol, "{content_type}");
+            assert_eq!(Protocol::needed_by(&headers, true), protocol, "{content_type}");
         }
     }
 }

@@ -11,6 +11,7 @@ use http_body::{Body, Frame, SizeHint};
 use parking_lot::Mutex;
 use tokio::time::{Instant, Sleep};
 
+use crate::cache::Payload;
 use crate::model::{BoxBody, FetchError, FetchErrorKind};
 
 pub enum OutgoingBody {
@@ -33,12 +34,13 @@ impl OutgoingBody {
         let progress = Progress { last_chunk: Instant::now(), awaits_client: false, failure: None };
         Self::Streaming(stream, Arc::new(Mutex::new(progress)))
     }
+}
 
-    /// A copy for another attempt, unless the body streams.
-    pub fn try_clone(&self) -> Option<Self> {
-        match self {
-            Self::Whole(bytes) => Some(Self::Whole(bytes.clone())),
-            Self::Streaming(..) => None,
+impl From<Payload> for OutgoingBody {
+    fn from(payload: Payload) -> Self {
+        match payload {
+            Payload::Whole(bytes) => Self::Whole(bytes),
+            Payload::Streaming(stream) => Self::streaming(stream),
         }
     }
 }

@@ -10,6 +10,7 @@ use http_body::{Body, Frame, SizeHint};
 use tokio::time::{Instant, Sleep, sleep_until};
 
 use super::errors;
+use super::pool::StreamSlot;
 use super::request_body::IdleTimeout;
 use crate::model::FetchError;
 
@@ -20,11 +21,17 @@ pub struct TimedBody<B> {
     /// Made at the first wait, which a small response never has.
     timer: Option<Pin<Box<Sleep>>>,
     waiting: bool,
+    /// An HTTP/2 stream counts as open for as long as its body is read.
+    _stream: Option<StreamSlot>,
 }
 
 impl<B> TimedBody<B> {
     pub fn new(body: B, idle_timeout: IdleTimeout) -> Self {
-        Self { body, idle_timeout, timer: None, waiting: false }
+        Self { body, idle_timeout, timer: None, waiting: false, _stream: None }
+    }
+
+    pub fn on(self, stream: Option<StreamSlot>) -> Self {
+        Self { _stream: stream, ..self }
     }
 }
 
@@ -36,7 +43,7 @@ impl<B: Body<Data = Bytes, Error: Error + 'static> + Unpin> Body for TimedBody<B
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, FetchError>>> {
-        let Self { body, idle_timeout, timer, waiting } = self.get_mut();
+        let Self { body, idle_timeout, timer, waiting, .. } = self.get_mut();
         if let Poll::Ready(frame) = Pin::new(body).poll_frame(cx) {
             *waiting = false;
             let explain = |error| idle_timeout.upload_failure().unwrap_or_else(|| errors::from_body(&error));

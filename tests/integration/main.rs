@@ -22,6 +22,7 @@ mod identity;
 mod limits;
 mod lists;
 mod load;
+mod outages;
 mod policy;
 mod protocols;
 mod ranges;

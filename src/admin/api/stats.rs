@@ -8,14 +8,14 @@ use http::Response;
 use super::advice;
 use crate::admin::schema::{
     EntryCounts, LastError, Latencies, Latency, LatencySlice, MemoryStats, ReasonCount, RefreshStats,
-    RequestCounts, StatsReply, UpstreamStats,
+    RequestCounts, StatsReply, UpstreamStats, UrlStats,
 };
 use crate::admin::{Admin, Readiness, reply, tiers};
+use crate::cache::{Backend, UrlHealth};
 use crate::config::Config;
 use crate::model::NoCacheReason;
-use crate::policy::Upstream;
 use crate::store::UpstreamEntryStats;
-use crate::telemetry::{BOUNDS_MICROS, Distribution, Totals, UpstreamMetrics};
+use crate::telemetry::{BOUNDS_MICROS, Distribution, Totals};
 
 const MAX_REASONS: usize = 10;
 
@@ -34,8 +34,8 @@ impl Admin {
         let pool = cache.pool_use();
         let readiness = self.control.readiness();
         let mut upstreams = Vec::new();
-        for (upstream, metrics) in config.upstreams.iter().zip(&metrics) {
-            upstreams.push(upstream_stats(upstream, metrics, census.get(&upstream.name)));
+        for backend in self.control.backends() {
+            upstreams.push(upstream_stats(&backend, census.get(&backend.upstream.name)));
         }
         // In the order of `Refreshed::ALL`.
         let [done, failed, skipped, dropped] = totals.refreshes;
@@ -106,12 +106,9 @@ impl Admin {
     }
 }
 
-fn upstream_stats(
-    upstream: &Upstream,
-    metrics: &UpstreamMetrics,
-    entry_stats: Option<&UpstreamEntryStats>,
-) -> UpstreamStats {
-    let totals = Totals::sum([metrics]);
+fn upstream_stats(backend: &Backend, entry_stats: Option<&UpstreamEntryStats>) -> UpstreamStats {
+    let Backend { upstream, metrics, .. } = backend;
+    let totals = Totals::sum([&**metrics]);
     let last_error =
         metrics.last_failure().map(|(at, cause)| LastError { at: reply::time(at), cause: cause.to_string() });
     UpstreamStats {
@@ -126,6 +123,18 @@ fn upstream_stats(
         failures_in_a_row: metrics.failures_in_a_row(),
         last_error,
         latency: latency(&totals.upstream_latency),
+        urls: backend.url_health().into_iter().map(url_stats).collect(),
+        quota_remaining_ratio: backend.lowest_quota_ratio(),
+    }
+}
+
+fn url_stats(health: UrlHealth) -> UrlStats {
+    UrlStats {
+        url: health.url,
+        role: health.role.into(),
+        up: health.is_up,
+        failures_in_a_row: health.failures_in_a_row,
+        last_error: health.last_failure.as_deref().map(String::from),
     }
 }
 

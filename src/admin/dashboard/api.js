@@ -9,7 +9,7 @@ import { recall, remember } from "./storage.js";
  * @typedef {{ url: string, role: string, up: boolean, last_error: string | null }} UrlState
  * @typedef {{ name: string, url: string, mount: string, requests: Counts, entries: Counts, calls: number,
  *   unsent_calls: number, failed_calls: number, failures_in_a_row: number, last_error: { at: string, cause: string } | null,
- *   latency: Latency, urls?: UrlState[] }} Upstream
+ *   latency: Latency, urls?: UrlState[], quota_remaining_ratio: number | null }} Upstream
  * @typedef {{ reason: string, header: string | null, count: number, advice: string }} Reason
  * @typedef {{ name: string, label: string, unit: "count" | "bytes" | "seconds", value: number }} Figure
  * @typedef {{ name: string, healthy: boolean, problem: string | null, figures: Figure[] }} Tier

@@ -22,6 +22,7 @@ function urlRow({ url, role, up, last_error: error }) {
 
 /** @param {Upstream} upstream */
 function upstreamRow({ name, mount, url, calls, failures_in_a_row: failing, last_error: error, urls = [], ...upstream }) {
+  const quota = upstream.quota_remaining_ratio ?? null;
   const streak = failing > 1 ? `${count(failing)} failures in a row` : "last call failed";
   const state = failing ? badge(streak, "error") : calls ? badge("healthy", "good") : badge("no calls yet", "idle");
   const purge = html("button", { class: "small", "data-purge-upstream": name, "aria-label": `Purge ${name}` }, "Purge");
@@ -37,6 +38,7 @@ function upstreamRow({ name, mount, url, calls, failures_in_a_row: failing, last
       ["Failed", count(upstream.failed_calls)],
       ["Mean call", duration(upstream.latency.seconds / upstream.latency.count)],
       ["Entries", count(upstream.entries.total)],
+      ...(quota === null ? [] : [["Quota left", `${Math.round(100 * quota)}%`]]),
     ]),
     error && html("p", { class: failing ? "problem" : "quiet" }, `Last failure ${moment(error.at)}: ${error.cause}`),
   );

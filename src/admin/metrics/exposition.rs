@@ -1,4 +1,4 @@
-//! Prometheus's text format. Label values are our own names and upstreams', none of which needs escaping.
+//! Prometheus's text format.
 
 use std::fmt::{Display, Write};
 
@@ -44,7 +44,9 @@ impl MetricsPage {
     }
 
     fn line(&mut self, suffix: &str, labels: Labels<'_>, value: impl Display) {
-        let pairs: Vec<_> = labels.iter().map(|(name, value)| format!("{name}=\"{value}\"")).collect();
+        let escaped = |value: &str| value.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n");
+        let pairs: Vec<_> =
+            labels.iter().map(|(name, value)| format!("{name}=\"{}\"", escaped(value))).collect();
         let labels = if pairs.is_empty() { String::new() } else { format!("{{{}}}", pairs.join(",")) };
         let _ = writeln!(self.text, "staleway_{}{suffix}{labels} {value}", self.family);
     }

@@ -10,6 +10,7 @@ pub(super) mod exposition;
 
 use self::exposition::MetricsPage;
 use super::{Admin, reply};
+use crate::cache::Backend;
 use crate::model::{FreshnessState, NoCacheReason, Unpatched};
 use crate::store::UpstreamEntryStats;
 use crate::telemetry::{Distribution, ListEvent, Refreshed, Served, Totals};
@@ -44,6 +45,7 @@ impl Admin {
         }
         let mut page = MetricsPage::default();
         Table { page: &mut page, rows }.write();
+        write_backends(&mut page, &self.control.backends());
 
         let memory = cache.store.memory_use();
         let pool = cache.pool_use();
@@ -67,6 +69,23 @@ impl Admin {
         super::tiers::write(&mut page, &cache.store.reports());
         page.family("build_info", "The version.").sample(&[("version", env!("CARGO_PKG_VERSION"))], 1);
         reply::typed("text/plain; version=0.0.4; charset=utf-8", page.text)
+    }
+}
+
+/// The state of each upstream's URLs and quotas.
+fn write_backends(page: &mut MetricsPage, backends: &[Arc<Backend>]) {
+    page.family("upstream_url_up", "0 while a URL is marked down, else 1.");
+    for backend in backends {
+        for health in backend.url_health() {
+            let labels = [("upstream", &*backend.upstream.name), ("url", &health.url), ("role", health.role)];
+            page.sample(&labels, u8::from(health.is_up));
+        }
+    }
+    page.family("quota_remaining_ratio", "The lowest share that any caller has left of its quota.");
+    for backend in backends {
+        if let Some(ratio) = backend.lowest_quota_ratio() {
+            page.sample(&[("upstream", &backend.upstream.name)], ratio);
+        }
     }
 }
 

@@ -135,6 +135,22 @@ pub struct UpstreamStats {
     pub failures_in_a_row: u64,
     pub last_error: Option<LastError>,
     pub latency: Latency,
+    /// `url`, then the replicas, then the fallbacks.
+    pub urls: Vec<UrlStats>,
+    /// The lowest share that any caller has left of its quota.
+    pub quota_remaining_ratio: Option<f64>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct UrlStats {
+    pub url: String,
+    /// `url`, `replica` or `fallback`.
+    pub role: String,
+    pub up: bool,
+    /// Failed connections and timeouts.
+    pub failures_in_a_row: u64,
+    pub last_error: Option<String>,
 }
 
 #[derive(Default, Serialize, Deserialize)]

@@ -96,7 +96,7 @@ async fn acquire_lease(leader: &Leader, key: FlightKey, request: &CacheRequest) 
             None => FlightKey::current(&cache.store, request) != key_before,
         }
     };
-    let max_wait = request.backend.upstream.timeout;
+    let max_wait = request.timeout();
     let lease =
         LeaseRequest { request, number: key.lease_number(), redis_budget: &request.redis_budget, max_wait };
     lease.acquire(&cache.store, is_filled).await
@@ -212,7 +212,7 @@ fn grace_without_readers(
     if fields::is_json_sequence(headers) && !leader.is_background {
         Some(Duration::ZERO)
     } else if length.is_none() {
-        Some(fill.request.backend.upstream.timeout)
+        Some(fill.request.timeout())
     } else {
         None
     }

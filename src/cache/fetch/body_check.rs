@@ -1,4 +1,4 @@
-//! Reading the body of a successful response to see whether it reports an error (`error_when`, `denied_when`).
+//! Reading the body of a response to see whether it reports an error (`error_when`, `denied_when`).
 
 use std::sync::Arc;
 
@@ -7,14 +7,13 @@ use http::{HeaderMap, StatusCode, header};
 use crate::cache::{UpstreamRequest, body};
 use crate::http::fields;
 use crate::model::{BoxBody, FetchError, NoCacheReason, StoredBody};
-use crate::rules::body_errors;
+use crate::rules::body_errors::{self, Finding};
 use crate::store::Store;
 
 /// A longer GraphQL response is a result, and need not be read ahead.
 const MAX_NOT_FOUND_REPLY: u64 = 64 << 10;
 
-/// `Error` or `Denied` is an error that was sent as a success. Any other reason says why that could not be told.
-pub type BodyCheck = Result<(), NoCacheReason>;
+pub type BodyCheck = Result<(), Finding>;
 
 /// Whether the body is to be read ahead and checked. A stream is checked at its end instead, since holding it back
 /// would defeat it.
@@ -28,11 +27,9 @@ pub fn applies_at_end(request: &UpstreamRequest, status: StatusCode, headers: &H
 }
 
 fn is_wanted(request: &UpstreamRequest, status: StatusCode, headers: &HeaderMap) -> bool {
-    let policy = &request.policy;
-    let has_conditions = !policy.error_when.is_empty() || !policy.denied_when.is_empty();
-    (has_conditions || is_call_reply(request, headers))
-        && status.is_success()
-        && status != StatusCode::PARTIAL_CONTENT
+    let is_whole_success = status.is_success() && status != StatusCode::PARTIAL_CONTENT;
+    body_errors::may_meet_any(&request.policy, status, headers)
+        || (is_whole_success && is_call_reply(request, headers))
 }
 
 /// Whether it may be a JSON-RPC error, or say that a persisted GraphQL query is unknown.
@@ -48,27 +45,30 @@ fn is_call_reply(request: &UpstreamRequest, headers: &HeaderMap) -> bool {
 pub async fn read_and_check(
     store: &Store,
     request: &UpstreamRequest,
+    status: StatusCode,
     headers: &HeaderMap,
     body: &mut BoxBody,
 ) -> Result<BodyCheck, FetchError> {
     match body::read_ahead(store, body).await? {
-        Ok(content) => Ok(check(store, request, headers, &content).await),
-        Err(reason) => Ok(Err(reason)),
+        Ok(content) => Ok(check(store, request, status, headers, &content).await),
+        Err(reason) => Ok(Err(reason.into())),
     }
 }
 
 pub async fn check(
     store: &Store,
     request: &UpstreamRequest,
+    status: StatusCode,
     headers: &HeaderMap,
     content: &StoredBody,
 ) -> BodyCheck {
     let text = body::decoded(store, headers, content).await?;
     let policy = Arc::clone(&request.policy);
     let method = request.method.clone();
-    let is_event_stream = fields::is_event_stream(headers);
-    let checked =
-        body::compute(text.len(), move || body_errors::judge_reply(&policy, &method, &text, is_event_stream))
-            .await;
-    checked.unwrap_or(Err(NoCacheReason::Error))
+    let headers = headers.clone();
+    let checked = body::compute(text.len(), move || {
+        body_errors::judge_reply(&policy, &method, status, &headers, &text)
+    })
+    .await;
+    checked.unwrap_or(Err(NoCacheReason::Error.into()))
 }

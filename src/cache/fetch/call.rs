@@ -6,11 +6,13 @@ use std::time::Duration;
 use http::{HeaderMap, Method, StatusCode, header};
 
 use super::Fill;
+use crate::cache::body;
 use crate::cache::limits::{Admission, Permit};
-use crate::cache::origin::{OriginRequest, OriginResponse, Payload};
+use crate::cache::origin::{OriginRequest, OriginResponse, Payload, Purpose};
 use crate::http::conditionals;
 use crate::model::{Entry, FetchError, FetchErrorKind};
 use crate::rules::freshness::reuse::{self, OriginFailure};
+use crate::rules::lists::pages;
 use crate::rules::revalidation;
 
 /// Whose range and conditions go to the upstream. A signed request always goes with its own, and no others.
@@ -46,6 +48,7 @@ pub async fn fetch(
         && request.method != Method::POST
         && !is_signed
         && !has_validator(plain.as_ref().unwrap_or(&request.headers))
+        && !is_full_last_page(fill, old).await
     {
         let mut conditional = plain.as_ref().unwrap_or(&request.headers).clone();
         if revalidation::add_conditions(&mut conditional, old) {
@@ -65,6 +68,17 @@ pub async fn fetch(
 
 fn has_validator(request: &HeaderMap) -> bool {
     request.contains_key(header::IF_NONE_MATCH) || request.contains_key(header::IF_MODIFIED_SINCE)
+}
+
+async fn is_full_last_page(fill: &Fill<'_>, old: &Entry) -> bool {
+    let Some(size) = pages::size_if_last(&fill.request.policy, &fill.request.target, old) else {
+        return false;
+    };
+    let headers = old.headers.to_map();
+    let Ok(text) = Box::pin(body::decoded(&fill.cache.store, &headers, &old.content)).await else {
+        return false;
+    };
+    Box::pin(body::compute(text.len(), move || pages::count_items(&text))).await.flatten() == Some(size)
 }
 
 /// `None` if there is nothing to remove, which saves a copy.
@@ -91,6 +105,7 @@ async fn send(
     call.flight.clone_from(&fill.flight);
     if let Some(permit) = permit {
         call.admission = Admission::Granted(permit);
+        call.purpose = Purpose::Refresh;
     } else if let Some(old) = &fill.old
         && reuse::can_serve_stale_on_error(
             old,
@@ -99,6 +114,13 @@ async fn send(
             fill.cache.now(),
         )
     {
+        if !request.backend.limits.spend_quota(request, fill.cache.now()) {
+            let kind = FetchErrorKind::Throttled { retry_after: Duration::from_secs(1) };
+            return Err(FetchError::new(
+                kind,
+                "quota_reserve keeps the rest of the upstream's quota for other calls",
+            ));
+        }
         // A client is served the stale response rather than made to queue.
         call.admission = Admission::Queue { max_wait: Duration::ZERO };
     }

@@ -170,7 +170,8 @@ impl<'a> Download<'a> {
         entry.timing.response_time = now;
         // A stream is not read ahead, so only its end shows whether it was an error.
         if self.is_checked_at_end {
-            Box::pin(body_check::check(&cache.store, request, headers, &entry.content)).await?;
+            let check = body_check::check(&cache.store, request, entry.status, headers, &entry.content);
+            Box::pin(check).await.map_err(|finding| finding.reason)?;
         }
         Ok(Box::new(entry))
     }

@@ -10,7 +10,7 @@ use crate::model::{BoxBody, Entry, FetchError, Freshness, NoCacheReason, StoredB
 use crate::rules::freshness::storability::StorabilityCheck;
 use crate::rules::freshness::{age, storability};
 use crate::rules::key::vary;
-use crate::rules::lists::collections;
+use crate::rules::lists::{collections, github};
 use crate::rules::{dev_mode, errors, revalidation, stored_head, tags};
 
 /// A response, and what was decided about it.
@@ -55,22 +55,28 @@ pub async fn judge(fill: &Fill<'_>, response: OriginResponse) -> Result<Judged, 
     let mut is_error = errors::is_error(&request.policy, status, &headers);
     let mut freshness = freshness_of(fill, status, &headers, timing, is_error);
 
-    // An error in the body matters if the response could be stored, or could remove the old entry.
-    let body_matters = freshness.is_ok() || (fill.old.is_some() && !is_head);
+    // An error in the body matters if the response could be stored, could remove the old entry, or asks for a pause.
+    let may_pause =
+        || request.policy.error_when.iter().any(|it| it.pause.is_some() && it.fits_head(status, &headers));
+    let body_matters = freshness.is_ok() || (!is_head && (fill.old.is_some() || may_pause()));
     let reads_ahead = body_matters && body_check::applies(request, status, &headers);
     let mut body_check = Ok(());
     if reads_ahead {
         let length = body.size_hint().exact();
-        let reading = body_check::read_and_check(&cache.store, request, &headers, &mut body);
-        body_check = Box::pin(fill.unless_abandoned(length, reading)).await?;
+        let check = body_check::read_and_check(&cache.store, request, status, &headers, &mut body);
+        if let Err(finding) = Box::pin(fill.unless_abandoned(length, check)).await? {
+            request.backend.record_body_error(request, request.caller, status, &headers, finding);
+            body_check = Err(finding.reason);
+        }
         if let Err(reason @ (NoCacheReason::Error | NoCacheReason::Denied)) = body_check {
             is_error = true;
             freshness = Err(reason);
-            request.backend.record_error(request.caller, status, &headers);
             if reason == NoCacheReason::Denied {
                 fill.note_result(StatusCode::UNAUTHORIZED, Err(reason));
                 request.note_refusal();
             }
+        } else if body_check == Err(NoCacheReason::NoStore) {
+            freshness = Err(NoCacheReason::NoStore);
         } else {
             timing.response_time = cache.now();
             freshness = freshness_of(fill, status, &headers, timing, is_error);
@@ -87,7 +93,9 @@ pub async fn judge(fill: &Fill<'_>, response: OriginResponse) -> Result<Judged, 
         (&Err(reason), _) | (_, Err(reason)) => Err(reason),
         (Ok(_), Ok(_)) => body_check,
     };
-    if !is_error {
+    // A response to a HEAD has no body that could tell a passing error from a refusal.
+    let is_undecided = is_head && !status.is_success() && body_check::applies(request, status, &headers);
+    if !is_error && !is_undecided {
         fill.note_result(status, stored);
         if let (Ok(entry), Ok(())) = (&entry, stored) {
             fill.note_shareable(entry.freshness.for_waiters);
@@ -230,5 +238,8 @@ fn build_entry(
     };
     entry.route.set(request.backend.metrics.routes.id_of(&request.target));
     collections::label(&request.backend.upstream, request.view(), &mut entry);
+    if github::applies_to(&request.backend.upstream) {
+        request.backend.repository_names.lock().label(&request.target, headers, &mut entry);
+    }
     Ok(entry)
 }

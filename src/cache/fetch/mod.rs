@@ -91,7 +91,7 @@ impl<'a> Fill<'a> {
         tokio::select! {
             biased;
             read = reading => read,
-            () = flight.body.wait_until_abandoned(self.request.backend.upstream.timeout) => {
+            () = flight.body.wait_until_abandoned(self.request.timeout()) => {
                 Err(FetchError::new(FetchErrorKind::Incomplete, "the body went on after its last reader had left"))
             }
         }

@@ -8,14 +8,14 @@ use http_body_util::BodyExt;
 use tower::{Service, ServiceExt};
 
 use super::{Permit, Priority};
-use crate::cache::origin::{OriginRequest, OriginResponse};
+use crate::cache::origin::{OriginRequest, OriginResponse, Purpose};
 use crate::model::FetchError;
 
 /// How a call gets past the limits.
 pub enum Admission {
     /// It has already been through the queue.
     Granted(Permit),
-    /// It queues as a client's call, and fails if that would take longer than this.
+    /// It queues, and fails if that would take longer than this.
     Queue { max_wait: Duration },
 }
 
@@ -46,18 +46,28 @@ where
     }
 
     fn call(&mut self, mut call: OriginRequest) -> Self::Future {
-        if !call.request.backend.limits.is_limited() {
+        if !call.request.backend.limits.is_limited(&call.request.policy) {
             return Either::Left(self.inner.call(call));
         }
         let inner = self.inner.clone();
         Either::Right(Box::pin(async move {
             let request = &call.request;
-            let permit = match &mut call.admission {
+            let mut permit = match &mut call.admission {
                 Admission::Granted(permit) => std::mem::take(permit),
                 Admission::Queue { max_wait } => {
-                    request.backend.limits.admit(Priority::Client, *max_wait, &request.redis_budget).await?
+                    let priority = if call.purpose == Purpose::Refresh {
+                        Priority::Background
+                    } else {
+                        Priority::Client
+                    };
+                    request
+                        .backend
+                        .limits
+                        .admit(&request.policy, priority, *max_wait, &request.redis_budget)
+                        .await?
                 }
             };
+            permit.count_call(request.backend.now());
             let OriginResponse { response, request_time } = inner.oneshot(call).await?;
             // The call counts as running until its body is dropped, and the permit with it.
             let hold_permit = move |failure| {

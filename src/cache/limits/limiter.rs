@@ -1,5 +1,5 @@
-//! `max_concurrency` and `rate_limit`. A [`Limiter`] is a queue in front of one upstream, in which clients go
-//! before refreshes. A call leaves it with a [`Permit`].
+//! `max_concurrency` and `rate_limit`. A [`Limiter`] is a queue in front of one upstream or route, in which clients go
+//! before refreshes. A call leaves it with a [`Slot`].
 //!
 //! The rate is a sliding window over the last calls. A token bucket would let twice the quota through in one window.
 
@@ -29,14 +29,18 @@ pub struct Limiter {
 #[derive(Default)]
 struct LimiterState {
     running: usize,
+    /// Running calls that have not been sent yet. They hold a place in the rate, but have no time in it.
+    reserved: usize,
     sent: VecDeque<Instant>,
     queue: BTreeMap<(Priority, u64), Arc<Notify>>,
     arrivals: u64,
 }
 
-/// Permission to make one call. It counts as running until it is dropped.
-#[derive(Default)]
-pub struct Permit(Option<Arc<Limiter>>);
+/// A place for one call. It counts as running until it is dropped.
+pub struct Slot {
+    limiter: Arc<Limiter>,
+    is_counted: bool,
+}
 
 /// A call's position in the queue, which it leaves when this is dropped.
 struct Queued<'a> {
@@ -56,6 +60,12 @@ impl Limiter {
         Some(Arc::new(Self { concurrency: concurrency.unwrap_or(usize::MAX), rate, state: Mutex::default() }))
     }
 
+    /// Counts calls that were made this long ago, oldest first.
+    pub fn remember(&self, ages: impl Iterator<Item = Duration>) {
+        let now = Instant::now();
+        self.state.lock().sent.extend(ages.filter_map(|age| now.checked_sub(age)));
+    }
+
     /// Whether a client would have to wait.
     pub fn is_saturated(&self) -> bool {
         let mut state = self.state.lock();
@@ -65,11 +75,7 @@ impl Limiter {
     }
 
     /// Fails, with the time after which to try again, as soon as it is clear that `max_wait` is too short.
-    pub async fn acquire(
-        self: &Arc<Self>,
-        priority: Priority,
-        max_wait: Duration,
-    ) -> Result<Permit, Duration> {
+    pub async fn acquire(self: &Arc<Self>, priority: Priority, max_wait: Duration) -> Result<Slot, Duration> {
         let deadline = Instant::now() + max_wait;
         let wake = Arc::new(Notify::new());
         let queued = {
@@ -94,10 +100,8 @@ impl Limiter {
                 let start = self.earliest_start(&mut state, 0, now);
                 if is_next && start <= now {
                     state.running += 1;
-                    if self.rate.is_some() {
-                        state.sent.push_back(now);
-                    }
-                    return Ok(Permit(Some(Arc::clone(self))));
+                    state.reserved += 1;
+                    return Ok(Slot { limiter: Arc::clone(self), is_counted: false });
                 }
                 if now >= deadline {
                     return Err(start - now);
@@ -115,7 +119,7 @@ impl Limiter {
     fn earliest_start(&self, state: &mut LimiterState, ahead: usize, now: Instant) -> Instant {
         let Some((calls, per)) = self.rate else { return now };
         while state.sent.pop_front_if(|sent| *sent + per <= now).is_some() {}
-        let position = state.sent.len() + ahead;
+        let position = state.sent.len() + state.reserved + ahead;
         let windows = u32::try_from(position / calls).unwrap_or(u32::MAX);
         let wait = per.saturating_mul(windows).min(crate::model::FOREVER);
         (state.sent.get(position % calls).copied().unwrap_or(now) + wait).max(now)
@@ -134,22 +138,25 @@ impl LimiterState {
     }
 }
 
-impl Permit {
-    /// Takes the call out of the rate again, since it is not made after all.
-    pub fn refund(self) {
-        if let Some(limiter) = &self.0 {
-            limiter.state.lock().sent.pop_back();
+impl Slot {
+    /// Counts the call against the rate, from now.
+    pub fn count_call(&mut self) {
+        let mut state = self.limiter.state.lock();
+        if !std::mem::replace(&mut self.is_counted, true) {
+            state.reserved -= 1;
+            if self.limiter.rate.is_some() {
+                state.sent.push_back(Instant::now());
+            }
         }
     }
 }
 
-impl Drop for Permit {
+impl Drop for Slot {
     fn drop(&mut self) {
-        if let Some(limiter) = &self.0 {
-            let mut state = limiter.state.lock();
-            state.running -= 1;
-            state.wake_next();
-        }
+        let mut state = self.limiter.state.lock();
+        state.running -= 1;
+        state.reserved -= usize::from(!self.is_counted);
+        state.wake_next();
     }
 }
 
@@ -175,7 +182,7 @@ mod tests {
         let began = Instant::now();
         let mut seconds = Vec::new();
         for _ in 0..5 {
-            limiter.acquire(Priority::Client, MINUTE * 2).await.unwrap();
+            limiter.acquire(Priority::Client, MINUTE * 2).await.unwrap().count_call();
             seconds.push(began.elapsed().as_secs());
         }
         assert_eq!(seconds, [0, 0, 60, 60, 120]);
@@ -184,7 +191,7 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn a_wait_that_is_known_to_be_too_long_is_refused_at_once() {
         let limiter = Limiter::new(None, Some(&RateLimit { calls: 1, per: MINUTE })).unwrap();
-        limiter.acquire(Priority::Client, MINUTE).await.unwrap();
+        limiter.acquire(Priority::Client, MINUTE).await.unwrap().count_call();
         let refusal = limiter.acquire(Priority::Client, MINUTE / 2).now_or_never().unwrap();
         assert_eq!(refusal.err().unwrap().as_secs(), 60);
     }

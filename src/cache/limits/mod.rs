@@ -1,151 +1,218 @@
 //! How often and when an upstream may be called.
 //!
-//! [`Limits`] holds one upstream's `max_concurrency` and `rate_limit`, in a `Limiter`, and the pauses that the
-//! upstream has asked of each caller. With Redis, the rate and the pauses hold across instances. The [`Limit`] layer
-//! makes every call wait for a [`Permit`].
+//! [`Limits`] holds our own limits on one upstream, as a `Throttle` for it and for each route that has any. It also
+//! holds the upstream's limits on each caller, in `Accounts`: pauses and quotas. With Redis, the rates and the pauses
+//! hold across instances. The [`Limit`] layer makes every call wait for a [`Permit`].
 
+mod accounts;
 mod layer;
 mod limiter;
 pub mod share;
+mod throttle;
 
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use http::{Response, StatusCode};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
+use self::accounts::{Account, Accounts};
 pub use self::layer::{Admission, Limit};
-use self::limiter::Limiter;
-pub use self::limiter::{Permit, Priority};
-use crate::model::{
-    CacheKey, CredentialHash, FOREVER, FetchError, FetchErrorKind, RedisTimeBudget, Timestamp,
-};
-use crate::policy::Upstream;
+use self::limiter::{Priority, Slot};
+use self::throttle::Throttle;
+use super::{CacheRequest, UpstreamRequest};
+use crate::http::{paths, quota};
+use crate::model::{CacheKey, Clock, CredentialHash, FOREVER, FetchError, RedisTimeBudget, Timestamp};
+use crate::policy::{LimitScope, Policy, Upstream};
+use crate::rules;
+use crate::rules::key::query;
+use crate::rules::quota::QuotaPacer;
 use crate::store::Store;
 
-/// Past this many paused callers, further ones are left to the back-off of their entries.
-const MAX_PAUSES: usize = 10_000;
-/// A refresh asks Redis again this much later than a client, so that the clients of every instance go first.
-const BACKGROUND_DELAY: Duration = Duration::from_millis(50);
-
 pub struct Limits {
-    upstream: Arc<Upstream>,
-    limiter: Option<Arc<Limiter>>,
-    /// When each paused caller may call again.
-    pauses: Arc<Mutex<HashMap<CredentialHash, Timestamp>>>,
-    store: Arc<Store>,
+    /// The upstream's name and URL, from which each id derives.
+    name: String,
     /// The number by which other instances know this upstream.
     shared_id: u64,
+    own: Option<Arc<Throttle>>,
+    /// By `RouteLimits::owner`.
+    routes: HashMap<String, Arc<Throttle>>,
+    accounts: Arc<Mutex<Accounts>>,
+    store: Arc<Store>,
+    clock: Arc<dyn Clock>,
+}
+
+/// Permission to make one call. It counts as running until this is dropped.
+#[derive(Default)]
+pub struct Permit(Vec<(Arc<Throttle>, Slot)>);
+
+impl Permit {
+    /// Counts the call against the rates. A permit that is dropped before this has cost nothing.
+    fn count_call(&mut self, now: Timestamp) {
+        for (throttle, slot) in &mut self.0 {
+            throttle.count_call(slot, now);
+        }
+    }
+}
+
+fn digest(name: &str) -> u64 {
+    CacheKey(blake3::hash(name.as_bytes()).into()).prefix()
 }
 
 impl Limits {
-    pub fn new(upstream: &Arc<Upstream>, store: Arc<Store>) -> Self {
+    pub fn new(upstream: &Upstream, store: Arc<Store>, clock: Arc<dyn Clock>) -> Self {
         let endpoint = &upstream.endpoint;
         let name = format!("{} {}{}", upstream.name, endpoint.authority, endpoint.base_path);
-        Self {
-            upstream: Arc::clone(upstream),
-            limiter: Limiter::new(upstream.max_concurrency, upstream.rate_limit.as_ref()),
-            pauses: Arc::default(),
-            store,
-            shared_id: CacheKey(blake3::hash(name.as_bytes()).into()).prefix(),
+        let shared_id = digest(&name);
+        let now = clock.now();
+        let mut routes = HashMap::new();
+        for route in upstream.policies().map(|policy| &policy.route_limits) {
+            let id = digest(&format!("{name}\nlimits {}", route.owner));
+            if !routes.contains_key(&route.owner)
+                && let Some(throttle) =
+                    Throttle::new(id, route.max_concurrency, route.rate_limit, &store, now)
+            {
+                routes.insert(route.owner.clone(), throttle);
+            }
         }
+        let own = Throttle::new(shared_id, upstream.max_concurrency, upstream.rate_limit, &store, now);
+        Self { name, shared_id, own, routes, accounts: Arc::default(), store, clock }
     }
 
     /// Continues from the limits that the same upstream had before a reload.
     pub fn inherit_state(&mut self, old: &Self) {
-        self.pauses = Arc::clone(&old.pauses);
-        if self.upstream.max_concurrency == old.upstream.max_concurrency
-            && self.upstream.rate_limit == old.upstream.rate_limit
-        {
-            self.limiter.clone_from(&old.limiter);
+        self.accounts = Arc::clone(&old.accounts);
+        for throttle in self.own.iter_mut().chain(self.routes.values_mut()) {
+            let mut earlier = old.own.iter().chain(old.routes.values());
+            if let Some(same) = earlier.find(|old| old.id == throttle.id && old.settings == throttle.settings)
+            {
+                *throttle = Arc::clone(same);
+            }
         }
     }
 
-    pub fn is_limited(&self) -> bool {
-        self.limiter.is_some()
+    /// The route's comes first, so that a call that waits for its route holds no place at the upstream.
+    fn throttles(&self, policy: &Policy) -> impl Iterator<Item = &Arc<Throttle>> {
+        self.routes.get(&policy.route_limits.owner).into_iter().chain(&self.own)
     }
 
-    pub async fn admit_client(&self, redis_budget: &RedisTimeBudget) -> Result<Permit, FetchError> {
-        self.admit(Priority::Client, self.upstream.timeout, redis_budget).await
+    pub fn is_limited(&self, policy: &Policy) -> bool {
+        self.throttles(policy).next().is_some()
     }
 
-    pub async fn admit_background(&self) -> Result<Permit, FetchError> {
-        self.admit(Priority::Background, FOREVER, &RedisTimeBudget::default()).await
+    pub async fn admit_client(&self, request: &UpstreamRequest) -> Result<Permit, FetchError> {
+        self.admit(&request.policy, Priority::Client, request.timeout(), &request.redis_budget).await
+    }
+
+    pub async fn admit_background(&self, policy: &Policy) -> Result<Permit, FetchError> {
+        self.admit(policy, Priority::Background, FOREVER, &RedisTimeBudget::default()).await
     }
 
     /// Waits for permission to make one call.
     async fn admit(
         &self,
-        priority: Priority,
-        max_wait: Duration,
-        redis_budget: &RedisTimeBudget,
-    ) -> Result<Permit, FetchError> {
-        match &self.limiter {
-            Some(limiter) => Box::pin(self.queue(limiter, priority, max_wait, redis_budget)).await,
-            None => Ok(Permit::default()),
-        }
-    }
-
-    /// Waits first for this instance's limits, and then for the rate that all instances share.
-    async fn queue(
-        &self,
-        limiter: &Arc<Limiter>,
+        policy: &Policy,
         priority: Priority,
         max_wait: Duration,
         redis_budget: &RedisTimeBudget,
     ) -> Result<Permit, FetchError> {
         let deadline = Instant::now() + max_wait;
-        let mut has_waited = false;
-        loop {
-            let permit = limiter.acquire(priority, deadline - Instant::now()).await.map_err(throttled)?;
-            let Some(rate) = limiter.rate else { return Ok(permit) };
-            // A wait for the rate is not Redis's doing, so the next question has a time budget of its own.
-            let renewed = RedisTimeBudget::default();
-            let redis_budget = if has_waited { &renewed } else { redis_budget };
-            let Some(wait) = self.store.coordinator().wait_for_rate(self.shared_id, rate, redis_budget).await
-            else {
-                return Ok(permit);
-            };
-            permit.refund();
-            has_waited = true;
-            if Instant::now() + wait > deadline {
-                return Err(throttled(wait));
+        let mut permit = Permit::default();
+        for throttle in self.throttles(policy) {
+            let slot = Box::pin(throttle.acquire(&self.store, priority, deadline, redis_budget)).await?;
+            permit.0.push((Arc::clone(throttle), slot));
+        }
+        Ok(permit)
+    }
+
+    /// Whether a client's call would have to queue.
+    pub fn is_saturated(&self, policy: &Policy) -> bool {
+        self.throttles(policy).any(|throttle| throttle.limiter.is_saturated())
+    }
+
+    /// Whether a call that a stale response could cover is better not made now.
+    pub fn is_busy(&self, request: &CacheRequest, now: Timestamp) -> bool {
+        self.is_paused(request, now) || self.is_saturated(&request.policy) || !self.has_quota(request, now)
+    }
+
+    fn account(&self, request: &UpstreamRequest, caller: CredentialHash) -> Account {
+        let scope = match request.policy.outages.limit_scope {
+            LimitScope::Upstream => self.shared_id,
+            LimitScope::Route => digest(&format!("{}\nroute {}", self.name, request.policy.route)),
+            LimitScope::Path => {
+                digest(&format!("{}\npath {}", self.name, paths::normalise(query::split(&request.target).0)))
             }
-            tokio::time::sleep(if priority == Priority::Client { wait } else { wait + BACKGROUND_DELAY })
-                .await;
+        };
+        Account { scope, caller }
+    }
+
+    /// Pauses a caller's refreshes within the `limit_scope` of this request.
+    pub fn pause(&self, request: &UpstreamRequest, caller: CredentialHash, lasts: Duration, now: Timestamp) {
+        let account = self.account(request, caller);
+        self.store.coordinator().pause(account.scope, caller, lasts);
+        self.accounts.lock().pause(account, now + lasts, now);
+    }
+
+    pub fn is_paused(&self, request: &CacheRequest, now: Timestamp) -> bool {
+        now < self.paused_until(request)
+    }
+
+    pub fn paused_until(&self, request: &CacheRequest) -> Timestamp {
+        let until = |account: Account| {
+            let elsewhere = self.store.coordinator().paused_until(account.scope, account.caller);
+            self.accounts.lock().paused_until(account).max(elsewhere).unwrap_or_default()
+        };
+        let own = self.account(request, request.caller);
+        // Another route may have paused the whole upstream.
+        until(own).max(until(Account { scope: self.shared_id, ..own }))
+    }
+
+    /// Notes what a response says of its caller's quota.
+    pub fn observe<B>(&self, request: &UpstreamRequest, caller: CredentialHash, response: &Response<B>) {
+        let reserve = request.policy.outages.quota_reserve;
+        let stated = rules::quota::tightest(&quota::all(response.headers(), self.clock.wall()), reserve);
+        if stated.is_none() && reserve == 0.0 {
+            return;
+        }
+        let account = self.account(request, caller);
+        let now = self.clock.now();
+        let mut accounts = self.accounts.lock();
+        if let Some(pacer) = accounts.quota(account) {
+            pacer.observe(stated, response.status() == StatusCode::NOT_MODIFIED, reserve, now);
+        } else if let Some(quota) = stated {
+            accounts.add_quota(account, quota, now);
         }
     }
 
-    /// Whether a client's call would be refused by the upstream, or would have to queue.
-    pub fn is_busy(&self, caller: CredentialHash, now: Timestamp) -> bool {
-        self.is_paused(caller, now) || self.limiter.as_ref().is_some_and(|limiter| limiter.is_saturated())
+    /// Whether `quota_reserve` allows a call that a stale response could cover.
+    pub fn has_quota(&self, request: &CacheRequest, now: Timestamp) -> bool {
+        self.ask_pacer(request, |pacer, reserve| pacer.allows(reserve, now))
     }
 
-    pub fn pause(&self, caller: CredentialHash, until: Timestamp, now: Timestamp) {
-        self.store.coordinator().pause(self.shared_id, caller, until.since(now));
-        let mut pauses = self.pauses.lock();
-        if pauses.len() == pauses.capacity() {
-            pauses.retain(|_, until| now < *until);
+    /// As `has_quota`, and it counts the call if that is allowed.
+    pub fn spend_quota(&self, request: &CacheRequest, now: Timestamp) -> bool {
+        self.ask_pacer(request, |pacer, reserve| pacer.allows(reserve, now) && pacer.spend(reserve, now))
+    }
+
+    /// As `spend_quota`, for a list's later page. That is not paced, since a list is refreshed whole or not at all.
+    pub fn spend_quota_unpaced(&self, request: &CacheRequest, now: Timestamp) -> bool {
+        self.ask_pacer(request, |pacer, reserve| pacer.spend(reserve, now))
+    }
+
+    /// True where there is no reserve, or no known quota.
+    fn ask_pacer(&self, request: &CacheRequest, ask: impl FnOnce(&mut QuotaPacer, f64) -> bool) -> bool {
+        let reserve = request.policy.outages.quota_reserve;
+        if reserve == 0.0 {
+            return true;
         }
-        if pauses.len() < MAX_PAUSES || pauses.contains_key(&caller) {
-            let pause = pauses.entry(caller).or_default();
-            *pause = until.max(*pause);
-        }
+        let account = self.account(request, request.caller);
+        self.accounts.lock().quota(account).is_none_or(|pacer| ask(pacer, reserve))
     }
 
-    pub fn is_paused(&self, caller: CredentialHash, now: Timestamp) -> bool {
-        now < self.paused_until(caller)
+    /// The lowest share that any caller has left of its quota.
+    pub fn lowest_quota_ratio(&self) -> Option<f64> {
+        self.accounts.lock().lowest_quota_ratio(self.clock.now())
     }
-
-    pub fn paused_until(&self, caller: CredentialHash) -> Timestamp {
-        let elsewhere = self.store.coordinator().paused_until(self.shared_id, caller);
-        let here = self.pauses.lock().get(&caller).copied();
-        here.max(elsewhere).unwrap_or_default()
-    }
-}
-
-fn throttled(retry_after: Duration) -> FetchError {
-    let cause = "the upstream's rate_limit or max_concurrency would hold this request past its timeout";
-    FetchError::new(FetchErrorKind::Throttled { retry_after }, cause)
 }

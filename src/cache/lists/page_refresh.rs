@@ -11,7 +11,7 @@ use super::page_chain::{NextPage, PageChain};
 use crate::cache::coalesce::{FlightKey, LeaseRequest, LockOutcome, SharedBody};
 use crate::cache::fetch::{self, Conditions, Download, Downloaded, Fill, JudgedBody};
 use crate::cache::limits::Permit;
-use crate::cache::{Cache, CacheRequest, FillError, FillResult};
+use crate::cache::{Cache, CacheRequest, FillError, FillResult, refresh};
 use crate::model::{Entry, FOREVER, NoCacheReason, RedisTimeBudget};
 use crate::rules::lists::pages;
 use crate::store::PurgeEpoch;
@@ -152,9 +152,13 @@ impl<'a> PageRefresh<'a> {
         let mut tries = 0;
         loop {
             self.wait_out_pause(request, first_page).await?;
-            let permit = limits.admit_background().await.map_err(FillError::Failed)?;
+            let permit = limits.admit_background(&request.policy).await.map_err(FillError::Failed)?;
             self.check_fence(first_page)?;
             let old = self.cache.entries.find(request.lookup());
+            let now = self.cache.now();
+            if refresh::is_optional(old.as_deref(), now) && !limits.spend_quota_unpaced(request, now) {
+                return Err(FillError::Refused(StatusCode::TOO_MANY_REQUESTS, NoCacheReason::Error));
+            }
             let fill = Fill { may_remove_old: first_page.is_none(), ..Fill::new(self.cache, request, old) };
             let cause = match fetch_page(&fill, permit).await {
                 Ok(mut page) => {
@@ -167,11 +171,11 @@ impl<'a> PageRefresh<'a> {
             fill.record(&Err(cause.clone()));
             let FillError::Refused(status, _) = cause else { return Err(cause) };
             let now = self.cache.now();
-            if status == StatusCode::TOO_MANY_REQUESTS && !limits.is_paused(request.caller, now) {
-                limits.pause(request.caller, now + Duration::from_secs(1 << tries), now);
+            if status == StatusCode::TOO_MANY_REQUESTS && !limits.is_paused(request, now) {
+                limits.pause(request, request.caller, Duration::from_secs(1 << tries), now);
             }
             tries += 1;
-            if !limits.is_paused(request.caller, now) || tries == MAX_TRIES {
+            if !limits.is_paused(request, now) || tries == MAX_TRIES {
                 return Err(cause);
             }
         }
@@ -179,7 +183,7 @@ impl<'a> PageRefresh<'a> {
 
     async fn wait_out_pause(&self, request: &CacheRequest, first_page: Option<&Entry>) -> FillResult {
         loop {
-            let left = request.backend.limits.paused_until(request.caller).since(self.cache.now());
+            let left = request.backend.limits.paused_until(request).since(self.cache.now());
             if left.is_zero() {
                 return Ok(());
             }

@@ -1,20 +1,27 @@
-//! A [`Backend`] is a configured upstream with the service that reaches it, its limits and its metrics.
+//! A [`Backend`] is a configured upstream with the service that reaches it, its limits, its health and its metrics.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use http::{HeaderMap, StatusCode};
+use http::{HeaderMap, Method, Response, StatusCode};
+use parking_lot::Mutex;
 use tower::{ServiceBuilder, ServiceExt};
 
 use super::observe::Observe;
-use super::{Origin, OriginRequest, OriginResponse};
-use crate::cache::Cache;
+use super::retry::Retry;
+use super::{Health, Origin, OriginRequest, OriginResponse, UrlHealth};
+use crate::cache::fetch::body_check;
 use crate::cache::limits::share::{Share, WithinShare};
 use crate::cache::limits::{Limit, Limits};
 use crate::cache::parse::KnownDocuments;
 use crate::cache::weak_etags::WeakenedEtags;
-use crate::model::{Clock, CredentialHash, FetchError};
+use crate::cache::{Cache, CacheRequest, UpstreamRequest};
+use crate::model::{BoxBody, Clock, CredentialHash, FetchError, NoCacheReason, Timestamp};
 use crate::policy::Upstream;
+use crate::rules::body_errors::Finding;
 use crate::rules::errors;
+use crate::rules::lists::github::RepositoryNames;
+use crate::store::Store;
 use crate::telemetry::{Tracer, UpstreamMetrics};
 
 pub struct Backend {
@@ -22,13 +29,16 @@ pub struct Backend {
     pub metrics: Arc<UpstreamMetrics>,
     pub(super) tracer: Option<Arc<Tracer>>,
     pub weakened_etags: Arc<WeakenedEtags>,
+    pub health: Health,
     pub(in crate::cache) limits: Limits,
+    pub(in crate::cache) repository_names: Arc<Mutex<RepositoryNames>>,
     /// How many other upstreams share the refresh pool with this one.
     pub(in crate::cache) neighbours: usize,
     pub(in crate::cache) documents: KnownDocuments,
     pub(super) clock: Arc<dyn Clock>,
     pub(in crate::cache) share: Arc<Share>,
-    service: WithinShare<Limit<Observe<Origin>>>,
+    store: Arc<Store>,
+    service: Retry<WithinShare<Limit<Observe<Origin>>>>,
 }
 
 impl Backend {
@@ -37,10 +47,14 @@ impl Backend {
             metrics: cache.telemetry.upstream_metrics(&upstream.name),
             weakened_etags: Arc::default(),
             tracer: cache.telemetry.tracer.clone(),
-            limits: Limits::new(&upstream, Arc::clone(&cache.store)),
+            health: Health::new(&upstream),
+            limits: Limits::new(&upstream, Arc::clone(&cache.store), Arc::clone(&cache.clock)),
+            repository_names: Arc::default(),
+            store: Arc::clone(&cache.store),
             share: Share::new(Arc::clone(&cache.descriptors)),
             clock: Arc::clone(&cache.clock),
             service: ServiceBuilder::new()
+                .layer_fn(Retry::new)
                 .layer_fn(WithinShare::new)
                 .layer_fn(Limit::new)
                 .layer_fn(Observe::new)
@@ -51,10 +65,12 @@ impl Backend {
         }
     }
 
-    /// A reload must not forget an upstream's pauses, or how much of its quota is spent.
+    /// A reload must not forget an upstream's pauses, how much of its quota is spent, or which URLs are down.
     pub fn inherit_state(&mut self, old: &Self) {
         if self.upstream.name == old.upstream.name && self.upstream.endpoint == old.upstream.endpoint {
             self.limits.inherit_state(&old.limits);
+            self.health.inherit_state(&self.upstream, &old.health, &old.upstream);
+            self.repository_names = Arc::clone(&old.repository_names);
             self.share = Arc::clone(&old.share);
             self.documents = old.documents.clone();
             self.weakened_etags = Arc::clone(&old.weakened_etags);
@@ -65,18 +81,89 @@ impl Backend {
         self.service.clone().oneshot(request).await
     }
 
-    /// Counts an error response, and pauses the caller for as long as the response asks.
-    pub(in crate::cache) fn record_error(
+    pub fn now(&self) -> Timestamp {
+        self.clock.now()
+    }
+
+    pub fn url_health(&self) -> Vec<UrlHealth> {
+        self.health.report(&self.upstream)
+    }
+
+    /// The lowest share that any caller has left of its quota, if the upstream states one.
+    pub fn lowest_quota_ratio(&self) -> Option<f64> {
+        self.limits.lowest_quota_ratio()
+    }
+
+    /// Whether a refresh may be sent now: its caller is not paused, and some URL is up or due for a probe.
+    pub(in crate::cache) fn accepts_refresh(&self, request: &CacheRequest, now: Timestamp) -> bool {
+        !self.limits.is_paused(request, now) && self.health.accepts_refresh(now)
+    }
+
+    /// The error that a response is, by its head or its body. The response keeps its body. It fails if the body had
+    /// to be read, and was truncated.
+    pub async fn find_error(
         &self,
+        request: &UpstreamRequest,
+        response: &mut Response<BoxBody>,
+    ) -> Result<Option<Finding>, FetchError> {
+        let policy = &request.policy;
+        let status = response.status();
+        let mut finding = None;
+        if request.method != Method::HEAD && body_check::applies(request, status, response.headers()) {
+            let headers = response.headers().clone();
+            let check =
+                body_check::read_and_check(&self.store, request, status, &headers, response.body_mut());
+            finding = check.await?.err().filter(|finding| finding.reason.is_error());
+        }
+        if finding.is_none() && errors::is_error(policy, status, response.headers()) {
+            let pause = errors::met_by_head(policy, status, response.headers()).and_then(|met| met.pause);
+            finding = Some(Finding { reason: NoCacheReason::Error, pause });
+        }
+        Ok(finding.filter(|finding| finding.reason == NoCacheReason::Error))
+    }
+
+    /// Counts a response whose head shows an error, and pauses the caller for as long as it asks.
+    pub(super) fn record_error<B>(
+        &self,
+        request: &UpstreamRequest,
+        caller: CredentialHash,
+        response: &Response<B>,
+    ) {
+        let status = response.status();
+        self.metrics.call_failed(format!("answered {status}").into(), self.clock.now());
+        let met = errors::met_by_head(&request.policy, status, response.headers());
+        self.pause(request, caller, response.headers(), met.and_then(|met| met.pause));
+    }
+
+    /// As `record_error`, for what the body has shown. A refusal is no failure of the upstream.
+    pub(in crate::cache) fn record_body_error(
+        &self,
+        request: &UpstreamRequest,
         caller: CredentialHash,
         status: StatusCode,
         headers: &HeaderMap,
+        finding: Finding,
     ) {
-        let now = self.clock.now();
-        let in_body = if status.is_success() { " with an error in its body" } else { "" };
-        self.metrics.call_failed(format!("answered {status}{in_body}").into(), now);
-        if let Some(pause) = errors::pause(headers, self.clock.wall()) {
-            self.limits.pause(caller, now + pause, now);
+        if finding.reason != NoCacheReason::Error {
+            return;
+        }
+        if !errors::is_error(&request.policy, status, headers) {
+            let cause = format!("answered {status} with an error in its body");
+            self.metrics.call_failed(cause.into(), self.clock.now());
+        }
+        self.pause(request, caller, headers, finding.pause);
+    }
+
+    /// Pauses the caller for as long as an error with these headers asks, or else for the `configured` time.
+    pub(in crate::cache) fn pause(
+        &self,
+        request: &UpstreamRequest,
+        caller: CredentialHash,
+        headers: &HeaderMap,
+        configured: Option<Duration>,
+    ) {
+        if let Some(pause) = errors::pause(headers, configured, self.clock.wall()) {
+            self.limits.pause(request, caller, pause, self.clock.now());
         }
     }
 }

@@ -1,20 +1,27 @@
 //! The way from the cache to an upstream.
 //!
 //! An [`Origin`] is a tower service that sends an [`OriginRequest`]. The `upstream` module has the real one, and the
-//! simulation a scripted one. A [`Backend`] wraps an upstream's origin in the cache's own layers: the limits, and
-//! then `observe`.
+//! simulation a scripted one. A [`Backend`] wraps an upstream's origin in the cache's own layers: `retry`, the limits,
+//! and then `observe`. It also holds the [`Health`] of the upstream's URLs.
 
 mod backend;
 mod call_span;
+mod health;
 mod observe;
+mod resendable;
+mod retry;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
-use http::{HeaderMap, Response};
+use http::{HeaderMap, Method, Response, header};
+use tokio::time::Instant;
 use tower::util::BoxCloneSyncService;
 
 pub use self::backend::Backend;
+pub use self::health::{Health, HealthProbe, UrlHealth};
+pub use self::resendable::Resendable;
 use super::UpstreamRequest;
 use super::coalesce::Flight;
 use super::limits::Admission;
@@ -32,9 +39,22 @@ pub struct OriginRequest {
     pub payload: Payload,
     /// Whether sending it twice does no harm.
     pub idempotent: bool,
+    pub purpose: Purpose,
+    /// When to stop waiting for the response's head, if that is sooner than the timeout.
+    pub deadline: Option<Instant>,
     pub(super) admission: Admission,
     /// The flight to tell when the call leaves the queue.
     pub(super) flight: Option<Arc<Flight>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    /// A read that a client waits for.
+    Read,
+    /// A read that no client waits for.
+    Refresh,
+    /// It may change something, so it is neither retried nor sent to a second URL once it may have arrived.
+    Write,
 }
 
 pub enum Payload {
@@ -51,7 +71,7 @@ pub struct OriginResponse {
 impl OriginRequest {
     /// A client's call, which may queue for as long as the upstream's timeout.
     pub(super) fn new(request: Arc<UpstreamRequest>, caller: CredentialHash, payload: Payload) -> Self {
-        let admission = Admission::Queue { max_wait: request.backend.upstream.timeout };
+        let admission = Admission::Queue { max_wait: request.timeout() };
         Self {
             idempotent: request.is_idempotent(),
             request,
@@ -59,6 +79,8 @@ impl OriginRequest {
             caller,
             payload,
             admission,
+            purpose: Purpose::Read,
+            deadline: None,
             flight: None,
         }
     }
@@ -66,8 +88,50 @@ impl OriginRequest {
     /// A copy to send again inside the limits, if the body is at hand.
     pub fn try_clone(&self) -> Option<Self> {
         let Payload::Whole(body) = &self.payload else { return None };
-        let copy = Self::new(Arc::clone(&self.request), self.caller, Payload::Whole(body.clone()));
-        Some(Self { changed_headers: self.changed_headers.clone(), idempotent: self.idempotent, ..copy })
+        Some(self.copy_with(Payload::Whole(body.clone())))
+    }
+
+    /// Leaves an empty payload in its place.
+    pub fn take_payload(&mut self) -> Payload {
+        std::mem::replace(&mut self.payload, Payload::Whole(Bytes::new()))
+    }
+
+    fn take_admission(&mut self) -> Admission {
+        std::mem::replace(&mut self.admission, Admission::Queue { max_wait: Duration::ZERO })
+    }
+
+    /// The same call, for another attempt.
+    pub fn copy_with(&self, payload: Payload) -> Self {
+        Self {
+            request: Arc::clone(&self.request),
+            changed_headers: self.changed_headers.clone(),
+            payload,
+            admission: Admission::Queue { max_wait: Duration::ZERO },
+            flight: self.flight.clone(),
+            ..*self
+        }
+    }
+
+    /// A call that shows whether a URL answers: a copy of this one if that is a plain GET or HEAD, and else `HEAD /`.
+    pub fn for_probe(&self) -> Self {
+        let mut probe = self.copy_with(Payload::Whole(Bytes::new()));
+        let has_body = !matches!(&self.payload, Payload::Whole(bytes) if bytes.is_empty());
+        let mut request = self.request.deep_copy_with(self.request.method.clone(), Bytes::new());
+        if self.purpose == Purpose::Write || has_body || !matches!(request.method, Method::GET | Method::HEAD)
+        {
+            request.method = Method::HEAD;
+            request.target = "/".to_owned();
+            request.headers.clear();
+            request
+                .headers
+                .extend(self.request.headers.get(header::HOST).map(|host| (header::HOST, host.clone())));
+            probe.changed_headers = None;
+        }
+        probe.request = Arc::new(request);
+        probe.flight = None;
+        probe.purpose = Purpose::Refresh;
+        probe.idempotent = true;
+        probe
     }
 }
 

@@ -69,8 +69,9 @@ where
             if response.status() != StatusCode::SWITCHING_PROTOCOLS {
                 fields::strip_hop_by_hop(response.headers_mut());
             }
+            backend.limits.observe(&request, caller, &response);
             if errors::is_error(&request.policy, response.status(), response.headers()) {
-                backend.record_error(caller, response.status(), response.headers());
+                backend.record_error(&request, caller, &response);
             } else {
                 backend.metrics.call_succeeded();
             }

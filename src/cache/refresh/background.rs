@@ -7,12 +7,17 @@ use crate::cache::coalesce::{FlightKey, JoinResult, LeaseRequest, LockOutcome, l
 use crate::cache::fetch::Conditions;
 use crate::cache::lists::page_refresh::{self, PageDepth};
 use crate::cache::{Cache, CacheRequest, FillError, FillResult};
-use crate::model::{Entry, FOREVER, RedisTimeBudget};
+use crate::model::{Entry, FOREVER, FreshnessState, RedisTimeBudget, Timestamp};
 use crate::rules::lists::pages;
 
 pub enum Needed {
     Yes { old: Option<Arc<Entry>> },
     No,
+}
+
+/// Whether clients could do without a fetch that replaces `old`, which is what `quota_reserve` paces.
+pub fn is_optional(old: Option<&Entry>, now: Timestamp) -> bool {
+    old.is_some_and(|old| old.freshness.state(now) != FreshnessState::Expired)
 }
 
 /// `None` if the fetch was no longer needed, or if another fetch does the work.
@@ -30,6 +35,11 @@ pub async fn fetch(
     }
     // The first page's signature is of no use for the later ones.
     if pages::is_first(&request.view()) == Some(true) && !request.is_signed() {
+        let now = cache.now();
+        let old = cache.entries.find(request.lookup());
+        if is_optional(old.as_deref(), now) && !request.backend.limits.has_quota(request, now) {
+            return None;
+        }
         return page_refresh::run(cache, request, depth, is_unneeded).await;
     }
     let number = FlightKey::current(&cache.store, request).lease_number();
@@ -40,9 +50,13 @@ pub async fn fetch(
         LockOutcome::PeerFailed => return Some(Err(FillError::peer_failed())),
     };
     // The flight starts only after the queue, so that no client joins it and waits there too.
-    let permit = request.backend.limits.admit_background().await.ok()?;
+    let permit = request.backend.limits.admit_background(&request.policy).await.ok()?;
     let epoch = cache.store.epoch();
     let Needed::Yes { old } = needed() else { return None };
+    let now = cache.now();
+    if is_optional(old.as_deref(), now) && !request.backend.limits.spend_quota(request, now) {
+        return None;
+    }
     let key = FlightKey::current(&cache.store, request);
     let JoinResult::Leading(waiter, mut leader) =
         cache.coalescer.join_or_lead(cache, key, request, old.as_ref(), epoch)

@@ -14,6 +14,7 @@ use std::time::{Duration, Instant};
 use http::StatusCode;
 
 use self::background::Needed;
+pub use self::background::is_optional;
 pub use self::queue::{PoolUse, Refresher};
 pub use self::warm::{WarmResult, WarmTarget};
 use super::lists::page_refresh::PageDepth;
@@ -62,7 +63,11 @@ pub fn schedule(cache: &Arc<Cache>, entry: &Arc<Entry>, trigger: &CacheRequest, 
     if trigger.is_signed_for_part() {
         return false;
     }
-    if trigger.backend.limits.is_paused(trigger.caller, now) || !entry.refresh.claim(now) {
+    let backend = &trigger.backend;
+    // While every URL is down, the refresh is a probe, and the backend's schedule for those replaces the entry's.
+    let claim =
+        || if backend.health.is_all_down() { entry.refresh.claim_now() } else { entry.refresh.claim(now) };
+    if !backend.accepts_refresh(trigger, now) || !backend.limits.has_quota(trigger, now) || !claim() {
         tracing::debug!(url = &*trigger.resource.url, "refresh skipped: one is under way, or must wait");
         return false;
     }
@@ -146,7 +151,10 @@ impl Refresh {
             && matches!(self.needed(cache), Needed::Yes { .. })
         {
             // The entry is still there, so it is shared. Other callers' refreshes of it must not back off.
-            request.backend.limits.pause(request.caller, now + REFUSED_CALLER_PAUSE, now);
+            request.backend.limits.pause(&request, request.caller, REFUSED_CALLER_PAUSE, now);
+            RefreshEnd::Skipped
+        } else if request.backend.health.is_all_down() {
+            // The next probe decides when to try again.
             RefreshEnd::Skipped
         } else {
             RefreshEnd::Failed(now)
@@ -164,7 +172,7 @@ impl Refresh {
                 target.upgrade().is_some_and(|target| target.due_at(old.as_deref(), now) <= now)
             }
         };
-        if is_due && !self.request.backend.limits.is_paused(self.request.caller, now) {
+        if is_due && self.request.backend.accepts_refresh(&self.request, now) {
             Needed::Yes { old }
         } else {
             Needed::No

@@ -70,7 +70,7 @@ pub async fn once(cache: &Arc<Cache>, request: &Arc<CacheRequest>) -> WarmResult
         {
             return if has_waited { WarmResult::Stored } else { WarmResult::AlreadyFresh };
         }
-        if request.backend.limits.is_paused(request.caller, cache.now()) {
+        if request.backend.limits.is_paused(request, cache.now()) || lacks_quota(cache, request) {
             return WarmResult::Paused;
         }
         let needed = || {
@@ -96,11 +96,17 @@ pub async fn keep(cache: &Arc<Cache>, targets: &[Weak<WarmTarget>]) {
     }
 }
 
+fn lacks_quota(cache: &Cache, request: &CacheRequest) -> bool {
+    let now = cache.now();
+    !request.backend.limits.has_quota(request, now)
+        && background::is_optional(cache.entries.find(request.lookup()).as_deref(), now)
+}
+
 /// Gives the time at which the target is due.
 fn refresh_if_due(cache: &Arc<Cache>, target: &Arc<WarmTarget>, now: Timestamp) -> Timestamp {
     let request = &target.request;
     let due = target.due_at(cache.entries.find(request.lookup()).as_deref(), now);
-    let is_paused = request.backend.limits.is_paused(request.caller, now);
+    let is_paused = !request.backend.accepts_refresh(request, now) || lacks_quota(cache, request);
     // The first page of a list is stored while its refresh still runs, so that has to end first.
     if (due > now || is_paused) && target.refresh.is_open(now) {
         target.note_tried();

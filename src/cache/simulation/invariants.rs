@@ -1,4 +1,4 @@
-//! The seven promises. They are judged by what the origin sent and when, never by what the cache says of it.
+//! The eight promises. They are judged by what the origin sent and when, never by what the cache says of it.
 
 use super::client::{MAX_STALE, NO_CACHE, RANGE};
 use super::origin::{Audience, Fate, Resource};
@@ -28,6 +28,12 @@ pub fn check(record: &Record) -> Result<(), String> {
     for (at, second) in record.fetches.iter().enumerate() {
         if let Some(first) = record.fetches[..at].iter().find(|first| is_duplicate(record, first, second)) {
             return Err(format!("two fetches for one entry: {first:?}\nand {second:?}"));
+        }
+    }
+    let arrived: Vec<_> = record.write_attempts.iter().filter(|attempt| attempt.has_arrived()).collect();
+    for (at, second) in arrived.iter().enumerate() {
+        if let Some(first) = arrived[..at].iter().find(|first| first.write == second.write) {
+            return Err(format!("write sent twice: {first:?}\nand {second:?}"));
         }
     }
     match (&record.stuck[..], record.memory_left) {
@@ -79,6 +85,17 @@ impl CacheResponse<'_> {
         })
     }
 
+    /// Whether the client has waited for `max_wait`, or enough calls have had no answer for a URL to be down.
+    fn may_skip_the_upstream(&self) -> bool {
+        let reads = self.record.fetches.iter().map(|fetch| (fetch.fate, fetch.began));
+        let writes = self.record.write_attempts.iter().map(|attempt| (attempt.fate, attempt.began));
+        let unanswered = reads
+            .chain(writes)
+            .filter(|(fate, began)| matches!(fate, Fate::Fails(_)) && *began < self.head.at);
+        unanswered.count() >= 3
+            || (self.read.setup.fails_over && self.head.at.ms >= self.read.began.ms + 1000)
+    }
+
     fn is_in_its_windows(&self) -> bool {
         let Self { read, fetch, resource, .. } = *self;
         let Some(response_time) = fetch.ended.filter(|ended| *ended < read.began) else {
@@ -102,7 +119,9 @@ impl CacheResponse<'_> {
             Some(window) => {
                 let is_recent =
                     |fault: &Fetch| fault.ended.is_none_or(|ended| fetch.began.ms <= ended.ms + PAUSE);
-                window > 0 && within(window) && (read.setup.is_limited || faults.any(is_recent))
+                window > 0
+                    && within(window)
+                    && (read.setup.is_limited || self.may_skip_the_upstream() || faults.any(is_recent))
             }
             None => {
                 let is_kept = self.head.at.ms
@@ -144,6 +163,8 @@ fn is_duplicate(record: &Record, first: &Fetch, second: &Fetch) -> bool {
         || !first.is_open_at(second.began)
         || first.is_head
         || second.is_head
+        || first.is_probe
+        || second.is_probe
     {
         return false;
     }

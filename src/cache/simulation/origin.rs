@@ -5,15 +5,17 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use fastrand::Rng;
+use futures_util::TryFutureExt;
 use http::{Method, Response};
 use http_body::Frame;
 use http_body_util::StreamBody;
 use tokio::time::sleep;
 
-use super::record::Fetch;
+use super::record::{Fetch, WriteAttempt};
 use super::world::{World, pick};
-use crate::cache::{Origin, OriginRequest};
+use crate::cache::{Origin, OriginRequest, Purpose};
 use crate::model::{BoxBody, FetchError, FetchErrorKind, exactly};
+use crate::upstream::{Failover, SendError};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Resource {
@@ -141,13 +143,26 @@ impl Drop for Open {
 }
 
 impl Scripted {
-    pub fn into_service(self) -> Origin {
+    /// The real failover layer, around this many URLs that all answer alike.
+    pub fn into_service(self, urls: usize) -> Origin {
         let scripted = Arc::new(self);
-        Origin::new(tower::service_fn(move |call| Arc::clone(&scripted).answer(call)))
+        let classify = |failure: FetchError| {
+            if failure.kind.may_have_arrived() {
+                SendError::unknown(failure)
+            } else {
+                SendError::not_sent(failure)
+            }
+        };
+        let url = tower::service_fn(move |call| Arc::clone(&scripted).answer(call).map_err(classify));
+        Origin::new(Failover::new(vec![url; urls]))
     }
 
     async fn answer(self: Arc<Self>, call: OriginRequest) -> Result<Response<BoxBody>, FetchError> {
         let world = self.0.upgrade().unwrap();
+        if call.request.target == "/" {
+            // The probe that stands in for a write.
+            return Ok(Response::default());
+        }
         let script = world.scripts.lock().pop_front();
         let script = script.unwrap_or_else(|| Script::random(&mut world.rng.lock(), world.percent_faulty));
         let number = call.request.headers["traceparent"].to_str().unwrap().parse().unwrap();
@@ -159,6 +174,8 @@ impl Scripted {
 }
 
 async fn write(world: Arc<World>, number: usize, script: Script) -> Result<Response<BoxBody>, FetchError> {
+    let began = world.now();
+    world.record.lock().write_attempts.push(WriteAttempt { write: number, fate: script.fate, began });
     sleep(Duration::from_millis(script.head_after)).await;
     let status = match script.fate {
         Fate::Fails(kind) if !kind.may_have_arrived() => return Err(FetchError::new(kind, "scripted")),
@@ -186,7 +203,8 @@ async fn read(
     let (Script { fate, .. }, is_head, began) = (script, call.request.method == Method::HEAD, world.now());
     let (open, request, resource) = {
         let mut record = world.record.lock();
-        record.fetches.push(Fetch { read, is_head, fate, began, answered: None, ended: None });
+        let is_probe = call.purpose == Purpose::Refresh && call.deadline.is_some();
+        record.fetches.push(Fetch { read, is_head, is_probe, fate, began, answered: None, ended: None });
         let request = record.reads[read].request;
         (Open(Arc::clone(&world), record.fetches.len() - 1), request, record.resources[request.resource])
     };

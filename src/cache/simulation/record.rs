@@ -20,6 +20,7 @@ pub struct Record {
     pub resources: Vec<Resource>,
     pub reads: Vec<Read>,
     pub fetches: Vec<Fetch>,
+    pub write_attempts: Vec<WriteAttempt>,
     pub purges: Vec<Purged>,
     pub reloads: usize,
     pub evictions: u64,
@@ -61,11 +62,27 @@ pub struct Fetch {
     /// The read whose headers it carried.
     pub read: usize,
     pub is_head: bool,
+    /// It may have been sent only to see whether a URL is up again.
+    pub is_probe: bool,
     pub fate: Fate,
     pub began: Moment,
     /// When its head came.
     pub answered: Option<Moment>,
     pub ended: Option<Moment>,
+}
+
+/// One try to send a write to one URL.
+#[derive(Debug)]
+pub struct WriteAttempt {
+    pub write: usize,
+    pub fate: Fate,
+    pub began: Moment,
+}
+
+impl WriteAttempt {
+    pub fn has_arrived(&self) -> bool {
+        self.fate != Fate::Fails(FetchErrorKind::Refused)
+    }
 }
 
 /// An acknowledged purge, write or eviction of everything.
@@ -110,6 +127,8 @@ pub const SIGHTS: &[&str] = &[
     "panic",
     "purge",
     "write",
+    "write failed over",
+    "max-wait",
     "reload",
     "eviction",
 ];
@@ -123,6 +142,7 @@ impl Record {
             Some(Outcome::Fresh { .. }) => "fresh",
             Some(Outcome::StaleWhileRevalidate { .. }) => "stale-while-revalidate",
             Some(Outcome::StaleIfError { .. }) => "stale-if-error",
+            Some(Outcome::StaleAfterMaxWait { .. }) => "max-wait",
             Some(Outcome::StaleOnRequest { .. }) => "max-stale",
             Some(Outcome::Revalidated { .. }) => "304",
             Some(Outcome::Fetched { collapsed: true, .. }) => "collapsed",
@@ -137,7 +157,13 @@ impl Record {
             PurgeKind::Eviction => None,
         });
         let others = (0..self.reloads).map(|_| "reload").chain((0..self.evictions).map(|_| "eviction"));
-        outcomes.chain(panics.map(|_| "panic")).chain(purges).chain(others)
+        let attempts = &self.write_attempts;
+        let refused = attempts.iter().filter(|attempt| !attempt.has_arrived());
+        let failovers =
+            refused.filter(|refused| attempts.iter().any(|it| it.write == refused.write && it.has_arrived()));
+        let probes = self.fetches.iter().filter(|fetch| fetch.is_probe).map(|_| "probe");
+        let outages = failovers.map(|_| "write failed over").chain(probes);
+        outcomes.chain(panics.map(|_| "panic")).chain(purges).chain(outages).chain(others)
     }
 }
 

@@ -32,24 +32,30 @@ const HOUR: Duration = Duration::from_secs(3600);
 pub struct Setup {
     pub ttl: Option<u64>,
     pub is_limited: bool,
+    /// It has a replica, a fallback, `retries` and `max_wait`.
+    pub fails_over: bool,
 }
 
-const SETUPS: [Setup; 5] = [
-    Setup { ttl: None, is_limited: false },
-    Setup { ttl: None, is_limited: false },
-    Setup { ttl: None, is_limited: true },
-    Setup { ttl: Some(1), is_limited: false },
-    Setup { ttl: Some(4), is_limited: false },
+const SETUPS: [Setup; 6] = [
+    Setup { ttl: None, is_limited: false, fails_over: false },
+    Setup { ttl: None, is_limited: false, fails_over: false },
+    Setup { ttl: None, is_limited: true, fails_over: false },
+    Setup { ttl: Some(1), is_limited: false, fails_over: false },
+    Setup { ttl: Some(4), is_limited: false, fails_over: false },
+    Setup { ttl: None, is_limited: false, fails_over: true },
 ];
 
 /// For each setup, with ample memory and with little.
-static CONFIGS: LazyLock<[[Config; 2]; 5]> = LazyLock::new(|| {
-    let config = |Setup { ttl, is_limited }, memory| {
+static CONFIGS: LazyLock<[[Config; 2]; 6]> = LazyLock::new(|| {
+    let config = |Setup { ttl, is_limited, fails_over }, memory| {
         let ttl = ttl.map_or(String::new(), |ttl| format!("ttl = {ttl}\nrefresh_ahead = 0.5"));
         let limit = if is_limited { "max_concurrency = 2" } else { "" };
+        let failover =
+            "replicas = 'http://b.test'\nfallbacks = 'http://c.test'\nretries = 1\nmax_wait = '1s'";
+        let failover = if fails_over { failover } else { "" };
         let text = format!(
             "refresh = {{ workers = 2, queue = 2 }}\n\
-             [upstreams.a]\nurl = 'http://a.test'\ntimeout = 3\nkeep = {KEEP}\n{ttl}\n{limit}"
+             [upstreams.a]\nurl = 'http://a.test'\ntimeout = 3\nkeep = {KEEP}\n{ttl}\n{limit}\n{failover}"
         );
         let mut config = Config::from_toml(&text).unwrap();
         (config.store.memory, config.store.max_object) = (memory, MAX_OBJECT as u64);
@@ -95,7 +101,7 @@ impl World {
         let (is_cramped, percent_faulty) = (rng.u8(..3) == 0, pick(&mut rng, &[0, 10, 40]));
         let world =
             Self::new(Record { resources, is_cramped, ..Record::default() }, percent_faulty, rng.fork());
-        world.load(pick(&mut rng, &[0, 1, 2, 3, 4]));
+        world.load(pick(&mut rng, &[0, 1, 2, 3, 4, 5]));
         world
     }
 
@@ -127,8 +133,8 @@ impl World {
     fn load(self: &Arc<Self>, setup: usize) {
         let (upstream, origin) =
             (Arc::clone(&CONFIGS[setup][0].upstreams[0]), Scripted(Arc::downgrade(self)));
-        let (mut backend, mut site) =
-            (Backend::new(upstream, origin.into_service(), &self.cache, 0), self.site.lock());
+        let origin = origin.into_service(upstream.endpoints().count());
+        let (mut backend, mut site) = (Backend::new(upstream, origin, &self.cache, 0), self.site.lock());
         backend.inherit_state(&site.1);
         *site = (SETUPS[setup], Arc::new(backend));
     }
@@ -141,7 +147,7 @@ impl World {
                 0 | 1 => drop(tasks.spawn(world.write(resource))),
                 2..=4 => drop(tasks.spawn(world.purge(resource, rng.fork()))),
                 5 => {
-                    self.load(pick(&mut rng, &[0, 1, 2, 3, 4]));
+                    self.load(pick(&mut rng, &[0, 1, 2, 3, 4, 5]));
                     self.record.lock().reloads += 1;
                 }
                 6 if rng.bool() => {
@@ -199,10 +205,7 @@ impl World {
             ("a flight", entries.iter().any(|entry| is_being_fetched(cache, entry))),
             ("a place in the pool", activity.refreshes > 0),
             ("an entry's gate", entries.iter().any(|entry| !entry.refresh.is_open(cache.now()))),
-            (
-                "max_concurrency",
-                self.site.lock().1.limits.is_busy(crate::model::CredentialHash::ANONYMOUS, cache.now()),
-            ),
+            ("max_concurrency", self.site.lock().1.limits.is_saturated(&Default::default())),
         ];
         drop(entries);
         cache.store.purge(&[Purge::everything()], &RedisTimeBudget::default()).await;

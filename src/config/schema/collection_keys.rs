@@ -7,7 +7,7 @@ use crate::config::error::{ConfigError, Result, nearest_few};
 use crate::config::nearest;
 use crate::config::source::node::Node;
 use crate::http::name_set::NameSet;
-use crate::policy::{ANY_PREFIX, Collection, Pages, Source, Template, Upstream};
+use crate::policy::{ANY_PREFIX, Collection, PageSize, Pages, Source, Template, Upstream};
 
 pub const KEYS: &[Key<Collection>] = &[
     CollectionKey::new("path", Kind::Text, "The path of the list, below the mount.", |collection, node| {
@@ -63,9 +63,9 @@ pub const KEYS: &[Key<Collection>] = &[
     CollectionKey::new(
         "patch_query",
         Kind::List,
-        "Query and form parameters that neither filter nor sort the list.",
+        "Query and form parameters that neither filter nor sort the list, each as `name` or `name=value`.",
         |collection, node| {
-            let names = NameSet::new(node.parameter_globs()?.iter().map(String::as_str));
+            let names = NameSet::new(node.pair_globs()?.iter().map(String::as_str));
             set(&mut collection.patch_query, names.map_err(|error| node.error(error.kind()))?)
         },
     ),
@@ -146,7 +146,7 @@ impl Node {
     pub fn pages(&self) -> Result<Pages> {
         let malformed = || self.error("expected { param = \"cursor\", next = \"/next_cursor\" }, or `off`");
         self.table().map_err(|_| malformed())?;
-        let [Some(param), next, limit] = self.fields(["param", "next", "limit"])? else {
+        let [Some(param), next, limit, size] = self.fields(["param", "next", "limit", "size"])? else {
             return Err(malformed());
         };
         if param.text()?.is_empty() || param.text()?.contains(['=', '&', '?', ' ']) {
@@ -156,7 +156,19 @@ impl Node {
             param.pointer()?;
         }
         let limit = limit.map_or(Ok(1000), |limit| limit.count(1, 10_000))?;
-        Ok(Pages { param: param.text()?.into(), next: next.map(Self::pointer).transpose()?, limit })
+        let size = size.map(Self::page_size).transpose()?;
+        Ok(Pages { param: param.text()?.into(), next: next.map(Self::pointer).transpose()?, limit, size })
+    }
+
+    fn page_size(&self) -> Result<PageSize> {
+        let malformed = || self.error("expected { param = \"per_page\", default = 30, max = 100 }");
+        self.table().map_err(|_| malformed())?;
+        let [Some(param), Some(default), max] = self.fields(["param", "default", "max"])? else {
+            return Err(malformed());
+        };
+        let default = default.count(1, 1_000_000)?;
+        let max = max.map_or(Ok(usize::MAX), |max| max.count(default, 1_000_000))?;
+        Ok(PageSize { param: param.text()?.into(), default, max })
     }
 }
 

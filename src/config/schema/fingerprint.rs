@@ -3,7 +3,38 @@
 
 use super::policy_keys::Draft;
 use crate::config::Mode;
-use crate::policy::{Auth, ErrorWhen, Pointer, Policy, SetCookie, Sharing, Upstream};
+use crate::policy::{Auth, ErrorWhen, Pointer, Policy, SetCookie, Sharing, Source, Upstream};
+
+/// The conditions and stream endings that the presets had in the first release. No other of a preset's enters a
+/// key, so that correcting a preset does not lose its stored entries.
+const KEYED_IN_PRESETS: &[&str] = &[
+    r#"["equals",["ok"],false]"#,
+    r#"["equals",["error"],"token_revoked"]"#,
+    r#"["equals",["error"],"token_expired"]"#,
+    r#"["equals",["error"],"account_inactive"]"#,
+    r#"["equals",["error"],"invalid_auth"]"#,
+    r#"["exists",["errors"],true]"#,
+    r#"["exists",["error"],true]"#,
+    r#"["equals",["type"],"error"]"#,
+    r#"["equals",["type"],"response.failed"]"#,
+    r#"["equals",["status"],"queued"]"#,
+    r#"["exists",["conversation"],true]"#,
+    r#"["exists",["response","conversation"],true]"#,
+    "[DONE]",
+    "response.completed",
+    "message_stop",
+];
+
+/// The default `error_statuses` of the first release, which stand for today's in the digest of lifetimes.
+const FIRST_ERROR_STATUSES: [&str; 7] = ["408", "429", "500", "502", "503", "504", "529"];
+
+pub fn is_keyed_in_presets(canonical: &str) -> bool {
+    KEYED_IN_PRESETS.contains(&canonical)
+}
+
+fn source_of<'a>(policy: &'a Policy, key: &str) -> Option<&'a Source> {
+    policy.settings.iter().find(|setting| setting.key == key).map(|setting| &setting.source)
+}
 
 struct Pairs(blake3::Hasher);
 
@@ -79,10 +110,12 @@ pub fn key_seed(upstream: &Upstream, draft: &Draft) -> [u8; 32] {
     if policy.set_cookie == SetCookie::Bypass {
         pairs.add("set_cookie", ["bypass"]);
     }
-    pairs.add("error_when", policy.error_when.iter().map(ErrorWhen::canonical));
-    pairs.add("denied_when", policy.denied_when.iter().map(ErrorWhen::canonical));
+    pairs.add("error_when", policy.error_when.iter().filter(|it| it.is_keyed).map(ErrorWhen::canonical));
+    pairs.add("denied_when", policy.denied_when.iter().filter(|it| it.is_keyed).map(ErrorWhen::canonical));
     pairs.add_flag("cache_streams", policy.cache_streams);
-    pairs.add("stream_ends_with", &policy.stream_ends_with);
+    let are_presets = matches!(source_of(policy, "stream_ends_with"), Some(Source::Preset(_)));
+    let endings = policy.stream_ends_with.iter().filter(|ending| !are_presets || is_keyed_in_presets(ending));
+    pairs.add("stream_ends_with", endings);
     pairs.add("volatile_headers", &draft.volatile_headers);
     // Credentials enter the key through the sharing mode. Under `everyone`, a rotated token keeps the cache.
     let mut headers: Vec<_> = upstream.headers.iter().map(|(name, value)| (name.as_str(), value)).collect();
@@ -109,7 +142,11 @@ pub fn hash(policy: &Policy, mode: Mode) -> u32 {
     }
     pairs.add_flag("override_origin", lifetimes.override_origin);
     pairs.add_flag("dev", mode.is_dev());
-    pairs.add("error_statuses", policy.error_statuses.iter().map(http::StatusCode::as_str));
+    if source_of(policy, "error_statuses") == Some(&Source::Default) {
+        pairs.add("error_statuses", FIRST_ERROR_STATUSES);
+    } else {
+        pairs.add("error_statuses", policy.error_statuses.iter().map(http::StatusCode::as_str));
+    }
     let [a, b, c, d, ..] = pairs.finish();
     u32::from_le_bytes([a, b, c, d])
 }

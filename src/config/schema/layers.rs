@@ -7,14 +7,14 @@ use http::Method;
 
 use super::keys::{KeyReader, names, unknown};
 use super::policy_keys::{Draft, KEYS};
-use super::{builtin, fingerprint};
+use super::{builtin, fingerprint, route_keys};
 use crate::config::Mode;
 use crate::config::error::{ConfigError, Result};
 use crate::config::source::node::Node;
 use crate::config::validate::conflicts;
 use crate::http::fields::ADDRESS_HEADERS;
 use crate::http::name_set::NameSet;
-use crate::policy::{Policy, Sharing, Upstream};
+use crate::policy::{Policy, RouteLimits, Sharing, Upstream};
 
 /// The levels applied so far.
 #[derive(Clone)]
@@ -47,6 +47,24 @@ impl Layers {
             }
         }
         Ok(Self(reader))
+    }
+
+    /// Makes this the policy of `routes`, a preset's before the user's, and reads their own keys.
+    pub fn on_routes<'a>(mut self, routes: impl Iterator<Item = &'a Node>) -> Result<Self> {
+        let mut limits = KeyReader::with_defaults(route_keys::KEYS, RouteLimits::default())?;
+        let policy = &mut self.0.target.policy;
+        for route in routes {
+            let globs = route.get("path").map(Node::shown).unwrap_or_default();
+            policy.route.extend([&globs, "\n"]);
+            for node in route.table()? {
+                if limits.read(node)? {
+                    limits.target.owner.clone_from(&globs);
+                }
+            }
+        }
+        policy.route_limits = limits.target;
+        self.0.settings.extend(limits.settings);
+        Ok(self)
     }
 
     /// Takes from `preset` alone which calls are reads. `methods` then only picks which of those are cached.

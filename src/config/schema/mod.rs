@@ -13,5 +13,6 @@ pub mod layers;
 pub mod policy_keys;
 pub mod policy_tiers;
 pub mod process_keys;
+pub mod route_keys;
 pub mod routes;
 pub mod upstream_keys;

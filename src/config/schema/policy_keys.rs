@@ -8,7 +8,7 @@ use super::keys::{Key, Kind, set};
 use crate::config::Mode;
 use crate::config::error::Result;
 use crate::config::source::node::Node;
-use crate::policy::{Policy, SetCookie, Sharing};
+use crate::policy::{ErrorWhen, LimitScope, Policy, SetCookie, Sharing, Source};
 
 pub const KEYS: &[Key<Draft>] = &[
     PolicyKey::new(
@@ -223,19 +223,50 @@ pub const KEYS: &[Key<Draft>] = &[
         "The statuses that count as an upstream failure.",
         |draft, node| set(&mut draft.policy.error_statuses, error_statuses(node)?),
     )
-    .with_default("408, 429, 500, 502, 503, 504, 529"),
+    .with_default("408, 429, 500, 502, 503, 504, 520, 521, 522, 523, 524, 525, 526, 527, 529, 530"),
     PolicyKey::new(
         "error_when",
         Kind::Tables,
-        "Conditions that recognize an error in the body of a successful response.",
-        |draft, node| set(&mut draft.policy.error_when, node.conditions()?),
+        "Conditions that recognize an error by its status, a header or its body.",
+        |draft, node| error_when(&mut draft.policy, node),
     ),
     PolicyKey::new(
         "denied_when",
         Kind::Tables,
         "Conditions that recognize an error that means the same as a 401.",
-        |draft, node| set(&mut draft.policy.denied_when, node.conditions()?),
+        |draft, node| set(&mut draft.policy.denied_when, node.denial_conditions()?),
     ),
+    PolicyKey::new("retries", Kind::Integer, "More attempts for a read that met an error.", |draft, node| {
+        set(&mut draft.policy.outages.retries, node.count(0, 100)?)
+    })
+    .with_default("0"),
+    PolicyKey::new(
+        "max_wait",
+        Kind::OrOff(&Kind::Duration),
+        "How long a client waits for a new response before it gets a stale one within stale-if-error.",
+        |draft, node| set(&mut draft.policy.outages.max_wait, node.unless_off(Node::duration)?),
+    ),
+    PolicyKey::new(
+        "limit_scope",
+        Kind::Choice(&["upstream", "route", "path"]),
+        "What a caller's `Retry-After` or spent quota pauses.",
+        |draft, node| {
+            let scopes = [
+                ("upstream", LimitScope::Upstream),
+                ("route", LimitScope::Route),
+                ("path", LimitScope::Path),
+            ];
+            set(&mut draft.policy.outages.limit_scope, node.choice(&scopes)?)
+        },
+    )
+    .with_default("upstream"),
+    PolicyKey::new(
+        "quota_reserve",
+        Kind::Fraction,
+        "The share of the upstream's quota that refreshes leave for writes and for reads that have no copy.",
+        |draft, node| set(&mut draft.policy.outages.quota_reserve, node.inclusive_share()?),
+    )
+    .with_default("0"),
     PolicyKey::new(
         "invalidates",
         Kind::List,
@@ -320,11 +351,22 @@ fn methods(node: &Node) -> Result<Vec<Method>> {
     Ok(names.iter().filter_map(|name| name.parse().ok()).collect())
 }
 
+/// A preset that says nothing of successful responses leaves the conditions of `[defaults]` in force.
+fn error_when(policy: &mut Policy, node: &Node) -> Result<()> {
+    let conditions = node.error_conditions()?;
+    let is_about_failures = |it: &ErrorWhen| it.status.is_some_and(|status| !status.is_success());
+    if !matches!(node.source, Source::Preset(_)) || !conditions.iter().all(is_about_failures) {
+        policy.error_when.clear();
+    }
+    policy.error_when.extend(conditions);
+    Ok(())
+}
+
 fn error_statuses(node: &Node) -> Result<Vec<StatusCode>> {
     let status = |word: &Node| {
         let status = word.text()?.parse::<StatusCode>().ok();
-        let status = status.filter(|status| status.is_client_error() || status.is_server_error());
-        status.ok_or_else(|| word.invalid("is not a status from 400 to 599"))
+        let status = status.filter(|status| matches!(status.as_u16(), 302 | 303 | 307 | 400..=599));
+        status.ok_or_else(|| word.invalid("is not a status from 400 to 599, or 302, 303 or 307"))
     };
     let statuses: BTreeSet<_> = node.words()?.iter().map(status).collect::<Result<_>>()?;
     Ok(statuses.into_iter().collect())

@@ -7,13 +7,11 @@ use std::sync::Arc;
 
 use super::layers::Layers;
 use super::policy_tiers::Tiers;
-use super::upstream_keys;
+use super::{route_keys, upstream_keys};
 use crate::config::error::{ConfigError, Result};
 use crate::config::source::node::{Node, Value};
 use crate::config::validate::conflicts;
 use crate::policy::{Policy, Route, Upstream};
-
-pub const ROUTE_KEYS: &[&str] = &["path", "tier"];
 
 pub struct Levels<'a> {
     pub defaults: &'a Layers,
@@ -52,24 +50,28 @@ impl Levels<'_> {
         own_route: Option<&Node>,
     ) -> Result<Arc<Policy>> {
         let upstream_keys = upstream_keys::own_names();
+        let route_keys = route_keys::own_names();
+        let routes = preset_route.into_iter().chain(own_route);
         let own = self.tiers.expand(self.own.table()?)?;
         let route = self.tiers.expand(own_route.map_or(Ok(&[][..]), Node::table)?)?;
         let Some(preset) = self.preset else {
-            return self.defaults.with(&own, &upstream_keys)?.with(&route, ROUTE_KEYS)?.finish(upstream);
+            let layers = self.defaults.with(&own, &upstream_keys)?.with(&route, &route_keys)?;
+            return layers.on_routes(routes)?.finish(upstream);
         };
         if let Some(key) = own.iter().chain(&route).find(|node| matches!(&*node.key, "writes" | "graphql")) {
             return Err(key.error(format!("the preset `{}` alone says which calls are reads", preset.key)));
         }
         let with_preset = |below: &Layers| {
             let route = preset_route.map_or(Ok(&[][..]), Node::table)?;
-            below.with_preset(preset.table()?, &upstream_keys)?.with_preset(route, ROUTE_KEYS)
+            below.with_preset(preset.table()?, &upstream_keys)?.with_preset(route, &route_keys)
         };
         let upstream_sets_cache = own.iter().any(|node| node.key == "cache");
         let turned_on = if upstream_sets_cache { None } else { turned_on_by(&route) };
         with_preset(self.defaults)?
             .with(turned_on.as_slice(), &[])?
             .with(&own, &upstream_keys)?
-            .with(&route, ROUTE_KEYS)?
+            .with(&route, &route_keys)?
+            .on_routes(routes)?
             .reading_as(&with_preset(&Layers::new()?)?)
             .finish(upstream)
     }

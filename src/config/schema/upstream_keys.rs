@@ -20,6 +20,25 @@ pub const KEYS: &[Key<Upstream>] = &[
         |upstream, node| set(&mut upstream.endpoint, node.endpoint()?),
     ),
     UpstreamKey::new(
+        "replicas",
+        Kind::List,
+        "More URLs that share the load with `url`.",
+        |upstream, node| set(&mut upstream.replicas, node.alternatives()?),
+    ),
+    UpstreamKey::new(
+        "fallbacks",
+        Kind::List,
+        "URLs that are tried in order, when `url` and the replicas have failed or are down.",
+        |upstream, node| set(&mut upstream.fallbacks, node.alternatives()?),
+    ),
+    UpstreamKey::new(
+        "http2",
+        Kind::Boolean,
+        "Whether HTTP/2 is spoken where the upstream offers it.",
+        |upstream, node| set(&mut upstream.http2, node.boolean()?),
+    )
+    .with_default("true"),
+    UpstreamKey::new(
         "preset",
         Kind::Text,
         "The name of the built-in settings for one API.",
@@ -152,9 +171,7 @@ pub const KEYS: &[Key<Upstream>] = &[
         "max_concurrency",
         Kind::OrOff(&Kind::Integer),
         "The most requests that are at the upstream at once.",
-        |upstream, node| {
-            set(&mut upstream.max_concurrency, node.unless_off(|node| node.count(1, 1_000_000))?)
-        },
+        |upstream, node| set(&mut upstream.max_concurrency, node.unless_off(Node::concurrency)?),
     ),
     UpstreamKey::new(
         "rate_limit",
@@ -220,6 +237,7 @@ pub fn read(node: &Node, defaults: &Layers, tiers: &Tiers) -> Result<Upstream> {
     }
     let mut upstream = Upstream { settings: reader.settings, ..reader.target };
     check_tls(&upstream)?;
+    conflicts::in_urls(&upstream)?;
     credentials::in_keys(&upstream)?;
     if upstream.auth.is_some() {
         upstream.headers.insert(header::AUTHORIZATION, HeaderValue::from_static(Auth::PLACEHOLDER));

@@ -3,7 +3,7 @@
 use super::with_keys;
 use crate::config::schema::keys::{Key, Kind};
 use crate::config::schema::policy_keys::Draft;
-use crate::config::schema::{collection_keys, policy_keys, process_keys, upstream_keys};
+use crate::config::schema::{collection_keys, policy_keys, process_keys, route_keys, upstream_keys};
 use crate::config::source::node::{Node, Value};
 use crate::policy::{Collection, Source, Upstream};
 
@@ -39,5 +39,6 @@ fn every_key_has_a_description_and_reads_values_of_its_kind() {
     check(process_keys::KEYS, with_keys("").unwrap());
     check(upstream_keys::KEYS, Upstream::default());
     check(collection_keys::KEYS, Collection::default());
+    check(route_keys::KEYS, Default::default());
     check(policy_keys::KEYS, Draft::default());
 }

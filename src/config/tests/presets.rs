@@ -56,7 +56,7 @@ fn a_route_of_the_user_keeps_the_keys_of_the_presets_route() {
     let policy = config.upstreams[0].policy_for("/graphql");
     assert_eq!(origin_of(policy, "ttl"), "9s from line 4");
     assert!(policy.graphql && policy.post_is_read && !policy.error_when.is_empty());
-    assert!(config.upstreams[0].policy_for("/user").error_when.is_empty());
+    assert!(config.upstreams[0].policy_for("/user").error_when.iter().all(|it| it.status.is_some()));
 }
 
 #[test]

@@ -45,7 +45,7 @@ fn a_bad_key_names_its_line_and_cause() {
         ("routes = [{ path = [] }]", "matches nothing"),
         ("routes = [{ ttl = 1 }]", "no `path`"),
         ("routes = [{ paths = '/a' }]", "did you mean `path`?"),
-        ("routes = [{ path = '/a', timeout = 1 }]", "belongs under [upstreams.NAME]"),
+        ("routes = [{ path = '/a', connect_timeout = 1 }]", "belongs under [upstreams.NAME]"),
         ("[upstreams.b]\nurl = 'http://b.test'", "`api` and `b` are both mounted at /"),
         ("preset = 'gihtub'", "did you mean `github`?"),
         ("tier = 'statik'\n[tiers.static]", "did you mean `static`?"),

@@ -72,3 +72,17 @@ fn a_collection_that_cannot_work_is_named() {
         assert_eq!(with_keys(keys).unwrap().warnings(), [""; 0]);
     }
 }
+
+#[test]
+fn max_wait_is_named_if_no_path_has_a_stale_if_error() {
+    for (keys, count) in [
+        ("ttl = 1", 1),
+        ("stale_if_error = 0", 1),
+        ("routes = [{ path = '/a', stale_if_error = 60 }]", 0),
+        ("preset = 'github'", 0),
+    ] {
+        let warnings = with_keys(&format!("max_wait = '1s'\n{keys}")).unwrap().warnings();
+        assert_eq!(warnings.len(), count, "{keys}");
+        assert!(warnings.iter().all(|warning| warning.starts_with("line 3: `max_wait`")));
+    }
+}

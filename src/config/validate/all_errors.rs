@@ -7,10 +7,9 @@ use crate::config::error::{ConfigError, Result};
 use crate::config::schema::keys::KeyReader;
 use crate::config::schema::layers::Layers;
 use crate::config::schema::policy_tiers::Tiers;
-use crate::config::schema::routes::ROUTE_KEYS;
-use crate::config::schema::{process_keys, upstream_keys};
+use crate::config::schema::{process_keys, route_keys, upstream_keys};
 use crate::config::source::node::Node;
-use crate::policy::Upstream;
+use crate::policy::{RouteLimits, Upstream};
 
 pub fn find(root: &[Node], mode: Mode) -> Result<Vec<ConfigError>> {
     let section = |name: &str| root.iter().find(|node| node.key == name).map(entries).unwrap_or_default();
@@ -49,7 +48,9 @@ fn in_upstream(upstream: &Node) -> Result<Vec<ConfigError>> {
     let mut reader = KeyReader::with_defaults(upstream_keys::KEYS, Upstream::default())?;
     errors.extend(entries(upstream).iter().filter_map(|node| reader.read(node).err()));
     for route in upstream.get("routes").map(Node::items).unwrap_or_default() {
-        errors.extend(in_policy(entries(route), ROUTE_KEYS)?);
+        errors.extend(in_policy(entries(route), &route_keys::own_names())?);
+        let mut limits = KeyReader::with_defaults(route_keys::KEYS, RouteLimits::default())?;
+        errors.extend(entries(route).iter().filter_map(|node| limits.read(node).err()));
         errors.extend(route.get("path").and_then(|path| path.paths().err()));
     }
     Ok(errors)

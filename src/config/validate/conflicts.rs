@@ -100,6 +100,22 @@ fn why_not_warm(upstream: &Upstream, item: &WarmRequest) -> Option<String> {
     Some(cause)
 }
 
+/// A URL that is given twice would be tried twice.
+pub fn in_urls(upstream: &Upstream) -> Result<()> {
+    let mut earlier = vec![("url", &upstream.endpoint)];
+    for (key, urls) in [("replicas", &upstream.replicas), ("fallbacks", &upstream.fallbacks)] {
+        for url in urls {
+            if let Some((first, _)) = earlier.iter().find(|(_, endpoint)| **endpoint == url.endpoint) {
+                let cause =
+                    format!("`{key}`: {:?} repeats a URL in `{first}`; name each URL once", url.shown);
+                return Err(ConfigError::at(&url.source, cause));
+            }
+            earlier.push((key, &url.endpoint));
+        }
+    }
+    Ok(())
+}
+
 /// Lists that name the same thing for opposite ends, at whatever levels.
 pub fn in_lists(draft: &Draft) -> Result<()> {
     let policy = &draft.policy;

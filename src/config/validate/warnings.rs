@@ -2,7 +2,7 @@
 
 use super::route_overlap::is_covered;
 use crate::config::{Address, Config};
-use crate::policy::{Route, Setting, Sharing, Upstream};
+use crate::policy::{Policy, Route, Setting, Sharing, Upstream};
 
 /// A header that we do not know as a credential is taken for one if its name holds any of these.
 const SECRET_WORDS: [&str; 6] = ["auth", "key", "token", "secret", "password", "signature"];
@@ -14,6 +14,7 @@ impl Config {
         for upstream in &self.upstreams {
             let found = shared_with_everyone(upstream)
                 .chain(self.dead_routes(upstream))
+                .chain(max_wait_without_window(upstream))
                 .chain(upstream.collections.iter().filter_map(|it| it.warning(upstream)))
                 .chain(self.exposed_credentials(upstream));
             for warning in found {
@@ -98,4 +99,27 @@ fn shared_with_everyone(upstream: &Upstream) -> impl Iterator<Item = String> {
             setting.source
         )
     })
+}
+
+/// Each `max_wait` that applies to no path whose config has a stale-if-error window.
+fn max_wait_without_window(upstream: &Upstream) -> Vec<String> {
+    fn max_wait(policy: &Policy) -> Option<&Setting> {
+        policy.outages.max_wait?;
+        policy.settings.iter().find(|setting| setting.key == "max_wait")
+    }
+    let has_window = |policy: &&Policy| {
+        policy.cache
+            && !policy.writes
+            && policy.lifetimes.stale_if_error.is_some_and(|window| !window.is_zero())
+    };
+    let in_effect: Vec<_> = upstream.policies().filter(has_window).filter_map(max_wait).collect();
+    let idle = upstream.policies().filter_map(max_wait).filter(|setting| !in_effect.contains(setting));
+    let warning = |setting: &Setting| {
+        format!(
+            "{}: `max_wait` needs a stale response to serve, and the upstream `{}` caches nothing there with a \
+             `stale_if_error`; it applies only to responses that state stale-if-error themselves",
+            setting.source, upstream.name
+        )
+    };
+    idle.map(warning).collect()
 }

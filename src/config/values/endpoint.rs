@@ -7,7 +7,7 @@ use crate::config::error::Result;
 use crate::config::nearest;
 use crate::config::source::node::Node;
 use crate::model::Paths;
-use crate::policy::Endpoint;
+use crate::policy::{Alternative, Endpoint};
 
 impl Node {
     pub fn endpoint(&self) -> Result<Endpoint> {
@@ -50,6 +50,14 @@ impl Node {
             _ => return Err(self.invalid("is not a URL: bad host, port or path")),
         };
         Ok(Endpoint { tls, authority, base_path: url.path().trim_end_matches('/').into(), socket: None })
+    }
+
+    /// `replicas` or `fallbacks`.
+    pub fn alternatives(&self) -> Result<Vec<Alternative>> {
+        let alternative = |url: &Node| {
+            Ok(Alternative { endpoint: url.endpoint()?, shown: url.shown(), source: url.source.clone() })
+        };
+        self.words()?.iter().map(alternative).collect()
     }
 
     pub fn mount(&self) -> Result<String> {

@@ -71,9 +71,18 @@ impl Node {
     }
 
     pub fn parameter_globs(&self) -> Result<BTreeSet<String>> {
+        self.globs_without(&['=', '&'])
+    }
+
+    /// As `parameter_globs`, but each may also be `name=value`.
+    pub fn pair_globs(&self) -> Result<BTreeSet<String>> {
+        self.globs_without(&['&'])
+    }
+
+    fn globs_without(&self, refused: &[char]) -> Result<BTreeSet<String>> {
         let glob = |word: &Node| {
             let glob = word.text()?;
-            if glob.contains(['=', '&']) {
+            if glob.contains(refused) {
                 return Err(word.error("expected names or globs such as \"utm_*\", with no value"));
             }
             // `ids[]` is a common name, and no glob.

@@ -32,6 +32,16 @@ impl Node {
         }
     }
 
+    pub fn concurrency(&self) -> Result<usize> {
+        self.count(1, 1_000_000)
+    }
+
+    /// As `share`, but it may also be 0 or 1.
+    pub fn inclusive_share(&self) -> Result<f64> {
+        let share = self.text()?.parse().ok().filter(|share| (0.0..=1.0).contains(share));
+        share.ok_or_else(|| self.invalid("is not a share from 0 to 1, such as 0.2"))
+    }
+
     pub fn share(&self) -> Result<f64> {
         let share = self.text()?.parse().ok().filter(|share| 0.0 < *share && *share < 1.0);
         share.ok_or_else(|| self.invalid("is not a share between 0 and 1, such as 0.8, or `off`"))

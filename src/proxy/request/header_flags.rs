@@ -40,9 +40,7 @@ impl HeaderFlags {
                 "range" if !ranges::is_in_bytes(value.as_bytes()) => flags.other_range = true,
                 "if-none-match" | "if-modified-since" | "range" => flags.conditions = true,
                 "if-match" | "if-unmodified-since" => flags.preconditions = true,
-                "x-http-method-override" | "x-http-method" | "x-method-override" => {
-                    flags.method_override = true
-                }
+                name if crate::http::fields::is_method_override(name) => flags.method_override = true,
                 "expect" => {
                     flags.hop_by_hop = true;
                     flags.expects_continue = value.as_bytes().eq_ignore_ascii_case(b"100-continue");

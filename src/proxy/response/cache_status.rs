@@ -43,10 +43,10 @@ fn describe(outcome: Outcome, status: StatusCode) -> Line {
         Outcome::StaleWhileRevalidate { ttl } => line.text("; hit").ttl(ttl).detail("stale-while-revalidate"),
         Outcome::StaleOnRequest { ttl } => line.text("; hit").ttl(ttl).detail("max-stale"),
         Outcome::Replayed { ttl } => line.text("; hit").ttl(ttl).detail("offline"),
-        Outcome::StaleIfError { ttl, upstream_status } => line
-            .forward(if ttl > 0 { ForwardReason::Request } else { ForwardReason::Stale }, upstream_status)
-            .ttl(ttl)
-            .detail("stale-if-error"),
+        Outcome::StaleIfError { ttl, upstream_status } => {
+            line.stale(ttl, upstream_status).detail("stale-if-error")
+        }
+        Outcome::StaleAfterMaxWait { ttl } => line.stale(ttl, None).detail("max-wait"),
         Outcome::Revalidated { why, upstream_status, collapsed } => {
             line.forward(why, Some(upstream_status)).flag("; collapsed", collapsed)
         }
@@ -89,6 +89,11 @@ impl Line {
             Some(reason) => self.detail(reason.name()),
             None => self,
         }
+    }
+
+    /// A stored response that stands in for the one that was asked of the upstream.
+    fn stale(&mut self, ttl: i64, status: Option<StatusCode>) -> &mut Self {
+        self.forward(if ttl > 0 { ForwardReason::Request } else { ForwardReason::Stale }, status).ttl(ttl)
     }
 
     fn forward(&mut self, why: ForwardReason, status: Option<StatusCode>) -> &mut Self {

@@ -60,6 +60,7 @@ fn path_of(target: &str) -> String {
 
 fn is_harmless(collection: &Collection, policy: &Policy, pair: &str) -> bool {
     collection.patch_query.contains(&query::name(pair))
+        || collection.patch_query.contains(&format!("{}={}", query::name(pair), query::value(pair)))
         || secrets::is_credential(policy, pair)
         || pages::is_empty_cursor(policy, pair)
 }

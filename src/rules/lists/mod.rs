@@ -4,5 +4,6 @@
 //! applies that to the list's JSON text.
 
 pub mod collections;
+pub mod github;
 pub mod pages;
 mod splice;

@@ -194,6 +194,25 @@ pub fn may_go_on(policy: &Policy, headers: &HeaderMap, document: &RawValue) -> b
     next_link(headers).is_some() || usual.chain(stated).any(is_set)
 }
 
+/// How many items would fill the page at `target`, if its headers say that it is the last of its list.
+///
+/// An item that is added after a full last page changes only its `Link`. A 304 does not show that, so such a page
+/// must be fetched without validators.
+pub fn size_if_last(policy: &Policy, target: &str, entry: &Entry) -> Option<usize> {
+    let size = policy.pages.as_ref()?.size.as_ref()?;
+    if next_link(&entry.headers.to_map()).is_some() {
+        return None;
+    }
+    let chosen = query::pairs(query::split(target).1).filter(|pair| query::name(pair) == size.param).last();
+    let chosen = chosen.and_then(|pair| query::value(pair).parse().ok()).filter(|items| *items > 0);
+    Some(chosen.unwrap_or(size.default).min(size.max))
+}
+
+/// `None` if the page is not a JSON array.
+pub fn count_items(page: &[u8]) -> Option<usize> {
+    Some(json::elements(json::parse(page)?)?.len())
+}
+
 /// A configured lifetime counts from arrival, and the pages of a list arrive with its last.
 pub fn set_response_time(entry: &mut Entry, now: Timestamp) {
     let late = now.since(entry.timing.response_time);

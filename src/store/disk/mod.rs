@@ -4,6 +4,7 @@
 //! writer thread changes files. Another scans the directory once, to fill the state's index. Whatever a request
 //! waits for goes through an [`IoLane`], which bounds its time and its descriptors.
 
+mod call_log;
 mod directory;
 mod eviction;
 mod index;
@@ -23,6 +24,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
+pub use call_log::CallLog;
 use futures_util::future::BoxFuture;
 use nix::sys::resource::{Resource, getrlimit};
 use parking_lot::{Condvar, Mutex};
@@ -208,6 +210,11 @@ impl DiskTier {
         if self.shared.directory.is_attached() && self.shared.health.is_good() {
             drop(self.shared.directory.write_pair(LOG_POSITION_FILE, position));
         }
+    }
+
+    /// The log of the rate limit with this id, and the times of its latest `calls` calls.
+    pub fn call_log(&self, id: u64, calls: u32) -> (CallLog, Vec<Timestamp>) {
+        CallLog::open(self.shared.directory.path.join(format!("staleway-calls-{id:016x}")), calls)
     }
 
     /// Blocks until the queue is empty. False if the disk fails or stalls first.

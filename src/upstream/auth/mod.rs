@@ -83,7 +83,7 @@ async fn send_with_own_token(
     source: Arc<TokenSource>,
     call: OriginRequest,
 ) -> Result<Response<BoxBody>, FetchError> {
-    let max_wait = call.request.backend.upstream.timeout;
+    let max_wait = call.request.timeout();
     let token = source.valid_token(max_wait).await?;
     let copy = call.try_clone();
     let response = inner.clone().oneshot(authorized(call, &token.header)).await?;

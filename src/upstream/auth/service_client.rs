@@ -7,9 +7,9 @@ use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use http_body_util::{BodyExt, Limited};
 
+use crate::cache::Payload;
 use crate::policy::{ServiceUrl, Upstream};
 use crate::upstream::client::{ClientRequest, UpstreamClient};
-use crate::upstream::request_body::OutgoingBody;
 
 /// For the whole exchange.
 const CALL_TIMEOUT: Duration = Duration::from_secs(10);
@@ -29,7 +29,7 @@ pub fn server(upstream: &Upstream, url: &ServiceUrl) -> Arc<Upstream> {
     Arc::new(Upstream {
         name: Arc::clone(&upstream.name),
         endpoint: url.endpoint.clone(),
-        timeout: CALL_TIMEOUT,
+        http2: upstream.http2,
         connect_timeout: upstream.connect_timeout,
         max_connection_age: upstream.max_connection_age,
         ca_file: if is_same_host { upstream.ca_file.clone() } else { None },
@@ -44,16 +44,19 @@ impl ServiceCall<'_> {
         self.headers.insert(header::USER_AGENT, user_agent);
         self.headers.entry(header::ACCEPT).or_insert(HeaderValue::from_static("application/json"));
         let exchange = async {
-            let client = UpstreamClient::new(self.server).map_err(|error| error.to_string())?;
+            let client =
+                UpstreamClient::new(self.server, &self.server.endpoint).map_err(|error| error.to_string())?;
             let head = ClientRequest {
                 extensions: &Default::default(),
                 method: &self.method,
                 target: self.target,
                 headers: &self.headers,
                 idempotent: false,
+                timeout: CALL_TIMEOUT,
+                deadline: None,
             };
-            let response = client.send(head, OutgoingBody::Whole(self.body.clone())).await;
-            let (head, body) = response.map_err(|error| error.to_string())?.into_parts();
+            let response = client.send(head, Payload::Whole(self.body.clone())).await;
+            let (head, body) = response.map_err(|error| error.failure.to_string())?.into_parts();
             let body = Limited::new(body, MAX_REPLY).collect().await.map_err(|error| error.to_string())?;
             Ok((head.status, body.to_bytes()))
         };

@@ -25,7 +25,7 @@ use self::tls::ClientTls;
 use super::errors;
 use super::protocol::Protocol;
 use crate::model::{FetchError, FetchErrorKind};
-use crate::policy::Upstream;
+use crate::policy::{Endpoint, Upstream};
 use crate::tls::SetupError;
 
 /// A TCP or Unix socket, with or without TLS.
@@ -54,8 +54,7 @@ enum Transport {
 }
 
 impl Connector {
-    pub fn new(upstream: &Arc<Upstream>) -> Result<Self, SetupError> {
-        let endpoint = &upstream.endpoint;
+    pub fn new(upstream: &Arc<Upstream>, endpoint: &Endpoint) -> Result<Self, SetupError> {
         let connect_timeout = upstream.connect_timeout;
         let (scheme, default_port) = if endpoint.tls { ("https", 443) } else { ("http", 80) };
         let mut proxy = None;
@@ -70,7 +69,7 @@ impl Connector {
                 None => Dialer::new(&endpoint.authority, default_port, connect_timeout),
             })
         };
-        let tls = if endpoint.tls { Some(ClientTls::new(upstream)?) } else { None };
+        let tls = if endpoint.tls { Some(ClientTls::new(upstream, endpoint)?) } else { None };
         Ok(Self {
             transport,
             proxy,

@@ -11,7 +11,7 @@ use tokio_rustls::client::TlsStream;
 
 use super::tcp::bare_host;
 use crate::model::FetchError;
-use crate::policy::Upstream;
+use crate::policy::{Endpoint, Upstream};
 use crate::tls::verifier::PrivateCa;
 use crate::tls::{Reloading, SetupError, crypto, read_identity};
 use crate::upstream::errors;
@@ -29,18 +29,20 @@ static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
 
 pub struct ClientTls {
     name: ServerName<'static>,
+    offers_http2: bool,
     config: Reloading<Arc<ClientConfig>>,
 }
 
 impl ClientTls {
-    pub fn new(upstream: &Arc<Upstream>) -> Result<Self, SetupError> {
-        let name = upstream.tls_server_name.as_deref().unwrap_or(upstream.endpoint.authority.host());
+    pub fn new(upstream: &Arc<Upstream>, endpoint: &Endpoint) -> Result<Self, SetupError> {
+        let name = upstream.tls_server_name.as_deref().unwrap_or(endpoint.authority.host());
         let name = ServerName::try_from(bare_host(name).to_owned())
             .map_err(|_| SetupError(format!("no certificate can name {name:?}; set tls_server_name")))?;
         let identity = upstream.client_identity.iter().flat_map(|files| [&files.cert, &files.key]);
         let files = upstream.ca_file.iter().chain(identity).cloned().collect();
+        let offers_http2 = upstream.http2;
         let upstream = upstream.clone();
-        Ok(Self { name, config: Reloading::new(files, move || client_config(&upstream))? })
+        Ok(Self { name, offers_http2, config: Reloading::new(files, move || client_config(&upstream))? })
     }
 
     pub async fn handshake<S>(&self, socket: S, protocol: Protocol) -> Result<TlsStream<S>, FetchError>
@@ -48,8 +50,8 @@ impl ClientTls {
         S: AsyncRead + AsyncWrite + Unpin,
     {
         let offers: &[&[u8]] = match protocol {
-            Protocol::Negotiated => &[b"h2", b"http/1.1"],
-            Protocol::Http1 => &[b"http/1.1"],
+            Protocol::Negotiated if self.offers_http2 => &[b"h2", b"http/1.1"],
+            Protocol::Negotiated | Protocol::Http1 => &[b"http/1.1"],
             Protocol::Http2 => &[b"h2"],
         };
         TlsConnector::from(self.config.current())

@@ -4,17 +4,15 @@
 //! The host is the request's `Host` header if it has one, and else the upstream's name. It never decides
 //! where the request goes. A request that one connection did not send can be addressed again for another.
 
-use std::sync::Arc;
-
 use http::header::{HOST, PROXY_AUTHORIZATION};
 use http::uri::{Authority, Scheme};
 use http::{HeaderValue, Request, Uri};
 use thread_local::ThreadLocal;
 
-use crate::policy::Upstream;
+use crate::policy::Endpoint;
 
 pub struct Addressing {
-    upstream: Arc<Upstream>,
+    endpoint: Endpoint,
     /// Each thread has a copy, because every request changes the name's reference count.
     names: ThreadLocal<UpstreamName>,
 }
@@ -25,8 +23,8 @@ struct UpstreamName {
 }
 
 impl Addressing {
-    pub fn new(upstream: &Arc<Upstream>) -> Self {
-        Self { upstream: upstream.clone(), names: ThreadLocal::new() }
+    pub fn new(endpoint: &Endpoint) -> Self {
+        Self { endpoint: endpoint.clone(), names: ThreadLocal::new() }
     }
 
     /// Origin form: a path, and the host in `Host`.
@@ -74,7 +72,7 @@ impl Addressing {
 
     fn set_authority<B>(&self, request: &mut Request<B>, authority: Authority) -> http::Result<()> {
         let mut parts = std::mem::take(request.uri_mut()).into_parts();
-        parts.scheme = Some(if self.upstream.endpoint.tls { Scheme::HTTPS } else { Scheme::HTTP });
+        parts.scheme = Some(if self.endpoint.tls { Scheme::HTTPS } else { Scheme::HTTP });
         parts.authority = Some(authority);
         *request.uri_mut() = Uri::from_parts(parts)?;
         Ok(())
@@ -82,7 +80,7 @@ impl Addressing {
 
     fn name(&self) -> http::Result<&UpstreamName> {
         self.names.get_or_try(|| {
-            let name = self.upstream.endpoint.authority.as_str();
+            let name = self.endpoint.authority.as_str();
             Ok(UpstreamName { authority: name.parse()?, host: name.parse()? })
         })
     }

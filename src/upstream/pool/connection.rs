@@ -2,14 +2,15 @@
 //! socket, and ends when the last handle has been dropped and the last response has been read.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use http::{Request, Response};
 use hyper::body::Incoming;
 use hyper::client::conn::{TrySendError, http1, http2};
-use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use hyper_util::rt::{TokioIo, TokioTimer};
 
+use super::http2::{Executor, Http2State, StreamSlot, UNKNOWN_LIMIT};
 use crate::model::FetchError;
 use crate::upstream::connect::{Connector, Socket};
 use crate::upstream::errors;
@@ -31,17 +32,13 @@ pub struct Connection {
     sender: Sender,
     /// False for the request that opened the connection.
     was_pooled: bool,
+    /// The HTTP/2 stream that this handle may use. The handle that stays in the pool has none.
+    stream: Option<StreamSlot>,
 }
 
 enum Sender {
     Http1(http1::SendRequest<OutgoingBody>),
     Http2(http2::SendRequest<OutgoingBody>, Arc<Http2State>),
-}
-
-/// What all handles to one HTTP/2 connection share.
-#[derive(Default)]
-struct Http2State {
-    has_responded: AtomicBool,
 }
 
 impl Connection {
@@ -68,13 +65,15 @@ impl Connection {
             .await?;
         // The driver's errors reach the request or the body that they concern.
         tokio::spawn(driver.with_upgrades());
-        Ok(Self { sender: Sender::Http1(sender), was_pooled: false })
+        Ok(Self { sender: Sender::Http1(sender), was_pooled: false, stream: None })
     }
 
     pub async fn start_http2(socket: Box<dyn Socket>, protocol: Protocol) -> hyper::Result<Self> {
         // gRPC servers close the connection of a client that pings this often.
         let ping_interval = if protocol == Protocol::Http2 { None } else { Some(PING_INTERVAL) };
-        let (sender, driver) = http2::Builder::new(TokioExecutor::new())
+        let executor = Executor::default();
+        let (sender, driver) = http2::Builder::new(executor.clone())
+            .initial_max_send_streams(UNKNOWN_LIMIT)
             .timer(TokioTimer::new())
             .max_header_list_size(MAX_HTTP2_HEAD)
             .initial_stream_window_size(STREAM_WINDOW)
@@ -82,8 +81,12 @@ impl Connection {
             .keep_alive_interval(ping_interval)
             .handshake(TokioIo::new(socket))
             .await?;
-        tokio::spawn(driver);
-        Ok(Self { sender: Sender::Http2(sender, Arc::default()), was_pooled: false })
+        let state = Http2State::drive(driver, executor);
+        Ok(Self {
+            stream: Some(state.open_stream()),
+            sender: Sender::Http2(sender, state),
+            was_pooled: false,
+        })
     }
 
     /// Waits for the response's head. The error holds the request if none of it was written.
@@ -94,32 +97,50 @@ impl Connection {
         match &mut self.sender {
             Sender::Http1(sender) => sender.try_send_request(request).await,
             Sender::Http2(sender, state) => {
-                let response = sender.try_send_request(request).await?;
+                let mut response = sender.try_send_request(request).await.inspect_err(|error| {
+                    if errors::is_go_away(error.error()) {
+                        state.is_going_away.store(true, Ordering::Relaxed);
+                    }
+                })?;
+                if let Some(stream) = self.stream.take() {
+                    response.extensions_mut().insert(stream);
+                }
                 state.has_responded.store(true, Ordering::Relaxed);
                 Ok(response)
             }
         }
     }
 
-    /// Another handle to the same connection, if it can carry several requests at once.
+    /// Another handle to an HTTP/2 connection, for the pool to keep.
+    pub fn handle(&self) -> Option<Self> {
+        let Sender::Http2(sender, state) = &self.sender else { return None };
+        Some(Self { sender: Sender::Http2(sender.clone(), state.clone()), was_pooled: true, stream: None })
+    }
+
+    /// A handle for one more request, if this is an HTTP/2 connection below its stream limit.
     pub fn share(&self) -> Option<Self> {
-        match &self.sender {
-            Sender::Http1(_) => None,
-            Sender::Http2(sender, state) => {
-                Some(Self { sender: Sender::Http2(sender.clone(), state.clone()), was_pooled: true })
-            }
+        let Sender::Http2(_, state) = &self.sender else { return None };
+        if state.open_streams() >= state.capacity()? {
+            return None;
         }
+        Some(Self { stream: Some(state.open_stream()), ..self.handle()? })
+    }
+
+    /// Whether it is an HTTP/2 connection with at least half of its streams free.
+    pub fn has_ample_room(&self) -> bool {
+        let Sender::Http2(_, state) = &self.sender else { return false };
+        self.is_ready() && state.capacity().is_some_and(|capacity| state.open_streams() <= capacity / 2)
     }
 
     pub fn is_http2(&self) -> bool {
         matches!(self.sender, Sender::Http2(..))
     }
 
-    /// Whether it is open and can take a request now.
+    /// Whether it is open and takes requests. An HTTP/2 connection does once its stream limit is known.
     pub fn is_ready(&self) -> bool {
         match &self.sender {
             Sender::Http1(sender) => sender.is_ready(),
-            Sender::Http2(sender, _) => sender.is_ready(),
+            Sender::Http2(sender, state) => sender.is_ready() && state.takes_requests(),
         }
     }
 
@@ -127,12 +148,16 @@ impl Connection {
     pub async fn ready(&mut self) -> hyper::Result<()> {
         match &mut self.sender {
             Sender::Http1(sender) => sender.ready().await,
-            Sender::Http2(sender, _) => sender.ready().await,
+            Sender::Http2(sender, state) => {
+                state.wait_for_settings().await;
+                sender.ready().await
+            }
         }
     }
 
     pub fn mark_pooled(&mut self) {
         self.was_pooled = true;
+        self.stream = None;
     }
 
     pub fn was_pooled(&self) -> bool {

@@ -3,13 +3,14 @@
 //! A `Pool` holds one `ConnectionSet` for each worker thread and `Protocol`, so workers share no lock and no
 //! socket. `Pool::send` takes a `Connection` from the set or opens one, has `Addressing` write the request's
 //! host in the form that this connection needs, and sends. An HTTP/1 connection returns to the set when its
-//! exchange is over. An HTTP/2 connection stays in the set, and requests share it.
+//! exchange is over. An HTTP/2 connection stays in the set, and requests share it up to its stream limit.
 //!
 //! The pool never repeats a request that may have reached the upstream. Its `SendError` says how far the
 //! request got, and the caller decides.
 
 mod addressing;
 mod connection;
+mod http2;
 mod set;
 
 use std::cell::RefCell;
@@ -23,13 +24,14 @@ use tokio::time::Instant;
 
 use self::addressing::Addressing;
 use self::connection::Connection;
+pub use self::http2::StreamSlot;
 use self::set::ConnectionSet;
 use super::connect::Connector;
 use super::errors;
 use super::protocol::Protocol;
 use super::request_body::OutgoingBody;
 use crate::model::FetchError;
-use crate::policy::Upstream;
+use crate::policy::{Endpoint, Upstream};
 use crate::tls::SetupError;
 
 /// Whether a request may use a pooled connection.
@@ -37,8 +39,8 @@ use crate::tls::SetupError;
 pub enum Reuse {
     /// It may, unless the connections are past `max_connection_age` at this time.
     Allowed { now: Instant },
-    /// It gets a new connection, which closes after the response.
-    Never,
+    /// The same, but it takes no HTTP/1 connection that has been idle. The one that it opens is pooled afterwards.
+    NotIdle { now: Instant },
 }
 
 /// Why a request got no response.
@@ -61,8 +63,17 @@ pub enum Delivery {
 }
 
 impl SendError {
-    fn not_sent(failure: FetchError) -> Self {
+    pub fn not_sent(failure: FetchError) -> Self {
         Self { failure, delivery: Delivery::NotSent }
+    }
+
+    pub fn unknown(failure: FetchError) -> Self {
+        Self { failure, delivery: Delivery::Unknown }
+    }
+
+    /// Whether it is certain that the upstream did nothing for the request.
+    pub fn was_not_processed(&self) -> bool {
+        matches!(self.delivery, Delivery::NotSent | Delivery::Unprocessed)
     }
 }
 
@@ -82,10 +93,10 @@ struct WorkerSets {
 }
 
 impl Pool {
-    pub fn new(upstream: &Arc<Upstream>) -> Result<Self, SetupError> {
+    pub fn new(upstream: &Arc<Upstream>, endpoint: &Endpoint) -> Result<Self, SetupError> {
         Ok(Self {
-            connector: Arc::new(Connector::new(upstream)?),
-            addressing: Addressing::new(upstream),
+            connector: Arc::new(Connector::new(upstream, endpoint)?),
+            addressing: Addressing::new(endpoint),
             max_age: upstream.max_connection_age,
             workers: ThreadLocal::new(),
         })
@@ -98,16 +109,18 @@ impl Pool {
         protocol: Protocol,
         reuse: Reuse,
     ) -> Result<Response<Incoming>, SendError> {
-        let set = match reuse {
-            Reuse::Allowed { now } => self.current_set(protocol, now),
-            Reuse::Never => Weak::new(),
-        };
+        let (Reuse::Allowed { now } | Reuse::NotIdle { now }) = reuse;
+        let set = self.current_set(protocol, now);
+        let takes_pooled = matches!(reuse, Reuse::Allowed { .. }) || set::speaks_http2(&set);
         loop {
-            let mut connection = match set::take(&set) {
-                Some(connection) => connection,
-                // Boxed, so that a request that finds a connection does not carry this large future.
-                None => Box::pin(self.connect(&set, protocol)).await.map_err(SendError::not_sent)?,
+            let pooled = if takes_pooled { set::take(&set) } else { None };
+            // Boxed, so that a request that finds a connection does not carry these large futures.
+            let connection = match pooled {
+                Some(connection) => Ok(connection),
+                None if takes_pooled => Box::pin(self.connect(&set, protocol)).await,
+                None => Box::pin(Connection::open(self.connector.clone(), protocol)).await,
             };
+            let mut connection = connection.map_err(SendError::not_sent)?;
             let addressed = if connection.is_http2() {
                 self.addressing.for_http2(&mut request)
             } else if let Some(proxy) = self.connector.relay(protocol) {
@@ -157,14 +170,30 @@ impl Pool {
 
     /// Gets a connection for a request that found none in the set.
     async fn connect(&self, set: &Weak<ConnectionSet>, protocol: Protocol) -> Result<Connection, FetchError> {
-        // Where HTTP/2 is certain, one request connects and the others wait to share its connection.
-        let _connect_lock = match protocol {
-            Protocol::Http2 => set::lock_for_connect(set).await,
-            Protocol::Negotiated | Protocol::Http1 => None,
-        };
+        // Where HTTP/2 is expected, one request connects and the others wait to share its connection.
+        let expects_http2 = || protocol == Protocol::Http2 || set::speaks_http2(set);
+        let mut connect_lock = None;
+        if expects_http2() {
+            connect_lock = set::lock_for_connect(set).await;
+        }
+        if !expects_http2() {
+            connect_lock = None;
+        }
         if let Some(connection) = set::take(set) {
             return Ok(connection);
         }
-        set::released_or_opened(set, Connection::open(self.connector.clone(), protocol)).await
+        let waits_for_settings = connect_lock.is_some();
+        let connector = self.connector.clone();
+        let opening = async move {
+            let mut connection = Connection::open(connector, protocol).await?;
+            if waits_for_settings {
+                // If the connection has failed, sending on it gives the cause.
+                drop(connection.ready().await);
+            }
+            Ok(connection)
+        };
+        let connected = set::released_or_opened(set, opening).await;
+        set::note_connected(set, connected.as_ref().is_ok_and(Connection::is_http2));
+        connected
     }
 }

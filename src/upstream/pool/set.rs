@@ -31,6 +31,8 @@ struct Queues {
     connections: Vec<ReadyConnection>,
     /// The requests that found no connection and are opening one.
     requests: VecDeque<oneshot::Sender<Connection>>,
+    /// The last attempt to connect gave an HTTP/2 connection.
+    speaks_http2: bool,
 }
 
 struct ReadyConnection {
@@ -69,25 +71,29 @@ impl ConnectionSet {
         requests.push_back(request);
     }
 
-    /// Gives an HTTP/1 connection to the first waiting request, or an HTTP/2 connection to all of them, and
-    /// keeps it if it can take more.
+    /// Gives an HTTP/1 connection to the first waiting request, or an HTTP/2 connection to as many as it has
+    /// streams for, and keeps it if it can take more.
     fn add_connection(&self, mut connection: Connection) {
         connection.mark_pooled();
         let mut queues = self.queues.lock();
-        while let Some(request) = queues.requests.pop_front() {
-            if let Some(shared) = connection.share() {
+        if connection.is_http2() {
+            while let Some(shared) = connection.share()
+                && let Some(request) = queues.requests.pop_front()
+            {
                 // A request that has stopped waiting does not need it.
                 let _ = request.send(shared);
-                continue;
             }
+            // Requests that start together each open a connection, but one HTTP/2 connection may serve them all.
+            if !queues.has_ample_room() {
+                queues.push(connection);
+            }
+            return;
+        }
+        while let Some(request) = queues.requests.pop_front() {
             match request.send(connection) {
                 Ok(()) => return,
                 Err(unwanted) => connection = unwanted,
             }
-        }
-        // Requests that start together each open a connection, but one HTTP/2 connection serves them all.
-        if connection.is_http2() && queues.has_http2() {
-            return;
         }
         queues.push(connection);
     }
@@ -104,8 +110,8 @@ impl Queues {
         self.connections.push(ReadyConnection { connection, last_used: Instant::now() });
     }
 
-    fn has_http2(&self) -> bool {
-        self.connections.iter().any(|ready| ready.connection.is_http2() && ready.connection.is_ready())
+    fn has_ample_room(&self) -> bool {
+        self.connections.iter().any(|ready| ready.connection.has_ample_room())
     }
 }
 
@@ -117,20 +123,34 @@ async fn expire_connections(set: Weak<ConnectionSet>) {
     }
 }
 
-/// Takes the most recently used connection that is still open. An HTTP/2 connection also stays in the set.
+/// Takes the most recently used connection that is open and has room. An HTTP/2 connection also stays in the set.
 pub fn take(set: &Weak<ConnectionSet>) -> Option<Connection> {
     let set = set.upgrade()?;
     let mut queues = set.queues.lock();
-    while let Some(ReadyConnection { connection, .. }) = queues.connections.pop() {
-        if !connection.is_ready() {
-            continue;
+    for position in (0..queues.connections.len()).rev() {
+        let pooled = &queues.connections.get(position)?.connection;
+        if !pooled.is_ready() {
+            queues.connections.remove(position);
+        } else if !pooled.is_http2() {
+            return Some(queues.connections.remove(position).connection);
+        } else if let Some(shared) = pooled.share() {
+            let kept = queues.connections.remove(position).connection;
+            queues.push(kept);
+            return Some(shared);
         }
-        if let Some(shared) = connection.share() {
-            queues.push(shared);
-        }
-        return Some(connection);
     }
     None
+}
+
+pub fn speaks_http2(set: &Weak<ConnectionSet>) -> bool {
+    set.upgrade().is_some_and(|set| set.queues.lock().speaks_http2)
+}
+
+/// Notes how an attempt to connect has ended. After a failure, requests no longer wait for each other's attempts.
+pub fn note_connected(set: &Weak<ConnectionSet>, is_http2: bool) {
+    if let Some(set) = set.upgrade() {
+        set.queues.lock().speaks_http2 = is_http2;
+    }
 }
 
 /// Puts a connection in the set once it is ready. An HTTP/1 connection is ready when the request and the
@@ -183,7 +203,7 @@ pub async fn released_or_opened(
         }
         opened = &mut opening => opened?,
     };
-    if let Some(shared) = opened.share() {
+    if let Some(shared) = opened.handle() {
         release(shared, set.clone());
     }
     Ok(opened)
@@ -192,7 +212,7 @@ pub async fn released_or_opened(
 #[cfg(test)]
 mod tests {
     use futures_util::{FutureExt, TryFutureExt};
-    use tokio::io::{AsyncReadExt, DuplexStream, duplex};
+    use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream, duplex};
     use tokio::runtime::Handle;
 
     use super::*;
@@ -251,7 +271,9 @@ mod tests {
     }
 
     async fn connected_by_http2() -> (Connection, DuplexStream) {
-        let (near, far) = duplex(4096);
+        const EMPTY_SETTINGS: [u8; 9] = [0, 0, 0, 4, 0, 0, 0, 0, 0];
+        let (near, mut far) = duplex(4096);
+        far.write_all(&EMPTY_SETTINGS).await.unwrap();
         (Connection::start_http2(Box::new(near), Protocol::Negotiated).await.unwrap(), far)
     }
 
@@ -265,6 +287,7 @@ mod tests {
         }
         let (first, far) = connected_by_http2().await;
         assert!(released_or_opened(&weak, async { Ok(first) }).await.is_ok());
+        settle().await;
         for request in waiting {
             assert!(matches!(request.now_or_never(), Some(Ok(shared)) if shared.is_http2()));
         }

@@ -1,0 +1,167 @@
+//! [`Failover`] is the layer that chooses among an upstream's URLs: `url`, its `replicas` and its `fallbacks`.
+//!
+//! It has one service for each URL, and tries those that the backend's `Health` says are up. A read goes on to the
+//! next after any error, and a write only if it was provably not sent. URLs that are down are probed in the
+//! background, so that no client waits for one while another is up.
+
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use futures_util::future::BoxFuture;
+use http::Response;
+use tokio::time::Instant;
+use tower::{Service, ServiceExt};
+
+use super::pool::SendError;
+use crate::cache::{HealthProbe, OriginRequest, Purpose, Resendable, UpstreamRequest};
+use crate::model::{BoxBody, FetchError, FetchErrorKind};
+use crate::rules::links;
+
+/// A service that sends a call to one URL.
+pub trait UrlService:
+    Service<OriginRequest, Response = Response<BoxBody>, Error = SendError, Future: Send>
+    + Clone
+    + Send
+    + Sync
+    + 'static
+{
+}
+
+impl<S> UrlService for S where
+    S: Service<OriginRequest, Response = Response<BoxBody>, Error = SendError, Future: Send>
+        + Clone
+        + Send
+        + Sync
+        + 'static
+{
+}
+
+#[derive(Clone)]
+pub struct Failover<S> {
+    urls: Arc<[S]>,
+}
+
+impl<S: UrlService> Service<OriginRequest> for Failover<S> {
+    type Response = Response<BoxBody>;
+    type Error = FetchError;
+    type Future = BoxFuture<'static, Result<Response<BoxBody>, FetchError>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), FetchError>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, call: OriginRequest) -> Self::Future {
+        Box::pin(self.clone().send(call))
+    }
+}
+
+impl<S: UrlService> Failover<S> {
+    /// `urls` are in the order of `Upstream::endpoints`.
+    pub fn new(urls: Vec<S>) -> Self {
+        Self { urls: urls.into() }
+    }
+
+    async fn send(self, mut call: OriginRequest) -> Result<Response<BoxBody>, FetchError> {
+        let mut order = call.request.backend.health.order();
+        if order.is_empty() && call.purpose != Purpose::Refresh {
+            order.extend(0..self.urls.len());
+        } else if order.len() < self.urls.len() {
+            let mut due = self.start_probes(&call);
+            // With nowhere else to go, a refresh is itself the probe.
+            let own = if order.is_empty() && !due.is_empty() { Some(due.remove(0)) } else { None };
+            for (url, probe) in due {
+                let this = self.clone();
+                let copy = call.for_probe();
+                tokio::spawn(async move { drop(this.probe(url, probe, copy).await) });
+            }
+            if let Some((url, probe)) = own {
+                return Box::pin(self.probe(url, probe, call)).await;
+            }
+        }
+        let (&last, others) = order.split_last().unwrap_or((&0, &[]));
+        if others.is_empty() {
+            return self.attempt(last, call).await.map_err(|error| error.failure);
+        }
+        let (body, mut payload) = Resendable::new(call.take_payload());
+        for &url in others {
+            let mut result = Box::pin(self.attempt(url, call.copy_with(payload))).await;
+            let may_go_on = Box::pin(should_fail_over(&call.request, call.purpose, &mut result)).await
+                && call.deadline.is_none_or(|deadline| Instant::now() < deadline);
+            let again = if may_go_on { body.again() } else { None };
+            match again {
+                Some(again) => payload = again,
+                None => return result.map_err(|error| error.failure),
+            }
+        }
+        Box::pin(self.attempt(last, call.copy_with(payload))).await.map_err(|error| error.failure)
+    }
+
+    fn start_probes(&self, call: &OriginRequest) -> Vec<(usize, HealthProbe)> {
+        let backend = &call.request.backend;
+        let now = backend.now();
+        (0..self.urls.len()).filter_map(|url| Some((url, backend.health.start_probe(url, now)?))).collect()
+    }
+
+    async fn probe(
+        &self,
+        url: usize,
+        probe: HealthProbe,
+        mut call: OriginRequest,
+    ) -> Result<Response<BoxBody>, FetchError> {
+        call.deadline = Some(Instant::now() + probe.timeout);
+        self.attempt(url, call).await.map_err(|error| error.failure)
+    }
+
+    /// One call to one URL, whose outcome goes into that URL's health.
+    async fn attempt(&self, url: usize, call: OriginRequest) -> Result<Response<BoxBody>, SendError> {
+        let backend = Arc::clone(&call.request.backend);
+        let upstream = &backend.upstream;
+        let Some(service) = self.urls.get(url) else {
+            return Err(SendError::not_sent(FetchError::new(
+                FetchErrorKind::Internal,
+                "the upstream has no such URL",
+            )));
+        };
+        let shown = || upstream.endpoints().nth(url).map_or("", |(_, shown)| shown);
+        let began = Instant::now();
+        let mut result = service.clone().oneshot(call).await;
+        match &mut result {
+            Ok(response) => {
+                if backend.health.note_answer(url, began.elapsed()) {
+                    tracing::info!(upstream = &*upstream.name, "{} is up again", shown());
+                }
+                if url > 0 {
+                    links::towards_url(upstream, url, response.headers_mut());
+                }
+            }
+            Err(SendError { failure, .. }) => {
+                if failure.kind.is_no_answer() && backend.health.note_failure(url, failure, backend.now()) {
+                    tracing::warn!(upstream = &*upstream.name, "{} is down: {failure}", shown());
+                }
+            }
+        }
+        result
+    }
+}
+
+/// Whether the call may go to another URL, and would be better off there.
+async fn should_fail_over(
+    request: &UpstreamRequest,
+    purpose: Purpose,
+    result: &mut Result<Response<BoxBody>, SendError>,
+) -> bool {
+    match result {
+        Err(error) if purpose == Purpose::Write => {
+            error.failure.kind.is_upstream_fault() && error.was_not_processed()
+        }
+        Err(error) => error.failure.kind.is_upstream_fault(),
+        Ok(_) if purpose == Purpose::Write => false,
+        Ok(response) => match request.backend.find_error(request, response).await {
+            Ok(error) => error.is_some(),
+            Err(truncated) => {
+                *result = Err(SendError::unknown(truncated));
+                true
+            }
+        },
+    }
+}
