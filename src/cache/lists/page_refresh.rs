@@ -228,7 +228,7 @@ async fn fetch_page(fill: &Fill<'_>, permit: Permit) -> Result<Entry, FillError>
     let no_readers = SharedBody::default();
     let mut download = Download::new(fill, &no_readers, body, Ok(()), judged.is_error);
     // Nobody reads this body, so one that may never end gets no more time than an abandoned fetch.
-    let limit = if download.length().is_some() { FOREVER } else { fill.request.backend.upstream.timeout };
+    let limit = if download.length().is_some() { FOREVER } else { fill.request.timeout() };
     let reason = match download.prepare(&entry).await {
         Err(reason) => reason,
         Ok(()) => match tokio::time::timeout(limit, download.read_to_end(entry, &judged.headers))
