@@ -134,7 +134,7 @@ impl Proxy {
         self.admin.as_ref()?.local_addr()
     }
 
-    /// Stops accepting, and blocks until the open requests are answered, for 25 seconds at most.
+    /// Stops accepting, and blocks until the open requests and all writes are answered, for 25 seconds at most.
     pub fn stop(self) {
         self.stop_within(SHUTDOWN_DEADLINE);
     }
@@ -153,9 +153,15 @@ impl Proxy {
         self.stop_within(deadline.saturating_duration_since(Instant::now()));
     }
 
+    /// Cancelling it makes `stop` wait for no request or write.
+    pub(crate) fn abort_token(&self) -> tokio_util::sync::CancellationToken {
+        self.server.abort_token()
+    }
+
     fn stop_within(self, grace: Duration) {
         self.running.is_stopping.store(true, Relaxed);
-        self.server.stop(grace);
+        let cache = Arc::clone(&self.running.cache);
+        self.server.stop(grace, async move { cache.drain().await });
         drop(self.maintenance);
         if let Some(log) = &self.running.cache.telemetry.access_log {
             log.writer.finish();
@@ -238,6 +244,18 @@ impl Maintenance {
 
 impl Drop for Maintenance {
     fn drop(&mut self) {
+        // The workers have stopped. This takes a thread of its own, since the caller may be inside a runtime.
+        let finish_writes = || -> io::Result<()> {
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
+            runtime.block_on(self.cache.finish_dropped_writes());
+            Ok(())
+        };
+        let finished = thread::scope(|scope| {
+            thread::Builder::new().spawn_scoped(scope, finish_writes)?.join().unwrap_or(Ok(()))
+        });
+        if let Err(error) = finished {
+            tracing::error!("cannot invalidate for the writes that were still under way: {error}");
+        }
         self.cache.store.close();
     }
 }

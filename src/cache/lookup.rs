@@ -18,7 +18,7 @@ use crate::rules::freshness::refresh_ahead;
 use crate::rules::freshness::reuse::{self, OriginFailure, Reuse};
 use crate::rules::freshness::storability::{self, StorabilityCheck};
 use crate::rules::key::cache_key::RequestView;
-use crate::rules::key::vary;
+use crate::rules::key::{expiry, vary};
 use crate::rules::lists::pages;
 use crate::store::{Store, TierKind};
 
@@ -92,7 +92,7 @@ impl Entries {
         let now = self.clock.now();
         let policy = request.view.policy;
         self.store.with_hit(request.key, now, |variants, hot_copy| {
-            let hit = match lookup(select(variants, request, now), policy, cache_control, now) {
+            let hit = match lookup(self.select(variants, request, now), policy, cache_control, now) {
                 Lookup::Hit(hit) => hit,
                 Lookup::StaleHit(hit) if !is_later_page(request) => hit,
                 _ => return None,
@@ -123,7 +123,7 @@ impl Entries {
         let now = self.clock.now();
         let policy = request.view.policy;
         let entry =
-            self.store.with_variants(request.key, |variants| select(variants, request, now).cloned())?;
+            self.store.with_variants(request.key, |variants| self.select(variants, request, now).cloned())?;
         // Offline, lifetimes do not matter, and other flags than those of the recording must not remove an entry.
         if entry.freshness.policy_hash == policy.hash || policy.offline {
             return Some(entry);
@@ -184,25 +184,34 @@ impl Entries {
             && (tier != TierKind::Redis
                 || self.hit_for_miss.get(request, self.clock.now()) != Some(Hint::Uncacheable))
     }
-}
 
-/// The newest of `variants` that fits the request.
-fn select<'a>(
-    variants: &'a [Arc<Entry>],
-    request: KeyedRequest<'_>,
-    now: Timestamp,
-) -> Option<&'a Arc<Entry>> {
-    let policy = request.view.policy;
-    let has_credentials = LazyCell::new(|| request.view.has_credentials());
-    let matcher = vary::VaryMatcher::new(policy, request.view.headers);
-    variants.iter().find(|entry| {
-        // Under another policy, the entry's deadlines are about to be worked out again.
-        let is_kept = now < entry.freshness.discard_at || entry.freshness.policy_hash != policy.hash;
-        is_kept
-            && !entry.content.is_damaged()
-            && (entry.freshness.for_credentials || !*has_credentials)
-            && matcher.fits(entry)
-    })
+    /// Whether the request may have this entry, as far as the ends of its credentials go.
+    pub fn is_open_to(&self, request: KeyedRequest<'_>, entry: &Entry) -> bool {
+        expiry::expired(request.view, || self.clock.wall()).is_none_or(|expired| expired.may_have(entry))
+    }
+
+    /// The newest of `variants` that fits the request.
+    fn select<'a>(
+        &self,
+        variants: &'a [Arc<Entry>],
+        request: KeyedRequest<'_>,
+        now: Timestamp,
+    ) -> Option<&'a Arc<Entry>> {
+        let policy = request.view.policy;
+        let has_credentials = LazyCell::new(|| request.view.has_credentials());
+        let matcher = vary::VaryMatcher::new(policy, request.view.headers);
+        let is_usable = |entry: &Entry| {
+            // Under another policy, the entry's deadlines are about to be worked out again.
+            let is_kept = now < entry.freshness.discard_at || entry.freshness.policy_hash != policy.hash;
+            is_kept && !entry.content.is_damaged() && (entry.freshness.for_credentials || !*has_credentials)
+        };
+        let mut found = variants.iter().find(|entry| is_usable(entry) && matcher.fits(entry));
+        if found.is_none() && policy.offline {
+            // Offline, a recording in another format or language is better than none.
+            found = variants.iter().find(|entry| is_usable(entry) && matcher.fits_vary(entry));
+        }
+        found.filter(|entry| self.is_open_to(request, entry))
+    }
 }
 
 fn is_later_page(request: KeyedRequest<'_>) -> bool {

@@ -53,12 +53,14 @@ pub use self::origin::{
 };
 use self::refresh::Refresher;
 pub use self::refresh::{PoolUse, WarmResult, WarmTarget};
-pub use self::request::{CacheRequest, ClientHost, KeyedRequest, UpstreamRequest};
+pub use self::request::{CacheRequest, ClientHost, ConnectionLogin, KeyedRequest, UpstreamRequest};
 pub use self::response::{CacheError, CacheResponse, ResponseBody};
 use self::tasks::Tasks;
 use crate::config::Config;
 use crate::http::directives::RequestCacheControl;
-use crate::model::{BoxBody, Clock, FetchError, NoCacheReason, Outcome, StoredBody, Timestamp};
+use crate::model::{
+    BoxBody, Clock, FetchError, NoCacheReason, Outcome, RedisTimeBudget, StoredBody, Timestamp,
+};
 use crate::store::Store;
 use crate::telemetry::Telemetry;
 
@@ -190,6 +192,22 @@ impl Cache {
     /// What the cache can tell about a request without answering it.
     pub async fn look_into(&self, request: &CacheRequest) -> Explanation {
         explain::explain(self, request).await
+    }
+
+    /// For a shutdown: waits for the work that has outlived its clients.
+    pub async fn drain(&self) {
+        self.tasks.drain().await;
+    }
+
+    /// Carries out the purges of the writes that were still under way when the workers stopped.
+    pub async fn finish_dropped_writes(&self) {
+        let purges = std::mem::take(&mut *self.tasks.owed_purges.lock());
+        if !purges.is_empty() {
+            tracing::warn!(
+                "stopping before every write was answered; invalidating what those may have changed"
+            );
+            self.store.purge(&purges, &RedisTimeBudget::default()).await;
+        }
     }
 
     pub fn pool_use(&self) -> PoolUse {

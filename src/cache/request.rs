@@ -45,6 +45,10 @@ pub struct UpstreamRequest {
 #[derive(Clone)]
 pub struct ClientHost(pub HeaderValue);
 
+/// Among a request's extensions, it says that the upstream knows the caller by the connection, and not by the request.
+#[derive(Clone)]
+pub struct ConnectionLogin;
+
 /// A request with its cache key, its URL as purges name it, and its caller.
 pub struct CacheRequest {
     request: Arc<UpstreamRequest>,
@@ -108,6 +112,10 @@ impl UpstreamRequest {
         self.headers
             .keys()
             .any(|name| name == http::header::UPGRADE || fields::is_method_override(name.as_str()))
+    }
+
+    pub fn is_on_login_connection(&self) -> bool {
+        self.extensions.get::<ConnectionLogin>().is_some()
     }
 
     pub fn is_idempotent(&self) -> bool {

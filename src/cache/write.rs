@@ -15,7 +15,7 @@ use super::lists::patch::{self, CompletedWrite};
 use super::origin::{OriginResponse, Purpose};
 use super::{Cache, CacheRequest, ClientHost, FillError, OriginRequest, Payload, UpstreamRequest, body};
 use crate::http::fields;
-use crate::model::{BoxBody, FetchError, FetchErrorKind, NoCacheReason};
+use crate::model::{BoxBody, FetchError, FetchErrorKind, NoCacheReason, Purge};
 use crate::rules::body_errors::Finding;
 use crate::rules::invalidation::{self, Write};
 use crate::rules::lists::collections;
@@ -30,12 +30,43 @@ enum Effect {
     MaybeChanged(Response<BoxBody>),
 }
 
+/// A write whose purges have not been carried out. If its task is dropped, as at the shutdown deadline, it leaves
+/// them for [`Cache::finish_dropped_writes`].
+struct UnfinishedWrite<'a> {
+    cache: &'a Cache,
+    write: &'a Write<'a>,
+    /// The headers of the response, if they have come.
+    reply: HeaderMap,
+    is_done: bool,
+}
+
+impl UnfinishedWrite<'_> {
+    /// All that the write may have changed, with no list patched.
+    fn purges(&self) -> Vec<Purge> {
+        let Write { upstream, request, .. } = *self.write;
+        let mut purges = self.write.purges(&self.reply);
+        for change in collections::changes(upstream, request.method, request.target) {
+            purges.extend(change.fallback_purges(request.policy, None, self.cache.now()));
+        }
+        purges
+    }
+}
+
+impl Drop for UnfinishedWrite<'_> {
+    fn drop(&mut self) {
+        if !self.is_done {
+            let purges = self.purges();
+            self.cache.tasks.owed_purges.lock().extend(purges);
+        }
+    }
+}
+
 pub async fn write(cache: &Arc<Cache>, request: Arc<UpstreamRequest>, payload: Payload) -> WriteResult {
     // Until it leaves the upstream's queue, a write ends with its client.
     let queued = request.backend.share.take_for_client()?;
     let permit = request.backend.limits.admit_client(&request).await?;
     drop(queued);
-    let task = cache.tasks.spawn(run(Arc::clone(cache), request, payload, permit));
+    let task = cache.tasks.spawn_write(run(Arc::clone(cache), request, payload, permit));
     task.await.unwrap_or_else(|_| Err(interrupted()))
 }
 
@@ -57,31 +88,37 @@ async fn run(
         sent: cache.now(),
         client_host,
     };
-    let sending = send_and_invalidate(&cache, &request, &write, payload, permit);
-    if let Ok(result) = AssertUnwindSafe(sending).catch_unwind().await {
-        return result;
+    let mut unfinished =
+        UnfinishedWrite { cache: &cache, write: &write, reply: HeaderMap::new(), is_done: false };
+    let sending = send_and_invalidate(&cache, &request, &write, &mut unfinished.reply, payload, permit);
+    let result = AssertUnwindSafe(sending).catch_unwind().await;
+    if result.is_err() {
+        // After a panic the outcome is unknown.
+        cache.store.purge(&unfinished.purges(), &request.redis_budget).await;
     }
-    // After a panic the outcome is unknown.
-    cache.store.purge(&write.purges(&HeaderMap::new()), &request.redis_budget).await;
-    Err(interrupted())
+    unfinished.is_done = true;
+    result.unwrap_or_else(|_| Err(interrupted()))
 }
 
+/// `reply` gets the headers of the response as soon as they have come, since its body may yet be truncated.
 async fn send_and_invalidate(
     cache: &Arc<Cache>,
     request: &Arc<UpstreamRequest>,
     write: &Write<'_>,
+    reply: &mut HeaderMap,
     payload: Payload,
     permit: Permit,
 ) -> WriteResult {
     let epoch_before = cache.store.epoch();
-    let knows_writer = matches!(payload, Payload::Whole(_)) || !request.may_hide_writer();
-    let mut result = match send(cache, request, payload, permit).await {
+    let knows_writer = (matches!(payload, Payload::Whole(_)) || !request.may_hide_writer())
+        && !request.is_on_login_connection();
+    let mut result = match send(cache, request, reply, payload, permit).await {
         Ok(Effect::Unchanged(response)) => return Ok(response),
         Ok(Effect::MaybeChanged(response)) => Ok(response),
         Err(failure) if failure.kind.may_have_arrived() => Err(failure),
         Err(failure) => return Err(failure),
     };
-    let purges = write.purges(result.as_ref().map_or(&HeaderMap::new(), Response::headers));
+    let purges = write.purges(reply);
 
     let changes = collections::changes(write.upstream, &request.method, &request.target);
     if !changes.is_empty() {
@@ -105,6 +142,7 @@ async fn send_and_invalidate(
     let epoch_after = cache.store.purge(&purges, &request.redis_budget).await.epoch;
     let response = result?;
     if write.describes_itself(response.status(), response.headers())
+        && !request.is_on_login_connection()
         && let Ok(tags) = tags::from_headers(response.headers())
     {
         let get = CacheRequest::from(request.deep_copy_with(Method::GET, Bytes::new()));
@@ -124,6 +162,7 @@ async fn send_and_invalidate(
 async fn send(
     cache: &Cache,
     request: &Arc<UpstreamRequest>,
+    reply: &mut HeaderMap,
     payload: Payload,
     permit: Permit,
 ) -> Result<Effect, FetchError> {
@@ -134,6 +173,7 @@ async fn send(
     // Whatever its method promises, a write that is sent as a read must not be sent twice.
     call.idempotent &= !request.method.is_safe();
     let (head, mut body) = request.backend.call(call).await?.response.into_parts();
+    reply.clone_from(&head.headers);
     if head.status == StatusCode::SWITCHING_PROTOCOLS {
         return Err(FetchError::new(
             FetchErrorKind::Protocol,

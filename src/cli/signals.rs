@@ -1,10 +1,15 @@
 //! Waiting to be told to stop, or to reload.
 
+use std::time::Duration;
+
 use tokio::runtime::Runtime;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::Exit;
 use crate::Proxy;
+
+/// After a second signal, the time in which unanswered writes may still invalidate and the store may close.
+const ABORT_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The main thread's runtime. The proxy has its own.
 pub fn runtime() -> Result<Runtime, Exit> {
@@ -46,14 +51,16 @@ impl StopSignals {
 
     /// Lets the proxy finish its requests, unless another signal says not to wait.
     pub async fn stop(&mut self, proxy: Proxy) {
-        let (stopped, done) = tokio::sync::oneshot::channel();
+        let (stopped, mut done) = tokio::sync::oneshot::channel();
+        let abort = proxy.abort_token();
         std::thread::spawn(move || {
             proxy.stop();
             let _ = stopped.send(());
         });
         tokio::select! {
-            _ = done => {}
-            () = self.next() => {}
+            _ = &mut done => return,
+            () = self.next() => abort.cancel(),
         }
+        drop(tokio::time::timeout(ABORT_TIMEOUT, done).await);
     }
 }

@@ -159,6 +159,12 @@ pub fn is_hop_by_hop(name: &HeaderName) -> bool {
     )
 }
 
+/// Whether this `Authorization` logs in the connection that it is sent on, and not just its request.
+pub fn is_connection_login(authorization: &http::HeaderValue) -> bool {
+    let scheme = authorization.as_bytes().split(u8::is_ascii_whitespace).next().unwrap_or_default();
+    scheme.eq_ignore_ascii_case(b"ntlm") || scheme.eq_ignore_ascii_case(b"negotiate")
+}
+
 pub fn is_address_header(name: &HeaderName) -> bool {
     ADDRESS_HEADERS.contains(&name.as_str())
 }

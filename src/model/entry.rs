@@ -7,8 +7,8 @@ use std::time::Duration;
 use http::{HeaderMap, HeaderName, Method, StatusCode, header};
 
 use super::{
-    CacheKey, CredentialHash, EntryId, Fingerprint, Freshness, Headers, KeyPart, Purge, PurgeTarget,
-    RefreshState, Reservation, ResourceId, RouteCell, SoftPurge, StoredBody, Timestamp, named,
+    CacheKey, CredentialHash, EntryId, Fingerprint, Freshness, Headers, KeyPart, Negotiation, Purge,
+    PurgeTarget, RefreshState, Reservation, ResourceId, RouteCell, SoftPurge, StoredBody, Timestamp, named,
 };
 
 /// One stored response.
@@ -67,6 +67,7 @@ pub struct Variant {
     /// Of all but Accept-Language, which can also match by preference.
     pub digest: [u8; 16],
     pub languages: [u8; 16],
+    pub negotiation: Negotiation,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -96,6 +97,9 @@ impl Variant {
         let mut names = crc32fast::Hasher::new();
         for name in &self.names {
             names.update(name.as_ref());
+        }
+        if let Some(name) = self.negotiation.stored_name() {
+            names.update(&name);
         }
         let digests = u128::from_le_bytes(self.digest) ^ u128::from_be_bytes(self.languages);
         (digests as u64 ^ u64::from(names.finalize())).max(1)

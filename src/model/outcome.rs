@@ -132,6 +132,7 @@ named! {
         Range = "range",
         AmbiguousPath = "ambiguous-path",
         Upgrade = "upgrade",
+        ConnectionLogin = "connection-login",
         /// A request to a GraphQL route names no document.
         NoQuery = "no-query",
         /// A GraphQL server's response is not JSON.

@@ -48,6 +48,8 @@ pub struct Policy {
     pub credential_params: NameSet,
     /// Response headers that are true of one response only, and are not replayed.
     pub volatile_headers: NameSet,
+    /// The user's own `ignore_headers`. Only these are left out of negotiation without `Vary`.
+    pub never_negotiated: NameSet,
     pub set_cookie: SetCookie,
     /// The methods that are cached. With GET comes HEAD.
     pub methods: Vec<Method>,
@@ -126,6 +128,13 @@ pub struct Lifetimes {
     /// The share of its lifetime past which a hit starts a refresh.
     pub refresh_ahead: Option<f64>,
     pub adaptive_ttl: Option<AdaptiveTtl>,
+}
+
+impl Lifetimes {
+    /// Whether the config gives any response a time in which it may be served.
+    pub fn has_any(&self) -> bool {
+        self.ttl.or(self.negative_ttl).or(self.stale_while_revalidate).or(self.stale_if_error).is_some()
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -83,6 +83,7 @@ pub struct Route {
     pub paths: Paths,
     /// The globs as they were written.
     pub shown: String,
+    /// The globs with `*` for each `{name}`.
     pub globs: Vec<String>,
     pub source: Source,
     pub policy: Arc<Policy>,

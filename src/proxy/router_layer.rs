@@ -5,7 +5,7 @@
 //! routing allocates nothing. An inner service copies only what it needs after `call` has returned.
 
 use std::convert::Infallible;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll};
 
 use http::request::Parts;
@@ -14,7 +14,7 @@ use tower::{Layer, Service};
 
 use super::request::forwarding::{self, ClientInfo};
 use super::request::header_flags::HeaderFlags;
-use super::request::validate;
+use super::request::{absolute_form, validate};
 use super::response::body::ProxyBody;
 use super::response::deliver::DeliveryOptions;
 use super::response::finalize::{PublicOrigin, RequestContext};
@@ -23,7 +23,9 @@ use super::response::{ResponseFuture, respond_now};
 use super::router::RouteMatch;
 use super::tunnel::{self, Upgrade};
 use super::{Peer, ProxyState};
+use crate::cache::ConnectionLogin;
 use crate::http::trace_context::TraceParent;
+use crate::upstream::PinnedConnections;
 
 /// A valid request, together with its upstream and policy.
 pub struct RoutedRequest<'a, B> {
@@ -62,7 +64,7 @@ impl<S> Layer<S> for RouterLayer {
     type Service = RouterService<S>;
 
     fn layer(&self, inner: S) -> RouterService<S> {
-        RouterService { inner, state: Arc::clone(&self.state), peer: self.peer }
+        RouterService { inner, state: Arc::clone(&self.state), peer: self.peer, pinned: Arc::default() }
     }
 }
 
@@ -70,6 +72,8 @@ impl<S> Layer<S> for RouterLayer {
 #[derive(Clone)]
 pub struct RouterService<S> {
     inner: S,
+    /// Set once the connection has logged in by NTLM or Negotiate.
+    pinned: Arc<OnceLock<PinnedConnections>>,
     state: Arc<ProxyState>,
     peer: Peer,
 }
@@ -116,13 +120,18 @@ impl<S> RouterService<S> {
     fn route<B: 'static>(
         &mut self,
         head: &mut Parts,
-        flags: HeaderFlags,
+        mut flags: HeaderFlags,
         body: B,
         context: RequestContext,
     ) -> Result<ResponseFuture, Problem>
     where
         S: for<'a> Service<RoutedRequest<'a, B>, Future = ResponseFuture>,
     {
+        if flags.connection_login || self.pinned.get().is_some() {
+            flags.connection_login = true;
+            head.extensions.insert(ConnectionLogin);
+            head.extensions.insert(self.pinned.get_or_init(PinnedConnections::default).clone());
+        }
         let host = validate::take_host(head, flags)?;
         if let Some(response) = validate::answer_locally(head)? {
             return Ok(respond_now(response));
@@ -134,7 +143,8 @@ impl<S> RouterService<S> {
         }
 
         let router = self.state.borrow_router();
-        let route = router.route(host.as_ref(), &head.uri)?;
+        let route =
+            absolute_form::check(router.route(host.as_ref(), &head.uri), head, self.peer.local_address)?;
         let client = ClientInfo::new(self.peer, &router.config);
         // These two read headers that `prepare` may remove or replace.
         let delivery = DeliveryOptions::new(head, flags, &route.mount.backend.upstream);

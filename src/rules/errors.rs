@@ -45,7 +45,18 @@ pub fn pause(headers: &HeaderMap, configured: Option<Duration>, wall: Timestamp)
     retry_after.or_else(|| until_reset().max(configured)).map(|pause| pause.min(MAX_PAUSE))
 }
 
-/// Whether a response that is not an error removes `old`, even if it cannot replace it.
+/// Whether the status of a response that is not an error says that the caller has no access.
+pub fn is_refusal(status: StatusCode) -> bool {
+    matches!(status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN)
+}
+
+/// Whether the entry is this caller's, and not one that it only shares with others.
+pub fn is_own(policy: &Policy, entry: &Entry, caller: CredentialHash) -> bool {
+    policy.sharing == Sharing::PerCaller || entry.owner == caller
+}
+
+/// Whether a response that is not an error removes `old`, even if it cannot replace it. A refusal is judged
+/// apart, since it removes more.
 pub fn invalidates_entry(
     policy: &Policy,
     old: &Entry,
@@ -54,10 +65,9 @@ pub fn invalidates_entry(
     stored: Result<(), NoCacheReason>,
     now: Timestamp,
 ) -> bool {
-    let own = policy.sharing == Sharing::PerCaller || old.owner == caller;
+    let own = is_own(policy, old, caller);
     match (status.as_u16(), stored) {
         (404 | 410, _) => true,
-        (401 | 403, _) => own,
         (206 | 304 | 400.., _) | (_, Ok(()) | Err(NoCacheReason::OverBudget | NoCacheReason::Head)) => false,
         // What one caller is told says nothing of the copy that others share.
         (_, Err(NoCacheReason::Credentials | NoCacheReason::Private)) if caller.has_credentials() && !own => {

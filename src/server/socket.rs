@@ -32,6 +32,13 @@ pub enum DetachedSocket {
 }
 
 impl Socket {
+    pub fn local_address(&self) -> Option<std::net::SocketAddr> {
+        match self {
+            Self::Tcp(stream) => stream.local_addr().ok(),
+            Self::Unix(_) => None,
+        }
+    }
+
     pub fn detach(self) -> io::Result<DetachedSocket> {
         match self {
             Self::Tcp(stream) => stream.into_std().map(DetachedSocket::Tcp),

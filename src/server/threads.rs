@@ -10,7 +10,8 @@ use std::time::Duration;
 use tokio::runtime::{self, Runtime};
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 use tokio::sync::{oneshot, watch};
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
 
 use super::bind::Acceptor;
 use super::conn_limit::ConnLimiter;
@@ -26,6 +27,11 @@ const ACCEPT_BACKOFF: Duration = Duration::from_millis(50);
 pub struct Server {
     address: Option<SocketAddr>,
     stop: Option<oneshot::Sender<Duration>>,
+    /// Each worker holds a receiver while it serves connections, so the channel closes when all have finished.
+    serving: watch::Sender<()>,
+    /// The workers' runtimes run until this is dropped.
+    running: Option<watch::Receiver<()>>,
+    abort: CancellationToken,
     threads: Vec<JoinHandle<()>>,
     runtime: runtime::Handle,
 }
@@ -61,7 +67,8 @@ impl Server {
         first.handle.spawn(accept(acceptor, senders, stopped));
 
         let new_handler = Arc::new(new_handler);
-        // Each worker holds a receiver while it serves, so the channel closes when all have finished.
+        let abort = CancellationToken::new();
+        let (keep_running, running) = watch::channel(());
         let serving = watch::Sender::new(());
         let mut threads = Vec::new();
         for (index, (runtime, messages)) in runtimes.into_iter().zip(receivers).enumerate() {
@@ -69,19 +76,31 @@ impl Server {
             let tls = tls.clone();
             let limiter = limiter.clone();
             let http1 = http1.clone();
+            let keep_running = keep_running.clone();
+            let abort = abort.clone();
             let all_serving = serving.clone();
             let this_serving = serving.subscribe();
             let thread = thread::Builder::new().name(format!("{name}-{index}")).spawn(move || {
-                runtime.run(async {
+                let work = async {
                     run_worker(messages, tls, limiter, http1, &*new_handler).await;
                     // Another worker's client may be reading from a fetch that runs here.
                     drop(this_serving);
                     all_serving.closed().await;
-                });
+                    keep_running.closed().await;
+                };
+                runtime.run(async { abort.run_until_cancelled(work).await.unwrap_or_default() });
             })?;
             threads.push(thread);
         }
-        Ok(Self { address, stop: Some(stop), threads, runtime: background })
+        Ok(Self {
+            address,
+            stop: Some(stop),
+            serving,
+            running: Some(running),
+            abort,
+            threads,
+            runtime: background,
+        })
     }
 
     /// For tasks that are to run as long as the server does.
@@ -89,13 +108,29 @@ impl Server {
         &self.runtime
     }
 
+    /// Cancelling it ends the workers at once, also during `stop`.
+    pub fn abort_token(&self) -> CancellationToken {
+        self.abort.clone()
+    }
+
     /// `None` for a Unix socket.
     pub fn local_addr(&self) -> Option<SocketAddr> {
         self.address
     }
 
-    /// Stops accepting, and blocks until the open requests are answered or `grace` is over.
-    pub fn stop(mut self, grace: Duration) {
+    /// Stops accepting, and blocks until the open requests are answered and then `drain` has resolved, or until
+    /// `grace` is over. The workers' tasks run for that long, and are dropped then.
+    pub fn stop(mut self, grace: Duration, drain: impl Future<Output = ()> + Send + 'static) {
+        let serving = self.serving.clone();
+        let running = self.running.take();
+        self.runtime.spawn(async move {
+            let drained = async {
+                serving.closed().await;
+                drain.await;
+            };
+            drop(timeout(grace, drained).await);
+            drop(running);
+        });
         if let Some(stop) = self.stop.take() {
             let _ = stop.send(grace);
         }
@@ -105,6 +140,7 @@ impl Server {
 impl Drop for Server {
     fn drop(&mut self) {
         self.stop = None;
+        self.running = None;
         for thread in self.threads.drain(..) {
             // A panic has already been printed.
             let _ = thread.join();

@@ -60,11 +60,12 @@ pub async fn run_worker<H: Handler>(
         let Some(permit) = limiter.take() else { continue };
         let state = Arc::new(ConnState::new(Arc::clone(&http1)));
         state.refused.set(permit.is_refusal);
+        let local_address = socket.local_address();
         let stream = ClientStream::new(socket, permit, state.clone());
         let task = if state.refused.get() {
             tokio::spawn(connection::serve(stream, tls.clone(), refuse, state.clone()))
         } else {
-            let handler = new_handler(Peer { address, tls: tls.is_some() });
+            let handler = new_handler(Peer { address, local_address, tls: tls.is_some() });
             tokio::spawn(connection::serve(stream, tls.clone(), handler, state.clone()))
         };
         scanner.watch(state, task.abort_handle());

@@ -31,6 +31,7 @@ impl Store {
         self.write_backlog();
         self.sync_with_disk();
         self.save_log_position();
+        self.save_outbox();
         self.report_use();
         self.memory.settle();
     }
@@ -42,6 +43,12 @@ impl Store {
         let position = redis.position().unwrap_or_default();
         if maintenance.noted_position.replace(position) != Some(position) {
             disk.set_log_position(position);
+        }
+    }
+
+    fn save_outbox(&self) {
+        if let Some((disk, redis)) = self.disk.as_ref().zip(self.redis.as_ref()) {
+            disk.rewrite_outbox(|| redis.undelivered());
         }
     }
 
@@ -78,6 +85,7 @@ impl Store {
         self.flush();
         if self.disk.as_ref().is_some_and(DiskTier::flush) {
             self.save_log_position();
+            self.save_outbox();
         }
         self.tiers().for_each(Tier::close);
     }

@@ -110,6 +110,9 @@ impl Store {
                 redis.resume_at(position);
                 timeout = REDIS_REPLAY_TIMEOUT;
             }
+            if let Some(disk) = &store.disk {
+                redis.hold_unsent(disk.read_outbox());
+            }
             builder.start(redis, timeout).map_err(no_thread)?;
         }
         Ok(store)
@@ -197,6 +200,15 @@ impl Store {
         if !self.with_variants(&entry.key, |variants| variants.iter().any(|it| it.id() == entry.id())) {
             self.remove_below(entry);
         }
+    }
+
+    /// As `remove`, for an entry that its caller may no longer have. Redis cannot give it back, even if the
+    /// removal has to wait.
+    pub fn revoke(&self, entry: &Entry) {
+        if let Some(redis) = &self.redis {
+            redis.revoke(entry);
+        }
+        self.remove(entry);
     }
 
     fn remove_below(&self, entry: &Entry) {

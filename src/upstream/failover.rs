@@ -63,6 +63,10 @@ impl<S: UrlService> Failover<S> {
 
     async fn send(self, mut call: OriginRequest) -> Result<Response<BoxBody>, FetchError> {
         let mut order = call.request.backend.health.order();
+        if call.request.is_on_login_connection() {
+            // The login holds at one URL only, so its requests do not take turns among the replicas.
+            order.sort_unstable();
+        }
         if order.is_empty() && call.purpose != Purpose::Refresh {
             order.extend(0..self.urls.len());
         } else if order.len() < self.urls.len() {

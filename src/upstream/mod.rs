@@ -27,5 +27,6 @@ pub use collector::CollectorClient;
 #[cfg(test)]
 pub use failover::Failover;
 pub use origin::http_origin;
+pub use pool::PinnedConnections;
 #[cfg(test)]
 pub use pool::SendError;

@@ -3,6 +3,7 @@
 
 mod abandoned;
 mod admin;
+mod callers;
 mod cli;
 mod clients;
 mod coalescing;

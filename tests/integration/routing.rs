@@ -104,11 +104,11 @@ fn needless_escapes_do_not_dodge_a_route() {
 #[test]
 fn a_target_cannot_name_another_server() {
     let (rig, other) = (echoing("[upstreams.api]\nurl = '{origin}'"), Origin::start());
-    rig.get(&format!("{}/x", other.url())).header("Host", other.addr()).send().is(200, "/x");
+    rig.get(&format!("{}/x", other.url())).header("Host", other.addr()).send().status(421);
     rig.get(&format!("//{}/x", other.addr())).send().status(200);
     let tunnel = rig.request("CONNECT", &other.addr().to_string()).start().head().status;
     assert!(matches!(tunnel, 400 | 405 | 501), "{tunnel}");
-    rig.origin.was_called(2);
+    rig.origin.was_called(1);
     assert_eq!((other.calls(), other.open_connections()), (0, 0));
 }
 

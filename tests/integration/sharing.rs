@@ -95,7 +95,8 @@ fn per_caller_parts_callers_by_any_unknown_header() {
 #[test]
 fn per_caller_ignores_headers_that_cannot_name_a_caller() {
     let rig = Rig::with("ttl = '1m'\nignore_headers = ['X-Noise-*']");
-    rig.prime("/", ok("v1"));
+    // With the origin's own lifetime, there is no negotiation without Vary.
+    rig.prime("/", ok("v1").cc("max-age=60"));
     let names = "Host Accept Accept-Language User-Agent Referer Origin Sec-Fetch-Mode Priority X-Forwarded-For \
         Traceparent X-Request-Id X-Stainless-Retry-Count X-Noise-Level";
     for name in names.split(' ') {

@@ -90,6 +90,7 @@ pub fn on_reason(reason: NoCacheReason) -> Advice {
         R::NotJson => ("the response is not JSON, and a GraphQL route stores only results", None),
         R::UnknownQuery => ("the upstream does not have that persisted query yet", None),
         R::RpcError => ("the JSON-RPC reply has an error, or more than a result", None),
+        R::ConnectionLogin => ("the connection has logged in with NTLM or Negotiate", None),
         R::Upgrade => ("the request asks for a protocol upgrade", None),
     };
     Advice::new(cause, fix)
@@ -162,7 +163,8 @@ pub fn on_vary(variant: Option<&Variant>) -> Advice {
 }
 
 pub fn varied_headers(variant: &Variant) -> Vec<String> {
-    variant.names.iter().map(HeaderName::to_string).collect()
+    let declared = variant.names.iter().map(HeaderName::to_string);
+    declared.chain(variant.negotiation.headers().map(String::from)).collect()
 }
 
 /// Why a POST was a write, where a setting could make it a read.

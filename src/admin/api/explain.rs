@@ -153,6 +153,10 @@ fn state_of(entry: &Entry, request: &CacheRequest, now: Timestamp) -> Diagnosis 
 }
 
 fn why_missing(request: &CacheRequest, explanation: &Explanation) -> Diagnosis {
+    if explanation.has_expired_credential {
+        let advice = Advice::new("the request's token or signature has expired", None);
+        return Diagnosis::advised("A miss", "expired-credential", &advice);
+    }
     let varies = explanation
         .others
         .iter()

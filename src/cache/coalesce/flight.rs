@@ -9,7 +9,7 @@ use super::result::{FetchResult, FetchedHead, ResponseSharing};
 use super::shared_body::{BodyReader, SharedBody};
 use crate::cache::tasks::Counted;
 use crate::cache::{Cache, CacheRequest, FillError, FillResult};
-use crate::model::{CacheKey, CredentialHash, Entry, FetchError, FetchErrorKind, Variant};
+use crate::model::{CacheKey, CredentialHash, Entry, FetchError, FetchErrorKind, Negotiation, Variant};
 use crate::rules::key::vary;
 use crate::store::{Lease, PurgeEpoch, Store};
 
@@ -27,14 +27,15 @@ pub struct FlightKey {
 struct VariantDigests {
     headers: [u8; 16],
     languages: [u8; 16],
+    negotiation: Negotiation,
 }
 
 impl FlightKey {
     /// `sample` is any variant under the request's cache key. It names the headers that the response varies on.
     pub fn new(request: &CacheRequest, sample: Option<&Variant>) -> Self {
         let variant = sample.map(|sample| {
-            let own = vary::select(&request.policy, sample.names.clone(), &request.headers);
-            VariantDigests { headers: own.digest, languages: own.languages }
+            let own = vary::select(&request.policy, sample, &request.headers);
+            VariantDigests { headers: own.digest, languages: own.languages, negotiation: own.negotiation }
         });
         Self { key: request.key, variant, caller: None }
     }
@@ -49,7 +50,9 @@ impl FlightKey {
     /// A number that tells the flights of one cache key apart. Every instance computes the same one.
     pub fn lease_number(self) -> u64 {
         let variant = self.variant.map_or(0, |digests| {
-            u128::from_le_bytes(digests.headers) ^ u128::from_be_bytes(digests.languages)
+            u128::from_le_bytes(digests.headers)
+                ^ u128::from_be_bytes(digests.languages)
+                ^ u128::from(digests.negotiation.mixed())
         });
         variant as u64 ^ self.caller.map_or(0, |caller| !caller.0)
     }
@@ -73,6 +76,8 @@ pub struct Flight {
     pub epoch: PurgeEpoch,
     /// Whose request was sent.
     pub caller: CredentialHash,
+    /// Which waiters may have its response if that is an error.
+    pub error_audience: CredentialHash,
     pub result: SetOnce<FetchResult>,
     pub body: Arc<SharedBody>,
     /// Its request has left the upstream's queue.
@@ -128,6 +133,7 @@ impl Leader {
         let flight = Flight {
             epoch,
             caller: request.caller,
+            error_audience: request.view().error_audience(),
             result: SetOnce::new(),
             body: Arc::default(),
             was_sent: false.into(),

@@ -166,10 +166,13 @@ impl Wait<'_> {
         }
         let is_same_caller = flight.caller == request.caller;
         let has_credentials = request.caller.has_credentials();
+        if head.is_error && flight.error_audience != request.view().error_audience() {
+            return Err(FetchMode::Coalesced(key.for_caller(Some(request.view().error_audience()))));
+        }
         let ResponseSharing::Shared { entry, .. } = &head.sharing else {
             // A response that was withheld for the leader's credentials may be shared among requests with none.
-            let depends_on_caller = head.is_error
-                || matches!(head.stored, Err(NoCacheReason::Credentials | NoCacheReason::Private));
+            let depends_on_caller =
+                matches!(head.stored, Err(NoCacheReason::Credentials | NoCacheReason::Private));
             if depends_on_caller && !is_same_caller && !has_credentials {
                 return Err(self.among_same_caller());
             }
@@ -178,8 +181,8 @@ impl Wait<'_> {
         if self.epoch != flight.epoch && flight.was_purged(&self.cache.store, request) {
             return Err(FetchMode::Coalesced(key));
         }
-        if head.is_error && !is_same_caller {
-            return Err(self.among_same_caller());
+        if !self.cache.entries.is_open_to(request.lookup(), entry) {
+            return Err(FetchMode::Uncoalesced);
         }
         let is_allowed = entry.freshness.for_waiters
             && head.stored != Err(NoCacheReason::Encoding)

@@ -9,7 +9,7 @@ pub use self::history::History;
 use self::history::UrlHistory;
 use super::{Cache, CacheRequest};
 use crate::model::{Cause, Entry, ForwardReason, IndexRange, KeyPart, StaleUse};
-use crate::rules::key::key_diff;
+use crate::rules::key::{expiry, key_diff};
 use crate::store::Store;
 
 /// How many other entries of a URL a request is compared with.
@@ -21,6 +21,7 @@ pub struct Explanation {
     pub others: Vec<Arc<Entry>>,
     /// What gives this request another cache key than theirs.
     pub parted_by: Option<KeyPart>,
+    pub has_expired_credential: bool,
     pub past: UrlHistory,
 }
 
@@ -31,7 +32,14 @@ pub async fn explain(cache: &Cache, request: &CacheRequest) -> Explanation {
         others.retain(|other| other.id() != entry.id());
     }
     let parted_by = difference(request, &others);
-    Explanation { entry, others, parted_by, past: cache.history.get(&request.resource) }
+    let has_expired_credential = expiry::expired(request.view(), || cache.clock.wall()).is_some();
+    Explanation {
+        entry,
+        others,
+        parted_by,
+        has_expired_credential,
+        past: cache.history.get(&request.resource),
+    }
 }
 
 /// Records why a request has found no entry under its key, for its own row among the recent requests. A part of the

@@ -3,14 +3,14 @@
 use http::{Extensions, HeaderMap, Method, StatusCode};
 use http_body::Body;
 
-use super::{Fill, body_check};
+use super::{Fill, body_check, refusal};
 use crate::cache::origin::OriginResponse;
 use crate::http::encoding;
 use crate::model::{BoxBody, Entry, FetchError, Freshness, NoCacheReason, StoredBody, Timestamp, Timing};
+use crate::rules::freshness::age;
 use crate::rules::freshness::storability::StorabilityCheck;
-use crate::rules::freshness::{age, storability};
 use crate::rules::key::vary;
-use crate::rules::lists::{collections, github};
+use crate::rules::lists::{collections, github, pages};
 use crate::rules::{dev_mode, errors, revalidation, stored_head, tags};
 
 /// A response, and what was decided about it.
@@ -72,7 +72,6 @@ pub async fn judge(fill: &Fill<'_>, response: OriginResponse) -> Result<Judged, 
             is_error = true;
             freshness = Err(reason);
             if reason == NoCacheReason::Denied {
-                fill.note_result(StatusCode::UNAUTHORIZED, Err(reason));
                 request.note_refusal();
             }
         } else if body_check == Err(NoCacheReason::NoStore) {
@@ -100,6 +99,10 @@ pub async fn judge(fill: &Fill<'_>, response: OriginResponse) -> Result<Judged, 
         if let (Ok(entry), Ok(())) = (&entry, stored) {
             fill.note_shareable(entry.freshness.for_waiters);
         }
+    }
+    let is_refusal = !is_error && !is_undecided && errors::is_refusal(status);
+    if is_refusal || body_check == Err(NoCacheReason::Denied) {
+        Box::pin(refusal::remove_entries(fill)).await;
     }
     let is_checked_at_end = entry.is_ok() && body_check::applies_at_end(request, status, &headers);
     let body =
@@ -222,9 +225,8 @@ fn build_entry(
     let request = fill.request;
     let policy = &request.policy;
     dev_mode::refetch_if_login(policy, &request.headers, headers, &mut freshness, timing.response_time);
-    let for_one_caller = storability::is_for_one_caller(policy, &freshness);
     let mut entry = Entry {
-        variant: vary::variant_of(policy, &request.headers, headers, for_one_caller)?,
+        variant: vary::variant_of(policy, &request.headers, headers, &freshness)?,
         method: (&request.method).into(),
         owner: request.caller,
         fingerprint: Some(request.fingerprint()),
@@ -237,6 +239,7 @@ fn build_entry(
         ..Entry::new(request.key, request.resource.clone())
     };
     entry.route.set(request.backend.metrics.routes.id_of(&request.target));
+    pages::label(request.view(), &mut entry);
     collections::label(&request.backend.upstream, request.view(), &mut entry);
     if github::applies_to(&request.backend.upstream) {
         request.backend.repository_names.lock().label(&request.target, headers, &mut entry);

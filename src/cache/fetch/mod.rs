@@ -11,6 +11,7 @@ mod download;
 mod error;
 mod judge;
 pub mod refetch;
+mod refusal;
 mod spill;
 
 use std::sync::Arc;
@@ -113,7 +114,7 @@ impl<'a> Fill<'a> {
     pub fn store(&self, mut entry: Entry, epoch: PurgeEpoch) -> (Arc<Entry>, Result<(), NoCacheReason>) {
         self.adapt(&mut entry);
         let matcher = vary::VaryMatcher::new(&self.request.policy, &self.request.headers);
-        self.cache.store.put(entry, epoch, |old| matcher.fits(old))
+        self.cache.store.put(entry, epoch, |old| matcher.replaces(old))
     }
 
     /// Notes how the fill ended, for `explain`.
@@ -131,11 +132,25 @@ impl<'a> Fill<'a> {
     pub fn note_result(&self, status: StatusCode, stored: Result<(), NoCacheReason>) {
         let request = self.request;
         let now = self.cache.now();
+        let is_invalidated = |entry: &Entry| {
+            errors::invalidates_entry(&request.policy, entry, request.caller, status, stored, now)
+        };
         if self.may_remove_old
             && let Some(old) = &self.old
-            && errors::invalidates_entry(&request.policy, old, request.caller, status, stored, now)
+            && is_invalidated(old)
         {
-            self.cache.store.remove(old);
+            // Another variant that fits the request would otherwise answer in its place.
+            let matcher = vary::VaryMatcher::new(&request.policy, &request.headers);
+            let mut outdated = self.cache.store.with_variants(&old.key, |variants| variants.to_vec());
+            outdated.retain(|other| {
+                !Arc::ptr_eq(other, old)
+                    && other.version() <= old.version()
+                    && matcher.fits(other)
+                    && is_invalidated(other)
+            });
+            for entry in outdated.iter().chain([old]) {
+                self.cache.store.remove(entry);
+            }
         }
         match stored {
             Err(NoCacheReason::TooLarge) => self.cache.entries.hit_for_miss.set(request, Hint::TooLarge, now),

@@ -44,17 +44,27 @@ enum NextLink {
 impl PageChain {
     /// Follows the stored pages, and brings the newest copy of each into memory.
     pub async fn follow(cache: &Cache, first: &Arc<CacheRequest>) -> Self {
+        Self::follow_from(cache, first, newest(cache, first).await, |_| {}).await
+    }
+
+    /// As `follow`, from a first page that the caller has. It shows each page to `visit`.
+    pub async fn follow_from(
+        cache: &Cache,
+        first: &Arc<CacheRequest>,
+        mut stored: Option<Arc<Entry>>,
+        mut visit: impl FnMut(&Arc<Entry>),
+    ) -> Self {
         let mut chain = Self::default();
         let mut seen = HashSet::new();
         let limit = first.policy.pages.as_ref().map_or(0, |pages| pages.limit);
         let mut request = Arc::clone(first);
-        let mut stored = newest(cache, first).await;
         while let Some(page) = stored.take() {
             chain.is_whole = !seen.insert(request.key) || chain.length == limit;
             if chain.is_whole || !page.status.is_success() {
                 break;
             }
             chain.length += 1;
+            visit(&page);
             let Ok(next) = NextPage::after(&cache.store, first, &request, &page).await else {
                 return Self { is_whole: !chain.is_readable, ..chain };
             };

@@ -8,10 +8,7 @@ use http::{Method, StatusCode};
 
 use crate::cache::{Cache, CacheRequest, UpstreamRequest, body, refresh};
 use crate::http::{encoding, fields};
-use crate::model::{
-    Entry, IndexRange, Purge, ResourceId, Scope, SoftPurge, StoredBody, Timestamp, Unpatched,
-};
-use crate::rules::dev_mode;
+use crate::model::{Entry, IndexRange, Purge, ResourceId, Scope, StoredBody, Timestamp, Unpatched};
 use crate::rules::key::vary;
 use crate::rules::lists::collections::{self, ListChange, WrittenItem};
 use crate::store::{Lease, Patch, PurgeEpoch};
@@ -69,7 +66,7 @@ impl ListUpdate<'_> {
             Some((status, body)) => change.written(*status, body),
             None => Err(Unpatched::Outcome),
         };
-        let mut purges = self.fallback_purges(written.as_ref().ok());
+        let mut purges = change.fallback_purges(&write.request.policy, written.as_ref().ok(), cache.now());
 
         let _lock = cache.lists.lock(&self.list).await;
         let mut patch = Patch::new(cache.store.epoch_for_copy());
@@ -79,7 +76,7 @@ impl ListUpdate<'_> {
         };
         // Other instances must remove their copies, even where the fallback would keep them.
         for (old, _) in &patch.copies {
-            purges.push(self.purge(Scope::Tag(collections::own_tag(old)), None));
+            purges.push(change.purge(Scope::Tag(collections::own_tag(old)), None));
         }
         let offered = patch.copies.len();
         let (patched, purged) =
@@ -97,36 +94,19 @@ impl ListUpdate<'_> {
         };
         tracing::debug!(url = &*self.list.url, reason = reason.name(), "a list was not patched");
         metrics.fell_back(reason);
-        if change.collection.falls_back_to_stale && change.is_one_list {
+        if change.collection.falls_back_to_stale
+            && change.is_one_list
+            && !write.request.is_on_login_connection()
+        {
             self.refresh_own_copies();
         }
-    }
-
-    /// What becomes of the written item, and of the copies of the list that are not patched.
-    fn fallback_purges(&self, written: Option<&WrittenItem>) -> Vec<Purge> {
-        let now = self.cache.now();
-        let soft_purge = if self.write.request.policy.soft_purges_on_write {
-            // A developer must not be shown old data, however long the list takes.
-            Some(dev_mode::last_resort(now))
-        } else if self.change.collection.falls_back_to_stale {
-            Some(SoftPurge { at: now, last_resort: false })
-        } else {
-            None
-        };
-        let of_list = self.change.scopes().into_iter().map(|scope| self.purge(scope, soft_purge));
-        let of_item = self.change.item_tags(written).into_iter().map(|tag| self.purge(Scope::Tag(tag), None));
-        of_list.chain(of_item).collect()
-    }
-
-    fn purge(&self, scope: Scope, soft_purge: Option<SoftPurge>) -> Purge {
-        Purge { upstream: Some(Arc::clone(&self.list.upstream)), scope, soft_purge }
     }
 
     /// Adds the copies that it can patch to `patch`, and gives the reason for one that it could not.
     async fn prepare(&self, written: &WrittenItem, patch: &mut Patch) -> Result<(), Unpatched> {
         let store = &self.cache.store;
         let request = self.write.request;
-        let tag = self.change.writers_tag(request.view()).ok_or(Unpatched::OtherCopy)?;
+        let tag = self.change.writers_tag(request.view(), written).ok_or(Unpatched::OtherCopy)?;
         let locked = store.coordinator().lock_list(&self.list, &request.redis_budget).await;
         request
             .backend
@@ -158,7 +138,7 @@ impl ListUpdate<'_> {
         let store = &self.cache.store;
         let request = self.write.request;
         let policy = Arc::clone(self.change.policy());
-        if !vary::VaryMatcher::new(&policy, &request.headers).fits(old) {
+        if !vary::VaryMatcher::new(&policy, &request.headers).fits_writer(old) {
             return Err(Unpatched::OtherCopy);
         }
         if old.timing.response_time > self.write.sent || is_being_fetched(self.cache, old) {

@@ -4,6 +4,8 @@ use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::time::Duration;
 
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use bytes::Bytes;
 use fastrand::Rng;
 use futures_util::FutureExt;
@@ -13,15 +15,20 @@ use tokio::time::{sleep, timeout};
 
 use super::origin::body_of;
 use super::record::{Head, PurgeKind, Read, Received};
-use super::world::{World, pick};
-use crate::cache::{CacheError, CacheRequest, CacheResponse, Payload, UpstreamRequest};
+use super::world::{START, World, pick};
+use crate::cache::{Backend, CacheError, CacheRequest, CacheResponse, Payload, UpstreamRequest};
 use crate::model::FOREVER;
+use crate::policy::Policy;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Request {
     pub resource: usize,
-    /// The first has no credentials.
+    /// The first has no credentials, and `EXPIRING` has a JWT.
     pub caller: u8,
+    /// Sent as `Accept`, on which the origin never says that it varies.
+    pub format: u8,
+    /// Sent as a secret parameter, which `query_only` does not name.
+    pub secret: u8,
     pub flavour: u8,
     pub is_head: bool,
     pub extra: Option<(&'static str, &'static str)>,
@@ -33,11 +40,29 @@ pub const NO_CACHE: (&str, &str) = ("cache-control", "no-cache");
 pub const MAX_STALE: (&str, &str) = ("cache-control", "max-stale=2");
 pub const RANGE: (&str, &str) = ("range", "bytes=0-9");
 
+pub const EXPIRING: u8 = 3;
+/// The JWT's `exp`, in seconds after the start.
+pub const EXPIRES_AFTER: u64 = 6;
+
+pub fn target(resource: usize, secret: u8) -> String {
+    format!("/{resource}?apikey={secret}")
+}
+
+fn authorization(caller: u8) -> String {
+    if caller != EXPIRING {
+        return format!("Bearer {caller}");
+    }
+    let claims = format!(r#"{{"exp":{}}}"#, START.0 / 1000 + EXPIRES_AFTER);
+    format!("Bearer e30.{}.c2ln", URL_SAFE_NO_PAD.encode(claims))
+}
+
 impl Request {
     pub fn random(rng: &mut Rng, resource: usize) -> Self {
         Self {
             resource,
-            caller: rng.u8(..3),
+            caller: rng.u8(..4),
+            format: u8::from(rng.u8(..6) == 0),
+            secret: u8::from(rng.u8(..8) == 0),
             flavour: rng.u8(..2),
             is_head: rng.u8(..16) == 0,
             extra: (rng.u8(..5) == 0).then(|| pick(rng, &[NO_CACHE, MAX_STALE, RANGE])),
@@ -47,46 +72,56 @@ impl Request {
     }
 }
 
+pub fn request(
+    backend: &Arc<Backend>,
+    policy: &Arc<Policy>,
+    method: Method,
+    target: String,
+    headers: HeaderMap,
+) -> UpstreamRequest {
+    UpstreamRequest {
+        backend: Arc::clone(backend),
+        policy: Arc::clone(policy),
+        method,
+        target,
+        headers,
+        body: Bytes::new(),
+        parsed: None,
+        client_token: None,
+        trace: None,
+        redis_budget: Default::default(),
+        extensions: Default::default(),
+    }
+}
+
 impl World {
     /// `number` goes along in a header that enters no key.
     fn outbound(
         &self,
         method: Method,
-        resource: usize,
+        target: String,
         number: usize,
         mut headers: HeaderMap,
     ) -> UpstreamRequest {
         let backend = Arc::clone(&self.site.lock().1);
         headers.insert("traceparent", number.into());
-        let (policy, target) = (Arc::clone(&backend.upstream.policy), format!("/{resource}"));
-        UpstreamRequest {
-            backend,
-            policy,
-            method,
-            target,
-            headers,
-            body: Bytes::new(),
-            parsed: None,
-            client_token: None,
-            trace: None,
-            redis_budget: Default::default(),
-            extensions: Default::default(),
-        }
+        request(&backend, &backend.upstream.policy, method, target, headers)
     }
 
     pub async fn read(self: Arc<Self>, request: Request) {
         let (setup, began) = (self.site.lock().0, self.now());
         let number = self.record.lock().reads.len();
         self.record.lock().reads.push(Read { request, setup, began, failure: None, head: None, body: None });
-        let (caller, flavour) = (format!("Bearer {}", request.caller), request.flavour.to_string());
-        let mut fields = vec![("x-flavour", &*flavour)];
+        let (caller, flavour) = (authorization(request.caller), request.flavour.to_string());
+        let mut fields =
+            vec![("x-flavour", &*flavour), ("accept", ["*/*", "text/csv"][usize::from(request.format)])];
         fields.extend(
             (request.caller > 0).then_some(("authorization", &*caller)).into_iter().chain(request.extra),
         );
         let method = if request.is_head { Method::HEAD } else { Method::GET };
         let ask = CacheRequest::from(self.outbound(
             method,
-            request.resource,
+            target(request.resource, request.secret),
             number,
             crate::http::header_map(&fields),
         ));
@@ -136,7 +171,7 @@ impl World {
     pub async fn write(self: Arc<Self>, resource: usize) {
         let number = self.writes.lock().len();
         self.writes.lock().push((resource, None));
-        let request = Arc::new(self.outbound(Method::PUT, resource, number, HeaderMap::new()));
+        let request = Arc::new(self.outbound(Method::PUT, target(resource, 0), number, HeaderMap::new()));
         // A reply that leaves the outcome unknown counts too.
         drop(self.cache.write(request, Payload::Whole(Bytes::new())).await);
         if let Some(applied) = self.writes.lock()[number].1 {

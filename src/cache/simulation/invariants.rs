@@ -1,6 +1,6 @@
-//! The eight promises. They are judged by what the origin sent and when, never by what the cache says of it.
+//! The promises. They are judged by what the origin sent and when, never by what the cache says of it.
 
-use super::client::{MAX_STALE, NO_CACHE, RANGE};
+use super::client::{EXPIRES_AFTER, EXPIRING, MAX_STALE, NO_CACHE, RANGE};
 use super::origin::{Audience, Fate, Resource};
 use super::record::{Fetch, Head, Moment, PurgeKind, Purged, Read, Received, Record};
 use super::world::{KEEP, MAX_OBJECT};
@@ -17,6 +17,10 @@ pub fn check(record: &Record) -> Result<(), String> {
         let reply = CacheResponse { record, read, head, fetch, resource };
         let verdicts = [
             ("wrong caller or variant", reply.is_for_its_client()),
+            ("another request's error", reply.is_no_strangers_error()),
+            ("wrong format", reply.is_in_its_format()),
+            ("another secret's response", read.request.secret == reply.fetched_for().request.secret),
+            ("served to an expired token", reply.respects_expiry()),
             ("from before a purge", !reply.was_purged()),
             ("outside its windows", reply.is_in_its_windows()),
             ("cut body looks whole", read.body != Some(Received::Wrong)),
@@ -60,13 +64,38 @@ impl CacheResponse<'_> {
         matches!(self.fetch.fate, Fate::Status(_))
     }
 
+    /// The read whose request was sent.
+    fn fetched_for(&self) -> &Read {
+        &self.record.reads[self.fetch.read]
+    }
+
+    fn is_public(&self) -> bool {
+        self.resource.audience == Audience::Public && self.read.setup.ttl.is_none()
+    }
+
+    /// `X-Flavour` might name a tenant, whether or not a success varies on it.
+    fn is_no_strangers_error(&self) -> bool {
+        !self.is_refusal() || self.read.request.flavour == self.fetched_for().request.flavour
+    }
+
+    fn is_in_its_format(&self) -> bool {
+        let has_configured_lifetime = self.read.setup.ttl.is_some() && self.resource.max_age.is_none();
+        !has_configured_lifetime
+            || self.is_refusal()
+            || self.read.request.format == self.fetched_for().request.format
+    }
+
+    fn respects_expiry(&self) -> bool {
+        let has_expired = self.read.request.caller == EXPIRING && self.read.began.ms >= EXPIRES_AFTER * 1000;
+        !has_expired || self.is_own() || self.is_public() || self.is_refusal()
+    }
+
     fn is_for_its_client(&self) -> bool {
         let (ours, theirs) = (self.read.request, self.record.reads[self.fetch.read].request);
-        let is_public = self.resource.audience == Audience::Public && self.read.setup.ttl.is_none();
         let is_for_one =
             self.head.has_cookie || (self.resource.audience == Audience::NoStore && !self.is_refusal());
         ours.resource == theirs.resource
-            && (ours.caller == theirs.caller || (is_public && !self.is_refusal()))
+            && (ours.caller == theirs.caller || (self.is_public() && !self.is_refusal()))
             && (ours.flavour == theirs.flavour || !self.resource.varies)
             && (self.is_own() || !is_for_one)
     }
@@ -149,7 +178,7 @@ fn is_duplicate(record: &Record, first: &Fetch, second: &Fetch) -> bool {
     let entry = |Read { request, setup, .. }: &Read| {
         let by_caller = is_per_caller || resource.audience != Audience::Public;
         let flavour = (is_per_caller || resource.varies).then_some(request.flavour);
-        (request.resource, setup.ttl.is_some(), by_caller.then_some(request.caller), flavour)
+        (request.resource, request.secret, setup.ttl.is_some(), by_caller.then_some(request.caller), flavour)
     };
     let is_allowed = match resource.audience {
         Audience::Public | Audience::VariesOnCredentials => true,
@@ -158,7 +187,9 @@ fn is_duplicate(record: &Record, first: &Fetch, second: &Fetch) -> bool {
     };
     let is_shareable =
         is_allowed && resource.max_age > Some(0) && resource.size < MAX_OBJECT && !record.is_cramped;
+    let has_expiring_token = ours.request.caller == EXPIRING || theirs.request.caller == EXPIRING;
     if !is_shareable
+        || has_expiring_token
         || entry(ours) != entry(theirs)
         || !first.is_open_at(second.began)
         || first.is_head

@@ -2,8 +2,10 @@
 //!
 //! A seed makes a `world`, whose clients and `origin` write down what they did and saw (`record`). The
 //! `invariants` judge that record alone. `SEED=7 cargo test --lib schedules` runs one seed, and prints its record.
+//! `fleet` does the same in real time, for two instances with disks, Redis and lists.
 
 mod client;
+mod fleet;
 mod invariants;
 mod origin;
 mod record;

@@ -25,6 +25,7 @@ const EVENTS: usize = 40;
 const RESOURCES: usize = 3;
 pub const MAX_OBJECT: usize = 12_000;
 pub const KEEP: u64 = 8;
+pub const START: Timestamp = Timestamp(1_800_000_000_000);
 const HOUR: Duration = Duration::from_secs(3600);
 
 /// What a reload can change. A `ttl` also makes the sharing `per-caller`.
@@ -55,7 +56,7 @@ static CONFIGS: LazyLock<[[Config; 2]; 6]> = LazyLock::new(|| {
         let failover = if fails_over { failover } else { "" };
         let text = format!(
             "refresh = {{ workers = 2, queue = 2 }}\n\
-             [upstreams.a]\nurl = 'http://a.test'\ntimeout = 3\nkeep = {KEEP}\n{ttl}\n{limit}\n{failover}"
+             [upstreams.a]\nurl = 'http://a.test'\ntimeout = 3\nquery_only = 'q'\nkeep = {KEEP}\n{ttl}\n{limit}\n{failover}"
         );
         let mut config = Config::from_toml(&text).unwrap();
         (config.store.memory, config.store.max_object) = (memory, MAX_OBJECT as u64);
@@ -68,7 +69,7 @@ struct VirtualClock(Instant);
 
 impl Clock for VirtualClock {
     fn now(&self) -> Timestamp {
-        Timestamp(1_800_000_000_000) + self.0.elapsed()
+        START + self.0.elapsed()
     }
 
     fn never_before(&self, _: Timestamp) {
@@ -171,7 +172,7 @@ impl World {
         let (scope, resources) = match rng.u8(..5) {
             0 => (Scope::everything(), (0..RESOURCES).collect()),
             1 | 2 => (Scope::Tag("even".into()), (0..RESOURCES).step_by(2).collect()),
-            _ => (Scope::Url(format!("/{resource}").into()), vec![resource]),
+            _ => (Scope::Url(format!("/{resource}?apikey=***").into()), vec![resource]),
         };
         let soft_purge = (rng.u8(..3) == 0).then(|| SoftPurge { at: self.cache.now(), last_resort: false });
         let from = self.now();

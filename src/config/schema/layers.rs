@@ -106,6 +106,7 @@ impl Layers {
         policy.credential_headers = compile(&[builtin::CREDENTIAL_HEADERS], &draft.credential_headers)?;
         policy.ignore_headers =
             compile(&[builtin::HOP_BY_HOP, builtin::IGNORE_HEADERS], &draft.ignore_headers)?;
+        policy.never_negotiated = compile(&[], &draft.ignore_headers)?;
         policy.ignore_cookies = compile(&[builtin::IGNORE_COOKIES], &draft.ignore_cookies)?;
         policy.credential_params = compile(&[builtin::CREDENTIAL_PARAMS], &draft.credential_params)?;
         policy.volatile_headers = compile(&[builtin::VOLATILE_HEADERS], &draft.volatile_headers)?;

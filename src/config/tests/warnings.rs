@@ -19,6 +19,8 @@ fn a_route_is_dead_only_if_all_its_paths_are_taken() {
         ("['/a', '/b']", "'/{a,b}'", true),
         ("'/v[12]'", "'/v[12]'", true),
         ("'/other'", "'/search?q=*'", true),
+        ("'/a/{id}'", "'/a/b'", true),
+        ("'/a/id'", "'/a/{id}'", false),
         ("'/a/*'", "'/a/**'", false),
         ("['/a', '/a/*', '/a/*/*']", "'/a/**'", false),
         ("'/a/?'", "'/a/*'", false),
@@ -84,5 +86,42 @@ fn max_wait_is_named_if_no_path_has_a_stale_if_error() {
         let warnings = with_keys(&format!("max_wait = '1s'\n{keys}")).unwrap().warnings();
         assert_eq!(warnings.len(), count, "{keys}");
         assert!(warnings.iter().all(|warning| warning.starts_with("line 3: `max_wait`")));
+    }
+}
+
+#[test]
+fn a_setting_that_misleads_is_named_with_its_line() {
+    for (keys, cause) in [
+        ("query_only = ['q']", "`credential_params`"),
+        ("routes = [{ path = '/users/:id' }]", "write `{id}`"),
+        ("invalidates = ['/a', '/users/<int:id>/posts']", "write `{id}`"),
+        ("ignore_headers = ['X-Trace', 'Authorization']", "`authorization`, which is a credential"),
+        ("ignore_headers = ['X-Original-URL']", "enters the cache key"),
+        ("query_ignore = ['token']", "`token`, which is a credential"),
+        ("override_origin = true", "without a `ttl`"),
+        ("routes = [{ path = '/api/chat.postMessage', ttl = 5 }]\npreset = 'slack'", "as a write"),
+        ("routes = [{ path = '/a', ttl = 5 }]\ncache = false", "`cache = false`"),
+    ] {
+        let warnings = with_keys(keys).unwrap().warnings();
+        assert!(
+            matches!(&warnings[..], [it] if it.starts_with("line 3: ") && it.contains(cause)),
+            "{keys}: {warnings:?}"
+        );
+    }
+}
+
+#[test]
+fn a_setting_that_works_somewhere_earns_no_warning() {
+    for keys in [
+        "query_only = ['q']\ncredential_params = []",
+        "routes = [{ path = '/v1/{name}:cancel' }]",
+        "ignore_headers = ['x-*', 'Accept']",
+        "query_ignore = ['sig']",
+        "override_origin = true\nroutes = [{ path = '/a', ttl = 5 }]",
+        "preset = 'slack'\nttl = 5",
+        "preset = 'slack'\nroutes = [{ path = '/api/users.list', ttl = 5 }, { path = '/api/team.*', ttl = 5 }]",
+        "routes = [{ path = '/jobs/{id}' }, { path = '/jobs/{id}/log' }]",
+    ] {
+        assert_eq!(with_keys(keys).unwrap().warnings(), [""; 0], "{keys}");
     }
 }

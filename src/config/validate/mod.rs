@@ -3,5 +3,6 @@
 pub mod all_errors;
 pub mod conflicts;
 pub mod credentials;
+mod no_effect;
 pub mod route_overlap;
 pub mod warnings;

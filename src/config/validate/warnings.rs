@@ -2,7 +2,7 @@
 
 use super::route_overlap::is_covered;
 use crate::config::{Address, Config};
-use crate::policy::{Policy, Route, Setting, Sharing, Upstream};
+use crate::policy::{Policy, Route, Setting, Sharing, Source, Upstream};
 
 /// A header that we do not know as a credential is taken for one if its name holds any of these.
 const SECRET_WORDS: [&str; 6] = ["auth", "key", "token", "secret", "password", "signature"];
@@ -13,6 +13,8 @@ impl Config {
         let mut warnings = Vec::new();
         for upstream in &self.upstreams {
             let found = shared_with_everyone(upstream)
+                .chain(unknown_credentials_dropped(upstream))
+                .chain(foreign_placeholders(upstream))
                 .chain(self.dead_routes(upstream))
                 .chain(max_wait_without_window(upstream))
                 .chain(upstream.collections.iter().filter_map(|it| it.warning(upstream)))
@@ -23,6 +25,7 @@ impl Config {
                 }
             }
         }
+        warnings.extend(self.settings_without_effect());
         warnings
     }
 
@@ -122,4 +125,42 @@ fn max_wait_without_window(upstream: &Upstream) -> Vec<String> {
         )
     };
     idle.map(warning).collect()
+}
+
+/// `query_only` drops every other parameter from the key, and so a credential under a name that we do not know.
+/// A user who has stated `credential_params`, or whose proxy adds the credentials itself, has thought of that.
+fn unknown_credentials_dropped(upstream: &Upstream) -> impl Iterator<Item = String> {
+    upstream.policies().filter_map(|policy| {
+        let stated = |key| {
+            policy.settings.iter().find(|it| it.key == key && !matches!(it.source, Source::Preset(_) | Source::Default))
+        };
+        let query_only = stated("query_only")?;
+        let is_considered = stated("credential_params").is_some()
+            || policy.sharing == Sharing::Everyone
+            || upstream.own_credentials(false).is_some();
+        if is_considered {
+            return None;
+        }
+        Some(format!(
+            "{}: `query_only` drops every other parameter from the cache key, so callers whose credential is a \
+             parameter with an unknown name would share responses; name it in `credential_params`, or set \
+             `credential_params = []` if there is none",
+            query_only.source
+        ))
+    })
+}
+
+/// Placeholders as web frameworks write them, `/users/:id` or `/users/<id>`, which match only that very text.
+fn foreign_placeholders(upstream: &Upstream) -> impl Iterator<Item = String> {
+    let routes = upstream.routes.iter().map(|route| (&route.source, &route.shown));
+    let invalidates =
+        upstream.policies().flat_map(|policy| &policy.settings).filter(|it| it.key == "invalidates");
+    routes.chain(invalidates.map(|it| (&it.source, &it.value))).filter_map(|(source, paths)| {
+        paths.split(['/', ',']).find_map(|segment| {
+            let name = segment.strip_prefix(':').or_else(|| segment.strip_prefix('<')?.strip_suffix('>'))?;
+            // Flask writes `<int:id>`.
+            let name = name.rsplit(':').next().filter(|name| !name.is_empty())?;
+            Some(format!("{source}: `{segment}` in a path matches only that text; write `{{{name}}}` for any one segment"))
+        })
+    })
 }

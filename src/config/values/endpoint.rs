@@ -6,7 +6,6 @@ use url::{Position, Url};
 use crate::config::error::Result;
 use crate::config::nearest;
 use crate::config::source::node::Node;
-use crate::model::Paths;
 use crate::policy::{Alternative, Endpoint};
 
 impl Node {
@@ -85,27 +84,5 @@ impl Node {
             return Err(self.invalid("is not a host such as api.local or api.local:8080"));
         }
         Ok(host)
-    }
-
-    pub fn paths(&self) -> Result<Paths> {
-        let globs = self.path_globs()?;
-        if globs.is_empty() {
-            return Err(self.error("the list is empty, so it matches nothing"));
-        }
-        Paths::new(globs.iter().map(String::as_str)).map_err(|error| self.error(error.kind()))
-    }
-
-    pub fn path_globs(&self) -> Result<Vec<String>> {
-        let mut globs = Vec::new();
-        for item in self.items() {
-            let glob = item.text()?;
-            if !glob.starts_with('/') {
-                return Err(item.invalid("must start with a slash; `/**` is every path"));
-            }
-            Paths::new([glob])
-                .map_err(|error| item.invalid(format_args!("is not a glob: {}", error.kind())))?;
-            globs.push(glob.to_owned());
-        }
-        Ok(globs)
     }
 }

@@ -8,6 +8,7 @@ pub mod conditions;
 pub mod credentials;
 pub mod endpoint;
 pub mod headers;
+mod path_globs;
 pub mod rate_limit;
 pub mod redis;
 pub mod template;

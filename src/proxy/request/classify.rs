@@ -127,6 +127,9 @@ fn bypass_reason(request: &RequestView<'_>, facts: RequestFacts) -> Option<Bypas
     if facts.has_unverified_token {
         return Some(BypassReason::because(NoCacheReason::Credentials));
     }
+    if flags.connection_login {
+        return Some(BypassReason::because(NoCacheReason::ConnectionLogin));
+    }
     if facts.is_ambiguous_path {
         return Some(BypassReason::because(NoCacheReason::AmbiguousPath));
     }

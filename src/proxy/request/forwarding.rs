@@ -26,6 +26,8 @@ const CDN_LOOP: HeaderName = HeaderName::from_static("cdn-loop");
 pub struct Peer {
     /// `None` on a Unix socket.
     pub address: Option<SocketAddr>,
+    /// The address of ours that it connected to. `None` on a Unix socket.
+    pub local_address: Option<SocketAddr>,
     pub tls: bool,
 }
 

@@ -20,6 +20,8 @@ pub struct HeaderFlags {
     /// A condition that only the origin can evaluate (RFC 9111, 4.3.2).
     pub preconditions: bool,
     pub method_override: bool,
+    /// This request, or an earlier one on its connection, logs in by NTLM or Negotiate.
+    pub connection_login: bool,
     /// A `Range` that does not count in bytes.
     pub other_range: bool,
     pub expects_continue: bool,
@@ -32,6 +34,7 @@ impl HeaderFlags {
         for (name, value) in headers {
             match name.as_str() {
                 "host" => flags.hosts += 1,
+                "authorization" => flags.connection_login |= fields::is_connection_login(value),
                 "cookie" => flags.cookie_lines += 1,
                 "connection" if value.as_bytes().eq_ignore_ascii_case(b"keep-alive") => {
                     flags.connection = true

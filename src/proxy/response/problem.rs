@@ -14,6 +14,7 @@ const MAX_KEPT_DETAIL: usize = 1024;
 pub enum Problem {
     BadHost,
     BadTarget,
+    OtherHost,
     HiddenDotSegment,
     TargetTooLong,
     Method,
@@ -45,6 +46,11 @@ impl Problem {
         match self {
             Self::BadHost => (400, REQUEST, "a request needs exactly one valid Host header"),
             Self::BadTarget => (400, REQUEST, "the request's target is not a path"),
+            Self::OtherHost => (
+                421,
+                "destination_not_found",
+                "the request's URL names neither this proxy nor the upstream at that path; this is not a forward proxy",
+            ),
             Self::HiddenDotSegment => (
                 400,
                 REQUEST,

@@ -145,10 +145,21 @@ impl<'a> RequestView<'a> {
     }
 
     pub fn caller(&self) -> CredentialHash {
+        self.hash_caller(|name| self.policy.credential_headers.contains(name.as_str()))
+    }
+
+    /// The same for requests that may have each other's error responses. An error says nothing of who may see it,
+    /// so any header that might identify a caller counts.
+    pub fn error_audience(&self) -> CredentialHash {
+        if self.policy.sharing == Sharing::Everyone {
+            return self.caller();
+        }
+        self.hash_caller(|name| names_caller(self.policy, name))
+    }
+
+    fn hash_caller(&self, counts: impl Fn(&HeaderName) -> bool) -> CredentialHash {
         let mut fields = KeyHasher::default();
-        fields.add_headers_where(self.headers, self.policy, |name| {
-            self.policy.credential_headers.contains(name.as_str())
-        });
+        fields.add_headers_where(self.headers, self.policy, counts);
         self.credential_params().for_each(|secret| fields.add(secret.as_bytes()));
         if fields.0.is_empty() {
             return CredentialHash::ANONYMOUS;
@@ -162,9 +173,12 @@ pub fn names_caller(policy: &Policy, name: &HeaderName) -> bool {
 }
 
 pub fn enters_key(policy: &Policy, name: &HeaderName) -> bool {
-    is_url_override_header(name)
-        || policy.key_headers.contains(name)
-        || (policy.sharing == Sharing::PerCaller && names_caller(policy, name))
+    is_always_keyed(policy, name) || (policy.sharing == Sharing::PerCaller && names_caller(policy, name))
+}
+
+/// Whether the header enters the key in every sharing mode.
+pub fn is_always_keyed(policy: &Policy, name: &HeaderName) -> bool {
+    is_url_override_header(name) || policy.key_headers.contains(name)
 }
 
 /// Headers from which frameworks take the request's own URL, and on which responses never declare `Vary`.

@@ -4,11 +4,12 @@ use std::cell::RefCell;
 
 use http::{HeaderMap, HeaderName, header};
 
-use super::cache_key;
 use super::cache_key::KeyHasher;
+use super::{cache_key, negotiation};
 use crate::http::{encoding, fields};
-use crate::model::{Entry, NoCacheReason, Variant};
+use crate::model::{Entry, Freshness, Negotiation, NoCacheReason, Preference, Variant};
 use crate::policy::{Policy, Sharing};
+use crate::rules::freshness::storability;
 
 /// Among a variant's names, this represents every header that may identify a caller.
 const CALLER: HeaderName = HeaderName::from_static("staleway-caller");
@@ -18,10 +19,10 @@ pub fn variant_of(
     policy: &Policy,
     request: &HeaderMap,
     response: &HeaderMap,
-    for_one_caller: bool,
+    freshness: &Freshness,
 ) -> Result<Option<Box<Variant>>, NoCacheReason> {
     let mut names = Vec::new();
-    if for_one_caller {
+    if storability::is_for_one_caller(policy, freshness) {
         names.push(CALLER);
     }
     for member in fields::members(response, header::VARY) {
@@ -39,19 +40,31 @@ pub fn variant_of(
     }
     names.sort_unstable_by(|a, b| a.as_str().cmp(b.as_str()));
     names.dedup();
-    if names.is_empty() {
+    let negotiation = negotiation::for_response(policy, request, response, freshness, &names);
+    if names.is_empty() && negotiation.is_empty() {
         return Ok(None);
     }
-    Ok(Some(Box::new(select(policy, names.into(), request))))
+    let digest = digest(policy, &names, request);
+    let languages = languages(&names, request);
+    Ok(Some(Box::new(Variant { names: names.into(), digest, languages, negotiation })))
 }
 
 pub fn is_bound_to_caller(entry: &Entry) -> bool {
     entry.variant.as_ref().is_some_and(|variant| variant.names.contains(&CALLER))
 }
 
-/// The variant that `request` asks for, of a response that varies on `names`.
-pub fn select(policy: &Policy, names: Box<[HeaderName]>, request: &HeaderMap) -> Variant {
-    Variant { digest: digest(policy, &names, request), languages: languages(&names, request), names }
+/// The variant that `request` asks for, of a response that varies on the same headers as `sample`.
+pub fn select(policy: &Policy, sample: &Variant, request: &HeaderMap) -> Variant {
+    Variant {
+        names: sample.names.clone(),
+        digest: digest(policy, &sample.names, request),
+        languages: languages(&sample.names, request),
+        negotiation: negotiation::of_request(sample.negotiation, request),
+    }
+}
+
+fn negotiation_of(entry: &Entry) -> Negotiation {
+    entry.variant.as_ref().map(|variant| variant.negotiation).unwrap_or_default()
 }
 
 /// A request being matched against variants. They mostly name the same headers, so its last digests are kept.
@@ -66,12 +79,32 @@ impl<'a> VaryMatcher<'a> {
         Self { policy, headers, selected: RefCell::new(None) }
     }
 
+    /// Whether the entry may answer the request.
     pub fn fits(&self, entry: &Entry) -> bool {
-        let Some(stored) = &entry.variant else { return true };
+        self.fits_vary(entry) && negotiation::fits(negotiation_of(entry), entry, self.headers)
+    }
+
+    /// Whether the response to this request takes the entry's place. An entry that was fetched with no preference
+    /// stays for those who have none, though it also answered this request.
+    pub fn replaces(&self, entry: &Entry) -> bool {
+        let stored = negotiation_of(entry);
+        self.fits_vary(entry) && negotiation::of_request(stored, self.headers) == stored
+    }
+
+    /// As `fits`, for a write whose reply is to be patched into the entry. A browser sends `Origin` with every write.
+    pub fn fits_writer(&self, entry: &Entry) -> bool {
+        let stored = Negotiation { origin: Preference::IGNORED, ..negotiation_of(entry) };
+        self.fits_vary(entry) && negotiation::fits(stored, entry, self.headers)
+    }
+
+    /// As `fits`, but with no regard to negotiation that the response did not declare.
+    pub fn fits_vary(&self, entry: &Entry) -> bool {
+        let Some(stored) = entry.variant.as_ref().filter(|variant| !variant.names.is_empty()) else {
+            return true;
+        };
         let mut selected = self.selected.borrow_mut();
         selected.take_if(|selected| selected.names != stored.names);
-        let selected =
-            selected.get_or_insert_with(|| select(self.policy, stored.names.clone(), self.headers));
+        let selected = selected.get_or_insert_with(|| select(self.policy, stored, self.headers));
         selected.digest == stored.digest
             && (selected.languages == stored.languages || is_first_choice(entry, self.headers))
     }
@@ -136,7 +169,12 @@ mod tests {
 
     fn same(vary: &str, a: &[(&str, &str)], b: &[(&str, &str)]) -> bool {
         let variant = |request| {
-            variant_of(&Policy::from_toml(""), &headers(request), &headers(&[("vary", vary)]), false)
+            variant_of(
+                &Policy::from_toml(""),
+                &headers(request),
+                &headers(&[("vary", vary)]),
+                &Freshness::default(),
+            )
         };
         variant(a) == variant(b)
     }
@@ -163,7 +201,7 @@ mod tests {
     fn a_star_on_any_line_fits_no_request() {
         let response = headers(&[("vary", "foo"), ("vary", "bar, *")]);
         assert_eq!(
-            variant_of(&Policy::from_toml(""), &HeaderMap::new(), &response, false),
+            variant_of(&Policy::from_toml(""), &HeaderMap::new(), &response, &Freshness::default()),
             Err(NoCacheReason::VaryStar)
         );
     }

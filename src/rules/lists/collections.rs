@@ -9,11 +9,11 @@ use percent_encoding::percent_decode_str;
 use super::splice::Edit;
 use super::{pages, splice};
 use crate::http::{conditionals, digests, encoding, fields, paths};
-use crate::model::{Entry, Headers, Scope, Unpatched, hidden_tag};
+use crate::model::{Entry, Headers, Purge, Scope, SoftPurge, Timestamp, Unpatched, hidden_tag};
 use crate::policy::{Collection, Policy, Sharing, Template, Upstream};
 use crate::rules::key::cache_key::{KeyHasher, RequestView};
 use crate::rules::key::{cache_key, query, secrets};
-use crate::rules::{body_errors, json};
+use crate::rules::{body_errors, dev_mode, json};
 
 /// Clients send these with their writes alone, and they name no caller of their own.
 const WRITE_ONLY_HEADERS: [&str; 7] = [
@@ -116,8 +116,32 @@ impl ListChange<'_> {
         self.upstream.policy_for(if self.path.is_empty() { "/" } else { &self.path })
     }
 
+    /// What becomes of the written item, and of the copies of the list that are not patched. `policy` is the write's.
+    pub fn fallback_purges(
+        &self,
+        policy: &Policy,
+        written: Option<&WrittenItem>,
+        now: Timestamp,
+    ) -> Vec<Purge> {
+        let soft_purge = if policy.soft_purges_on_write {
+            // A developer must not be shown old data, however long the list takes.
+            Some(dev_mode::last_resort(now))
+        } else if self.collection.falls_back_to_stale {
+            Some(SoftPurge { at: now, last_resort: false })
+        } else {
+            None
+        };
+        let of_list = self.scopes().into_iter().map(|scope| self.purge(scope, soft_purge));
+        let of_item = self.item_tags(written).into_iter().map(|tag| self.purge(Scope::Tag(tag), None));
+        of_list.chain(of_item).collect()
+    }
+
+    pub fn purge(&self, scope: Scope, soft_purge: Option<SoftPurge>) -> Purge {
+        Purge { upstream: Some(self.upstream.name.clone()), scope, soft_purge }
+    }
+
     /// Every copy of the list, whatever its query.
-    pub fn scopes(&self) -> Vec<Scope> {
+    fn scopes(&self) -> Vec<Scope> {
         let url = self.url();
         let with_any_query = |url: String| [Scope::Prefix(format!("{url}?").into()), Scope::Url(url.into())];
         match self.is_one_list {
@@ -161,16 +185,17 @@ impl ListChange<'_> {
     }
 
     /// The tag of the writer's own copies. What a writer with credentials is told must not enter a shared copy.
-    pub fn writers_tag(&self, write: RequestView<'_>) -> Option<Box<str>> {
+    pub fn writers_tag(&self, write: RequestView<'_>, written: &WrittenItem) -> Option<Box<str>> {
         let as_reader = RequestView { policy: self.policy(), parsed: None, ..write };
         if as_reader.policy.sharing == Sharing::Origin && as_reader.has_credentials() {
             return None;
         }
-        Some(audience(&self.path, as_reader))
+        Some(audience(&self.path, as_reader, Some(&written.id)))
     }
 }
 
-fn audience(path: &str, request: RequestView<'_>) -> Box<str> {
+/// `item_id` is that of the item that the request writes.
+fn audience(path: &str, request: RequestView<'_>, item_id: Option<&str>) -> Box<str> {
     let policy = request.policy;
     let mut fields = KeyHasher::default();
     fields.add(&policy.key_seed);
@@ -186,9 +211,11 @@ fn audience(path: &str, request: RequestView<'_>) -> Box<str> {
             fields.add(&query::bytes(secret));
         }
     }
-    // `patch_query` may name one of these, and it still tells one caller's list from another's.
+    // Any other secret tells callers apart too, unless it only names the item, as `key` may.
+    let names_caller =
+        |pair: &&str| secrets::is_other_secret(policy, pair) && Some(&*query::value(pair)) != item_id;
     let keyed = query::keyed(policy, request.target);
-    for secret in query::pairs(query::split(&keyed).1).filter(|pair| secrets::is_other_secret(policy, pair)) {
+    for secret in query::pairs(query::split(&keyed).1).filter(names_caller) {
         fields.add(b"");
         fields.add(&query::bytes(secret));
     }
@@ -221,7 +248,7 @@ pub fn label(upstream: &Upstream, request: RequestView<'_>, entry: &mut Entry) {
     };
     let is_later_page = pages::is_first(&request) == Some(false);
     if entry.status == StatusCode::OK && !is_later_page && upstream.collections.iter().any(is_whole_list) {
-        let hidden = [audience(&path, request), own_tag(entry)];
+        let hidden = [audience(&path, request, None), own_tag(entry)];
         entry.tags = entry.tags.iter().cloned().chain(hidden).collect();
     }
 }

@@ -7,7 +7,7 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use crate::http::fields;
-use crate::model::{Entry, Scope, Timestamp};
+use crate::model::{Entry, Scope, Timestamp, hidden_tag};
 use crate::policy::{Pages, Policy};
 use crate::rules::key::body::Format;
 use crate::rules::key::cache_key::RequestView;
@@ -139,6 +139,22 @@ pub fn request_for_page(first: &RequestView<'_>, pages: &Pages, cursor: &[u8]) -
     let form = split(pages, first.form().unwrap_or_default()).rest;
     let separator = if form.is_empty() { "" } else { "&" };
     (target.into(), format!("{form}{separator}{}", pair(pages, cursor)).into())
+}
+
+/// The hidden tag that this caller's pages of one list share. `None` where the route has no pages.
+pub fn list_tag(request: RequestView<'_>) -> Option<Box<str>> {
+    let form = split(request.policy.pages.as_ref()?, request.form().unwrap_or_default()).rest;
+    let target = split_target(request.policy, request.target).rest;
+    // Any other body is left out with its cursor, so a caller's lists that differ only in it share a tag.
+    let first_page = RequestView { target: &target, body: form.as_bytes(), parsed: None, ..request };
+    Some(hidden_tag("pages", &[&first_page.key().0[..], &request.caller().0.to_le_bytes()].concat()))
+}
+
+/// Gives a later page its list's tag, by which a refusal of the first page finds it.
+pub fn label(request: RequestView<'_>, entry: &mut Entry) {
+    if is_first(&request) == Some(false) {
+        entry.tags = entry.tags.iter().cloned().chain(list_tag(request)).collect();
+    }
 }
 
 /// What a purge of `url` removes. Purging a list's first page also removes the later pages.

@@ -152,6 +152,10 @@ impl Directory {
         self.path.join("staleway-purges")
     }
 
+    pub fn outbox(&self) -> PathBuf {
+        self.path.join("staleway-outbox")
+    }
+
     /// A shard that cannot be listed for another reason than its absence is an error.
     pub fn records_in(&self, shard: u8) -> io::Result<Vec<EntryId>> {
         let ids = |name: String| EntryId::parse(name.strip_suffix(RECORD)?).filter(|id| id.key[0] == shard);

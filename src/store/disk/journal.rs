@@ -4,12 +4,13 @@ use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::FileExt;
+use std::path::Path;
 
-use super::directory::Directory;
 use super::{DiskInner, directory};
 use crate::model::Purge;
 use crate::store::record::purges;
 
+/// A file of purges that is appended to.
 #[derive(Default)]
 pub struct Journal {
     length: u64,
@@ -17,9 +18,16 @@ pub struct Journal {
 }
 
 impl Journal {
-    pub fn read(&mut self, directory: &Directory) -> Vec<Purge> {
-        match std::fs::read(directory.journal()) {
-            Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
+    pub fn exists(&self) -> bool {
+        self.exists
+    }
+
+    pub fn read(&mut self, path: &Path) -> Vec<Purge> {
+        match std::fs::read(path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                *self = Self::default();
+                Vec::new()
+            }
             bytes => {
                 *self = Self { length: bytes.as_ref().map_or(0, |bytes| bytes.len() as u64), exists: true };
                 bytes.map_or_else(|_| vec![Purge::everything()], |bytes| purges::decode(&bytes))
@@ -28,14 +36,14 @@ impl Journal {
     }
 
     /// The caller syncs the file, without the journal's lock: purges that come together then share the wait.
-    pub fn append(&mut self, directory: &Directory, purges: &[Purge]) -> io::Result<File> {
-        let (file, bytes) = (directory::private_file().open(directory.journal())?, purges::encode(purges));
+    pub fn append(&mut self, path: &Path, purges: &[Purge]) -> io::Result<File> {
+        let (file, bytes) = (directory::private_file().open(path)?, purges::encode(purges));
         let is_new = !std::mem::replace(&mut self.exists, true);
         // Half an entry would read as a purge of everything.
         file.write_all_at(&bytes, self.length).inspect_err(|_| drop(file.set_len(self.length)))?;
         self.length += bytes.len() as u64;
-        if is_new {
-            File::open(&directory.path)?.sync_all()?;
+        if is_new && let Some(directory) = path.parent() {
+            File::open(directory)?.sync_all()?;
         }
         Ok(file)
     }
@@ -44,7 +52,10 @@ impl Journal {
 impl DiskInner {
     /// Blocks until a restart can no longer undo these purges.
     pub(super) fn make_durable(&self, purges: &[Purge]) -> io::Result<()> {
-        let file = self.directory.check().and_then(|()| self.journal.lock().append(&self.directory, purges));
+        let file = self
+            .directory
+            .check()
+            .and_then(|()| self.journal.lock().append(&self.directory.journal(), purges));
         let noted = file.and_then(|file| file.sync_data());
         self.state.lock().should_check_journal = true;
         self.changed.notify_all();

@@ -11,6 +11,7 @@ mod index;
 mod journal;
 mod lane;
 mod load;
+mod outbox;
 mod pending_purges;
 mod scan;
 mod spool;
@@ -84,6 +85,7 @@ struct DiskInner {
     /// For the writer when there is work, and for whoever waits on the scan or the writer.
     changed: Condvar,
     journal: Mutex<Journal>,
+    outbox: Mutex<Journal>,
     /// Held while a head is replaced in place, when a reader could take it for damaged.
     rewriting: Mutex<()>,
     health: Health,
@@ -131,6 +133,7 @@ impl DiskTier {
             state: Mutex::new(state),
             changed: Condvar::new(),
             journal: Mutex::default(),
+            outbox: Mutex::default(),
             rewriting: Mutex::default(),
             health: Health::default(),
             discarded: Mutex::default(),
@@ -243,7 +246,7 @@ impl DiskTier {
 impl DiskInner {
     /// Takes up where the last process left off.
     fn resume(&self) {
-        let mut purges = self.journal.lock().read(&self.directory);
+        let mut purges = self.journal.lock().read(&self.directory.journal());
         if let Some((now, wall)) = self.directory.read_clock() {
             // Time away counts on top of the last process's clock, which may have been ahead of the wall's.
             self.clock.never_before(now + self.clock.wall().since(wall));
@@ -255,7 +258,8 @@ impl DiskInner {
                     soft_purge: Some(SoftPurge { at: now, last_resort: false }),
                     ..Purge::everything()
                 };
-                let noted = self.journal.lock().append(&self.directory, std::slice::from_ref(&stale));
+                let noted =
+                    self.journal.lock().append(&self.directory.journal(), std::slice::from_ref(&stale));
                 drop(noted.and_then(|file| file.sync_data()));
                 purges.push(stale);
             }

@@ -121,7 +121,7 @@ impl DiskInner {
                 self.state.lock().start_over();
                 self.changed.notify_all();
                 *journal = Default::default();
-                journal.append(&self.directory, &[Purge::everything()])?.sync_data()
+                journal.append(&self.directory.journal(), &[Purge::everything()])?.sync_data()
             }
             Err(Unusable::Refused(cause)) => Err(io::Error::other(cause)),
             Err(Unusable::Failing(error)) => Err(error),

@@ -58,6 +58,12 @@ impl Store {
             ended.extend(ids);
             warnings.extend(warning);
         }
+        if let Some((disk, redis)) = self.disk.as_ref().zip(self.redis.as_ref())
+            && !warnings.is_empty()
+            && redis.has_undelivered()
+        {
+            disk.add_to_outbox(purges).await;
+        }
         Purged { epoch: guard.after, count: ended.len(), warnings }
     }
 

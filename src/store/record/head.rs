@@ -4,8 +4,8 @@ use http::{HeaderName, HeaderValue, StatusCode};
 
 use super::wire::{Reader, Writer};
 use crate::model::{
-    CacheKey, Coding, CredentialHash, Entry, Freshness, Headers, ReadMethod, ResourceId, SoftPurge, StaleUse,
-    Timestamp, Timing, Variant,
+    CacheKey, Coding, CredentialHash, Entry, Freshness, Headers, Negotiation, ReadMethod, ResourceId,
+    SoftPurge, StaleUse, Timestamp, Timing, Variant,
 };
 use crate::rules::key::secrets;
 
@@ -41,7 +41,9 @@ pub fn encode(entry: &Entry) -> Writer {
     let flags = flags.iter().rev().fold(0, |bits, flag| bits << 1 | u8::from(*flag));
     out.u8(code(&STALE_USES, freshness.stale_use)).u8(flags).u32(freshness.policy_hash);
     write_soft_purge(&mut out, freshness.soft_purge);
-    out.list(entry.variant.iter().flat_map(|variant| &variant.names), |out, name| out.bytes(name.as_ref()));
+    let names = entry.variant.iter().flat_map(|variant| &variant.names).map(|name| name.as_str().as_bytes());
+    let negotiation = entry.variant.as_ref().and_then(|variant| variant.negotiation.stored_name());
+    out.list(names.chain(negotiation.iter().map(|name| name.as_slice())), |out, name| out.bytes(name));
     if let Some(variant) = &entry.variant {
         out.raw(&variant.digest).raw(&variant.languages);
     }
@@ -93,11 +95,16 @@ pub fn decode(mut input: Reader<'_>) -> Option<Entry> {
         policy_hash: input.u32()? ^ u32::from(had_secret),
         soft_purge: read_soft_purge(input)?,
     };
-    let names = input.list(name)?.into_boxed_slice();
-    let variant = match names.is_empty() {
-        true => None,
-        false => Some(Box::new(Variant { names, digest: input.array()?, languages: input.array()? })),
-    };
+    let mut names = input.list(name)?;
+    let mut variant = None;
+    if let Some(last) = names.last() {
+        let negotiation = Negotiation::from_stored_name(last).unwrap_or_default();
+        if !negotiation.is_empty() {
+            names.pop();
+        }
+        let (digest, languages) = (input.array()?, input.array()?);
+        variant = Some(Box::new(Variant { names: names.into(), digest, languages, negotiation }));
+    }
     let tags = input.list(|input| input.text().map(Box::from))?.into();
     let fields = input.list(|input| Some((name(input)?, HeaderValue::from_bytes(input.bytes()?).ok()?)))?;
     let headers = Headers::new(fields.iter().map(|(name, value)| (name, value)));

@@ -22,6 +22,7 @@ use crate::model::{
     Entry, EntryId, IndexRange, Purge, PurgeTarget, RedisTimeBudget, Reservation, SoftPurge, StoredBody,
     Timestamp, Version,
 };
+use crate::rules::key::{query, secrets};
 use crate::store::record::{Prefix, purges};
 use crate::store::tier::LoadRequest;
 use crate::store::{PurgeEpoch, record};
@@ -67,6 +68,11 @@ impl Member {
         self.0.split('\n').nth(at).unwrap_or_default()
     }
 
+    /// The same line as this version writes it, with no secret in its URL.
+    fn masked(&self) -> Self {
+        Self([self.part(0), &secrets::mask_built_in(self.part(1)), self.part(2), self.part(3)].join("\n"))
+    }
+
     pub fn id(&self) -> Option<EntryId> {
         EntryId::parse(self.part(3))
     }
@@ -107,6 +113,9 @@ impl RedisTier {
 
     pub(super) async fn read(&self, wanted: &LoadRequest<'_>) -> RedisOutcome<Vec<Entry>> {
         let key = wanted.key.short();
+        if self.outbox.lock().is_revoking(key) {
+            return Ok(Vec::new());
+        }
         let command = LOAD.with(&[&self.names.entry(key)], self.known_text(&wanted.known));
         let found: Vec<Loaded> = self.client.call_with_budget(command, wanted.redis_budget).await?;
         let mut entries = Vec::new();
@@ -254,6 +263,10 @@ impl RedisTier {
         redis_budget: &RedisTimeBudget,
     ) -> RedisOutcome<Vec<(Member, String)>> {
         let start = match range {
+            // Version 0.1 indexed URLs with their secrets, so every value in a mask's place is searched.
+            IndexRange::Url(url) | IndexRange::Prefix(url) if url.contains(query::MASK) => {
+                format!("\n{}", url.split(query::MASK).next().unwrap_or_default())
+            }
             IndexRange::Url(url) => format!("\n{url}\n"),
             IndexRange::Prefix(prefix) => format!("\n{prefix}"),
             IndexRange::Tag(tag) => format!("{tag}\n"),
@@ -294,7 +307,7 @@ impl RedisTier {
             loop {
                 let mut page = self.find(&range, after.as_deref(), &RedisTimeBudget::unlimited()).await?;
                 after = page.get(PAGE - 1).map(|(member, _)| member.0.clone());
-                page.retain(|(member, _)| purge.covers(member));
+                page.retain(|(member, _)| purge.covers(&member.masked()));
                 let ids: Vec<EntryId> = page.iter().filter_map(|(member, _)| member.id()).collect();
                 if let Some(position) = position {
                     let gone = try_join_all(ids.iter().map(|id| self.erase_before(*id, position))).await?;

@@ -1,7 +1,7 @@
 //! This instance's own purges, on their way to the purge log.
 //!
 //! The [`Outbox`] holds those being sent, those that wait for Redis to come back, and those lately delivered, which
-//! are sent again if Redis loses them.
+//! are sent again if Redis loses them. With a disk, the store also keeps the undelivered ones there.
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::time::{Duration, Instant};
@@ -12,8 +12,9 @@ use super::client::RedisOutcome;
 use super::purge_log::{LogPosition, PurgeRecord};
 use super::script::PUBLISH;
 use super::sweep::name_and_bytes;
+use super::write_behind::RedisJob;
 use super::{LOG_LIFETIME_MILLIS, RedisTier};
-use crate::model::{Entry, EntryId, Purge, RedisTimeBudget};
+use crate::model::{Entry, EntryId, Purge, RedisTimeBudget, Scope};
 use crate::store::record::purges;
 use crate::store::tier::TierPurge;
 
@@ -31,6 +32,8 @@ pub struct Outbox {
     sending: HashMap<u64, Vec<Purge>>,
     /// By their stored form, so that a repeated one waits once.
     unsent: HashMap<Vec<u8>, Purge>,
+    /// Revoked entries that Redis may still have. If one cannot be erased, a purge of its URL waits instead.
+    revoking: HashMap<u64, (EntryId, Purge)>,
     sent: VecDeque<(Instant, PurgeRecord)>,
     own_ids: HashSet<u64>,
     is_sending_unsent: bool,
@@ -48,6 +51,11 @@ impl Outbox {
     /// Does to an entry from Redis what our undelivered purges will. False if that is to remove it.
     pub fn spares(&self, entry: &mut Entry) -> bool {
         entry.apply_purges(self.sending.values().flatten().chain(self.unsent.values()))
+    }
+
+    /// Whether Redis may still have a revoked entry under this key.
+    pub fn is_revoking(&self, key: [u8; 16]) -> bool {
+        self.revoking.values().any(|(id, _)| id.key == key)
     }
 
     fn hold(&mut self, purges: Vec<Purge>) {
@@ -87,6 +95,42 @@ impl Outbox {
 }
 
 impl RedisTier {
+    pub fn has_undelivered(&self) -> bool {
+        let outbox = self.outbox.lock();
+        !outbox.sending.is_empty() || !outbox.unsent.is_empty()
+    }
+
+    /// The purges that Redis is not known to have.
+    pub fn undelivered(&self) -> Vec<Purge> {
+        let outbox = self.outbox.lock();
+        let revoking = outbox.revoking.values().map(|(_, purge)| purge);
+        outbox.sending.values().flatten().chain(outbox.unsent.values()).chain(revoking).cloned().collect()
+    }
+
+    /// Takes over the purges that an earlier process could not deliver.
+    pub fn hold_unsent(&self, purges: Vec<Purge>) {
+        self.outbox.lock().hold(purges);
+    }
+
+    /// Erases an entry in the background, and reads nothing under its key meanwhile.
+    pub fn revoke(&self, entry: &Entry) {
+        let number = fastrand::u64(..);
+        let id = entry.id();
+        let upstream = Some(entry.resource.upstream.clone());
+        let purge = Purge { upstream, scope: Scope::Url(entry.resource.url.clone()), soft_purge: None };
+        self.outbox.lock().revoking.insert(number, (id, purge));
+        self.enqueue(id, RedisJob::Revoke { id, version: self.version_text(entry.version()), number });
+    }
+
+    pub(super) fn finish_revoking(&self, number: u64, is_erased: bool) {
+        let mut outbox = self.outbox.lock();
+        if let Some((_, purge)) = outbox.revoking.remove(&number)
+            && !is_erased
+        {
+            outbox.hold(vec![purge]);
+        }
+    }
+
     /// Delivery goes on when the time budget has run out.
     pub(super) async fn announce(&self, purges: &[Purge], redis_budget: &RedisTimeBudget) -> TierPurge {
         let id = fastrand::u64(..);

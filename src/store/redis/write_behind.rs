@@ -33,6 +33,12 @@ pub enum RedisJob {
     },
     /// Unless it is newer than this version, if one is given.
     Remove(EntryId, String),
+    /// As `Remove`, for the entry that the outbox knows by `number`.
+    Revoke {
+        id: EntryId,
+        version: String,
+        number: u64,
+    },
     Extend(Arc<Entry>),
 }
 
@@ -102,6 +108,9 @@ impl RedisTier {
         let place = Arc::clone(&self.queue.places).try_acquire_owned();
         let (Ok(place), true) = (place, self.is_connected()) else {
             self.counts.dropped.fetch_add(1, Relaxed);
+            if let RedisJob::Revoke { number, .. } = job {
+                self.finish_revoking(number, false);
+            }
             return;
         };
         let subject = Subject::Key(id.key);
@@ -144,6 +153,11 @@ impl RedisTier {
         let done = match job {
             RedisJob::Save { entry, epoch, lease } => self.write(&entry, epoch, lease).await,
             RedisJob::Remove(id, version) => self.erase(id, None, &version).await.map(drop),
+            RedisJob::Revoke { id, version, number } => {
+                let erased = self.erase(id, None, &version).await;
+                self.finish_revoking(number, erased.is_ok());
+                erased.map(drop)
+            }
             RedisJob::Extend(entry) => self.extend(&entry).await,
         };
         if done.is_err() {

@@ -11,8 +11,12 @@ pub async fn an_entry_comes_back_as_it_was_stored(bench: Bench) {
 
 pub async fn variants_stand_side_by_side_and_a_newer_one_replaces_its_own(bench: Bench) {
     for (digest, size) in [(1, 1), (2, 2), (1, 3)] {
-        let variant =
-            Variant { names: [http::header::ACCEPT].into(), digest: [digest; 16], languages: [0; 16] };
+        let variant = Variant {
+            names: [http::header::ACCEPT].into(),
+            digest: [digest; 16],
+            languages: [0; 16],
+            negotiation: Default::default(),
+        };
         let mut entry = Entry { variant: Some(variant.into()), ..entry(&bench.store, 1, "/a", &[], size) };
         entry.timing.request_time = Timestamp(size as u64);
         bench.put(entry);

@@ -85,7 +85,7 @@ pub fn dates(choices: &mut Choices<'_>) {
 
 pub fn vary(choices: &mut Choices<'_>) {
     let variant = |request: &HeaderMap, line: &[u8]| {
-        vary::variant_of(&UPSTREAM.policy, request, &header_map(&[("vary", line)]), false)
+        vary::variant_of(&UPSTREAM.policy, request, &header_map(&[("vary", line)]), &Default::default())
     };
     let mut request = || {
         let values =

@@ -94,8 +94,15 @@ fn entry(choices: &mut Choices<'_>) -> Entry {
     let resource = ResourceId { upstream: choices.text(2, WORDS).into(), url: choices.text(4, WORDS).into() };
     let fields = [("etag", choices.bytes(3, WORDS)), ("x-a", choices.bytes(3, WORDS)), ("x-a", Vec::new())];
     let fields = fields.each_ref().map(|(name, value)| (*name, &value[..]));
-    let variant =
-        Variant { names: [header::ACCEPT].into(), digest: [choices.byte(); 16], languages: [7; 16] };
+    let variant = Variant {
+        names: [header::ACCEPT].into(),
+        digest: [choices.byte(); 16],
+        languages: [7; 16],
+        negotiation: crate::model::Negotiation {
+            accept: crate::model::Preference(choices.byte().into()),
+            ..Default::default()
+        },
+    };
     Entry {
         variant: choices.flip().then(|| variant.into()),
         owner: CredentialHash(choices.number()),

@@ -11,6 +11,7 @@
 mod addressing;
 mod connection;
 mod http2;
+mod pinned;
 mod set;
 
 use std::cell::RefCell;
@@ -25,6 +26,8 @@ use tokio::time::Instant;
 use self::addressing::Addressing;
 use self::connection::Connection;
 pub use self::http2::StreamSlot;
+pub use self::pinned::PinnedConnections;
+use self::pinned::PoolId;
 use self::set::ConnectionSet;
 use super::connect::Connector;
 use super::errors;
@@ -78,6 +81,7 @@ impl SendError {
 }
 
 pub struct Pool {
+    id: PoolId,
     connector: Arc<Connector>,
     addressing: Addressing,
     max_age: Duration,
@@ -95,6 +99,7 @@ struct WorkerSets {
 impl Pool {
     pub fn new(upstream: &Arc<Upstream>, endpoint: &Endpoint) -> Result<Self, SetupError> {
         Ok(Self {
+            id: (upstream.name.clone(), endpoint.clone()),
             connector: Arc::new(Connector::new(upstream, endpoint)?),
             addressing: Addressing::new(endpoint),
             max_age: upstream.max_connection_age,
@@ -109,6 +114,9 @@ impl Pool {
         protocol: Protocol,
         reuse: Reuse,
     ) -> Result<Response<Incoming>, SendError> {
+        if let Some(pinned) = PinnedConnections::needed_by(&request) {
+            return Box::pin(self.send_pinned(request, protocol, pinned)).await;
+        }
         let (Reuse::Allowed { now } | Reuse::NotIdle { now }) = reuse;
         let set = self.current_set(protocol, now);
         let takes_pooled = matches!(reuse, Reuse::Allowed { .. }) || set::speaks_http2(&set);
@@ -121,14 +129,7 @@ impl Pool {
                 None => Box::pin(Connection::open(self.connector.clone(), protocol)).await,
             };
             let mut connection = connection.map_err(SendError::not_sent)?;
-            let addressed = if connection.is_http2() {
-                self.addressing.for_http2(&mut request)
-            } else if let Some(proxy) = self.connector.relay(protocol) {
-                self.addressing.for_forward_proxy(&mut request, proxy.authorization.as_ref())
-            } else {
-                self.addressing.for_http1(&mut request)
-            };
-            addressed.map_err(|error| SendError::not_sent(errors::from_address(error)))?;
+            self.address(&mut request, &connection, protocol)?;
             let mut error = match connection.send(request).await {
                 Ok(response) => {
                     if !connection.is_http2() {
@@ -151,6 +152,22 @@ impl Pool {
             };
             return Err(SendError { failure: errors::from_exchange(error.error()), delivery });
         }
+    }
+
+    fn address(
+        &self,
+        request: &mut Request<OutgoingBody>,
+        connection: &Connection,
+        protocol: Protocol,
+    ) -> Result<(), SendError> {
+        let addressed = if connection.is_http2() {
+            self.addressing.for_http2(request)
+        } else if let Some(proxy) = self.connector.relay(protocol) {
+            self.addressing.for_forward_proxy(request, proxy.authorization.as_ref())
+        } else {
+            self.addressing.for_http1(request)
+        };
+        addressed.map_err(|error| SendError::not_sent(errors::from_address(error)))
     }
 
     /// This worker's set. One that is past `max_connection_age` is replaced whole: its idle connections

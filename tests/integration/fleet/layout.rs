@@ -34,9 +34,11 @@ fn every_key_expires_and_use_renews_the_cap_on_forever() {
         let is_capped = || (29 * DAY_MILLIS..=30 * DAY_MILLIS).contains(&fleet.millis_left(entry));
         assert!(is_capped());
         let age = || {
-            let version: String = fleet.redis.ask(&format!("HGET {entry}"), "v0");
+            let fields: Vec<String> = fleet.redis.ask("HKEYS", entry);
+            let field = fields.iter().find(|field| field.starts_with('v')).expect("a version");
+            let version: String = fleet.redis.ask(&format!("HGET {entry}"), field);
             let ends = SystemTime::UNIX_EPOCH.elapsed().expect("a time").as_millis() + 600_000;
-            fleet.redis.ask::<()>(&format!("HSET {entry} v0"), format!("{} {ends}", &version[..24]));
+            fleet.redis.ask::<()>(&format!("HSET {entry} {field}"), format!("{} {ends}", &version[..24]));
             fleet.redis.ask::<()>(&format!("PEXPIRE {entry}"), 600_000);
         };
         age();

@@ -6,6 +6,7 @@ mod instance;
 mod layout;
 mod lists;
 mod outages;
+mod outbox;
 mod pacing;
 mod purges;
 mod security;

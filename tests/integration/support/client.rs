@@ -138,6 +138,14 @@ impl Pending {
         self.response
     }
 
+    /// As `finish`, and the connection stays open for another request.
+    #[track_caller]
+    pub fn next_response(&mut self) -> Response {
+        while self.read_on().expect("a whole response") {}
+        self.framing = None;
+        std::mem::take(&mut self.response)
+    }
+
     /// Asserts that the response breaks off in a way that a client can tell from its end.
     #[track_caller]
     pub fn breaks_off(mut self) {

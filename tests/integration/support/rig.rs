@@ -51,6 +51,11 @@ impl Rig {
         self.proxy.take().into_iter().for_each(Proxy::stop);
     }
 
+    /// Stops with no time to finish anything, as when the shutdown deadline has passed.
+    pub fn stop_at_once(&mut self) {
+        self.proxy = None;
+    }
+
     /// Stops the proxy if it runs, and starts another at the same time of day.
     #[track_caller]
     pub fn restart(&mut self) {
