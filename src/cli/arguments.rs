@@ -44,17 +44,24 @@ pub fn command() -> Command {
     let demo = Command::new("demo")
         .about("Show the cache at work in front of a built-in slow, flaky API")
         .args([once, api_only, flags::LISTEN.argument(), flags::ADMIN.argument()]);
-    with_serving_arguments(Command::new("staleway"))
+    with_serving_arguments(root())
         .version(env!("CARGO_PKG_VERSION"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
-        .args_override_self(true)
-        .args_conflicts_with_subcommands(true)
         .subcommands([with_serving_arguments(serve), with_proxy_arguments(check), demo])
         .subcommand(with_serving_arguments(dev::command()))
         .subcommand(super::run::command())
         .subcommands(super::init::commands())
         .subcommands(admin::commands())
         .subcommand(completions::command())
+}
+
+/// Parses a line that starts with `run` as `command` does.
+pub fn only_run() -> Command {
+    root().subcommand(super::run::command())
+}
+
+fn root() -> Command {
+    Command::new("staleway").args_override_self(true).args_conflicts_with_subcommands(true)
 }
 
 /// The arguments of a command that starts a proxy, and so can wrap a program.

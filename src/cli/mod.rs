@@ -31,13 +31,16 @@ use exit::Exit;
 
 /// The whole of the `staleway` binary.
 pub fn run_command_line() -> ExitCode {
-    // First of all: parsing the arguments already touches enough memory to be given huge pages.
-    resources::disable_huge_pages();
-    let matches = arguments::command().try_get_matches();
+    // A hit of `staleway run` takes less time than it would to describe the other commands to the parser.
+    let command = if std::env::args_os().nth(1).is_some_and(|word| word == "run") {
+        arguments::only_run()
+    } else {
+        // First of all: parsing the arguments already touches enough memory to be given huge pages.
+        resources::disable_huge_pages();
+        arguments::command()
+    };
+    let matches = command.try_get_matches();
     let matches = matches.map_err(|error| unknown_flag::explain(&error).unwrap_or_else(|| error.exit()));
-    if matches.as_ref().is_ok_and(|matches| matches.subcommand_name() == Some("run")) {
-        resources::restore_huge_pages();
-    }
     match matches.and_then(|matches| dispatch(&matches)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(exit) => exit.report(),

@@ -36,7 +36,7 @@ pub fn disable_huge_pages() {
 }
 
 /// Undoes `disable_huge_pages`, for a process whose children would inherit the setting.
-pub fn restore_huge_pages() {
+fn restore_huge_pages() {
     #[cfg(target_os = "linux")]
     if let Some(&was_disabled) = INHERITED_HUGE_PAGES_DISABLED.get() {
         let _ = nix::sys::prctl::set_thp_disable(was_disabled);
