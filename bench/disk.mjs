@@ -1,7 +1,9 @@
 // The disk workload: a start, memory and purges with many entries on disk, and hits from there beside nginx's.
-// The files stay in the kernel's page cache as far as the machine's memory goes, for both servers alike.
+// Each start is from a cold page cache, if this user may empty it. For the hits, the files stay in the page cache as far
+// as the machine's memory goes, for both servers alike.
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
+import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
@@ -58,6 +60,15 @@ async function timed(work) {
   return performance.now() - began;
 }
 
+/** @returns {Promise<boolean>} false where that is not allowed: it takes root on Linux */
+async function emptyPageCache() {
+  await promisify(execFile)("sync");
+  return writeFile("/proc/sys/vm/drop_caches", "3", { flag: "r+" }).then(
+    () => true,
+    () => false,
+  );
+}
+
 /**
  * @param {Plan} plan
  * @param {Origin} origin
@@ -72,7 +83,9 @@ async function starts({ entries, rounds }, origin, directory) {
   await empty.stop();
 
   const samples = [];
+  let isCold = true;
   for (let round = 0; round < rounds; round++) {
+    isCold &&= await emptyPageCache();
     const began = performance.now();
     const staleway = await startStaleway(origin.url, join(directory, "full"), "256MiB");
     const first = await get(staleway.url + item(Math.floor(((round + 0.5) * entries) / rounds)));
@@ -80,21 +93,24 @@ async function starts({ entries, rounds }, origin, directory) {
     assert(first.cacheStatus.includes("; hit") && first.body.equals(origin.body), "the first request was no hit");
     await untilZero(staleway, "disk_scanning");
     const scan = (performance.now() - began) / 1000;
+    const known = await staleway.metric("disk_entries");
+    assert.equal(known, entries + (rounds - round) * TAGGED, "the scan ended without all the entries");
     await sleep(SETTLE_MS);
-    const memory = (staleway.resident() - baseline) / (await staleway.metric("disk_entries"));
+    const memory = (staleway.resident() - baseline) / known;
     const url = await timed(async () => assert.equal(await staleway.purge({ url: item(round) }), 1));
     const tag = await timed(async () => assert.equal(await staleway.purge({ tag: `t${round}` }), TAGGED));
     await get(staleway.url + item(round));
-    await staleway.stop();
-    samples.push([firstHit, scan, memory, url, tag]);
+    const stop = (await timed(async () => staleway.stop())) / 1000;
+    samples.push([firstHit, scan, memory, url, tag, stop]);
   }
   console.log(`\n| ${entries} entries on disk | median | range |\n|${" --- |".repeat(3)}`);
   const rows = [
     ["start to the first hit", "ms"],
-    ["start to the end of the scan", "s"],
+    [`start to complete listings and purge counts, from a ${isCold ? "cold" : "warm"} page cache`, "s"],
     ["resident memory an entry, over an empty store's", "bytes"],
     ["purge of one URL", "ms"],
     [`purge of a tag of ${TAGGED} entries`, "ms"],
+    ["shutdown", "s"],
   ];
   for (const [index, [title, unit]] of rows.entries()) {
     const own = samples.map((sample) => sample[index]);

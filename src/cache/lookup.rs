@@ -3,11 +3,14 @@
 //! [`Entries`] is the store as a request sees it: of the variants under a cache key it picks the one that fits.
 //! [`lookup`] then makes the one hit decision, for the quick path and for `read` alike, and changes nothing.
 
-use std::cell::LazyCell;
+use std::cell::{Cell, LazyCell};
 use std::sync::Arc;
 
+use bytes::Bytes;
+use http::HeaderMap;
+
 use super::coalesce::{Hint, HitForMiss};
-use super::{CacheRequest, CacheResponse, KeyedRequest};
+use super::{Backend, CacheRequest, CacheResponse, KeyedRequest};
 use crate::http::directives::RequestCacheControl;
 use crate::http::fields;
 use crate::model::{
@@ -83,15 +86,16 @@ impl Entries {
         Self { store, clock, hit_for_miss: HitForMiss::default() }
     }
 
-    /// The response, if memory has a hit that leaves nothing else to do.
+    /// The response, if memory or the page cache has a hit that leaves nothing else to do.
     pub fn quick_hit(
         &self,
         request: KeyedRequest<'_>,
+        backend: &Backend,
         cache_control: &RequestCacheControl,
     ) -> Option<CacheResponse> {
         let now = self.clock.now();
         let policy = request.view.policy;
-        self.store.with_hit(request.key, now, |variants, hot_copy| {
+        let answer = |variants: &[Arc<Entry>], hot_copy: Option<(&HeaderMap, &Bytes)>| {
             let hit = match lookup(self.select(variants, request, now), policy, cache_control, now) {
                 Lookup::Hit(hit) => hit,
                 Lookup::StaleHit(hit) if !is_later_page(request) => hit,
@@ -102,8 +106,10 @@ impl Entries {
             if needs_refresh || entry.freshness.policy_hash != policy.hash || varies_on_address(entry) {
                 return None;
             }
-            // An entry that has come from a lower tier is given its route by `read`.
-            entry.route.get()?;
+            // An entry that has come from a lower tier has no route yet.
+            if entry.route.get().is_none() {
+                entry.route.set(backend.metrics.routes.id_of(request.view.target));
+            }
             hit.log();
             let Some((headers, body)) = hot_copy else {
                 return Some(CacheResponse::from_entry(entry, outcome, now));
@@ -115,7 +121,16 @@ impl Entries {
                 outcome,
                 now,
             ))
-        })
+        };
+        let is_in_memory = Cell::new(false);
+        let hit = self.store.with_hit(request.key, now, |variants, hot_copy| {
+            is_in_memory.set(!variants.is_empty());
+            answer(variants, hot_copy)
+        });
+        if is_in_memory.get() {
+            return hit;
+        }
+        self.store.with_disk_hit(request.key, now, |variants| answer(variants, None))
     }
 
     /// The entry in memory that fits the request, fresh or not.

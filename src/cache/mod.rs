@@ -111,13 +111,14 @@ impl Cache {
         self.clock.now()
     }
 
-    /// A fresh or stale hit from memory that leaves nothing else to do. `None` means that the request needs `read`.
+    /// A fresh or stale hit that needs no wait and leaves nothing else to do. `None` means that the request needs `read`.
     pub fn fresh(
         &self,
         request: KeyedRequest<'_>,
+        backend: &Backend,
         cache_control: &RequestCacheControl,
     ) -> Option<CacheResponse> {
-        self.entries.quick_hit(request, cache_control)
+        self.entries.quick_hit(request, backend, cache_control)
     }
 
     /// Answers a cacheable read from any tier, or by a fetch.

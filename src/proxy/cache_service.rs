@@ -75,7 +75,9 @@ where
         // A key that includes the client's address needs the forwarding headers, which are added later.
         if disposition == Disposition::Lookup && !policy.keys_on_address {
             let key = view.key();
-            if let Some(hit) = self.cache.fresh(KeyedRequest { view, key: &key }, &cache_control) {
+            if let Some(hit) =
+                self.cache.fresh(KeyedRequest { view, key: &key }, &route.mount.backend, &cache_control)
+            {
                 let finalizer = ResponseFinalizer {
                     telemetry: &self.cache.telemetry,
                     context,

@@ -1,6 +1,7 @@
-//! Copies entries from a lower tier into memory, from which alone they are served.
+//! Copies entries from a lower tier into memory, from which they are served.
 //!
-//! [`Loads`] lets one request at a time load a key from a tier, and the others wait for it.
+//! [`Loads`] lets one request at a time load a key from a tier, and the others wait for it. A small record in the page
+//! cache is served without a place in memory, until it is read again soon.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -13,8 +14,9 @@ use tokio::sync::SetOnce;
 
 use super::Store;
 use super::commit::{Put, Source};
+use super::disk::CachedRecord;
 use super::tier::{LoadRequest, Tier};
-use crate::model::{CacheKey, RedisTimeBudget};
+use crate::model::{CacheKey, Entry, RedisTimeBudget, Timestamp};
 
 /// The keys that are being loaded. Others who want one wait for that load.
 #[derive(Default)]
@@ -86,6 +88,31 @@ impl Drop for Loading<'_> {
 impl Store {
     pub fn has_tier(&self, kind: TierKind) -> bool {
         if kind == TierKind::Disk { self.disk.is_some() } else { self.redis.is_some() }
+    }
+
+    /// Shows `read` the key's entry on disk, if it has only one and that can be read without waiting.
+    pub fn with_disk_hit<T>(
+        &self,
+        key: &CacheKey,
+        now: Timestamp,
+        read: impl FnOnce(&[Arc<Entry>]) -> Option<T>,
+    ) -> Option<T> {
+        let disk = self.disk.as_ref()?;
+        let item = disk.find_small(key)?;
+        let loading = self.loads.begin(key.short(), TierKind::Disk).ok()?;
+        let epoch = self.epoch_for_copy();
+        let CachedRecord { mut entry, is_repeat } = disk.read_cached(&item, now)?;
+        entry.distrust_future(now);
+        if is_repeat {
+            let (entry, stored) = self.commit_one(Put { entry, source: Source::Tier(&loading) }, epoch);
+            stored.ok()?;
+            disk.count_hit();
+            return read(&[entry]);
+        }
+        if !self.fence.lock().replay_purges(epoch, &mut entry) {
+            return None;
+        }
+        read(&[Arc::new(entry)]).inspect(|_| disk.count_hit())
     }
 
     /// Copies into memory what a tier has under `key` and memory has not. False if there is surely nothing.

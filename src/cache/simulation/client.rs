@@ -127,7 +127,7 @@ impl World {
         ));
 
         let exchange = async {
-            let reply = match self.cache.fresh(ask.lookup(), &ask.cache_control) {
+            let reply = match self.cache.fresh(ask.lookup(), &ask.backend, &ask.cache_control) {
                 Some(reply) => Ok(reply),
                 None => self.cache.read(&Arc::new(ask)).await,
             };

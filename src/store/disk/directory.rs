@@ -4,23 +4,31 @@ use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
+use arc_swap::{ArcSwapOption, Guard};
 use parking_lot::Mutex;
 
+use super::cached::CachedFiles;
+use super::snapshot::Seal;
 use crate::model::{EntryId, Timestamp};
 use crate::store::record::VERSION;
+use crate::store::record::wire::{Reader, Writer};
 
 /// The version is in the name, where no flipped bit of a file's content can change it.
 const MARKER: &str = "staleway-format-";
 const RECORD: &str = ".entry";
 const PARTIAL: &str = ".partial";
+const CLOCK: &str = "staleway-clock";
 
 pub struct Directory {
     pub path: PathBuf,
     /// Open for the sake of its lock, with its device and inode.
     held: Mutex<Option<(File, (u64, u64))>>,
+    /// The same directory, for threads that must not wait for `held`.
+    cached_files: ArcSwapOption<CachedFiles>,
     /// The marker has been seen, so its absence means that somebody has emptied the directory.
     is_marked: AtomicBool,
 }
@@ -55,6 +63,17 @@ pub fn private_file() -> OpenOptions {
     options
 }
 
+/// A record's path below the directory.
+pub fn record_name(id: EntryId) -> String {
+    format!("records/{:02x}/{id}{RECORD}", id.key[0])
+}
+
+fn pair(first: u64, second: u64) -> Vec<u8> {
+    let mut out = Writer::default();
+    out.u64(first).u64(second);
+    out.seal()
+}
+
 fn private_directory(path: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(path)
 }
@@ -69,7 +88,12 @@ fn names(directory: &Path) -> io::Result<impl Iterator<Item = String> + use<>> {
 
 impl Directory {
     pub fn new(path: &Path) -> Self {
-        Self { path: path.into(), held: Mutex::default(), is_marked: false.into() }
+        Self {
+            path: path.into(),
+            held: Mutex::default(),
+            cached_files: ArcSwapOption::empty(),
+            is_marked: false.into(),
+        }
     }
 
     /// Makes sure that the directory at the path exists, is of this version, and is locked by this process.
@@ -101,6 +125,7 @@ impl Directory {
             }
         }
         let identity = identity(directory.metadata()?);
+        self.cached_files.store(CachedFiles::new(&directory).map(Arc::new));
         *held = Some((directory, identity));
         self.is_marked.store(false, Relaxed);
         Ok(Attached::Another)
@@ -117,7 +142,13 @@ impl Directory {
         if is_ours { Ok(()) } else { Err(io::Error::other("something else has taken the directory's place")) }
     }
 
+    /// The files of the directory that this process has locked, whatever is at the path by now.
+    pub fn cached_files(&self) -> Guard<Option<Arc<CachedFiles>>> {
+        self.cached_files.load()
+    }
+
     pub fn release(&self) {
+        self.cached_files.store(None);
         *self.held.lock() = None;
     }
 
@@ -141,7 +172,7 @@ impl Directory {
     }
 
     pub fn record(&self, id: EntryId) -> PathBuf {
-        self.path.join(format!("records/{:02x}/{id}{RECORD}", id.key[0]))
+        self.path.join(record_name(id))
     }
 
     pub fn partial(&self, body_id: u64) -> PathBuf {
@@ -154,6 +185,10 @@ impl Directory {
 
     pub fn outbox(&self) -> PathBuf {
         self.path.join("staleway-outbox")
+    }
+
+    pub fn snapshot(&self) -> PathBuf {
+        self.path.join("staleway-index")
     }
 
     /// A shard that cannot be listed for another reason than its absence is an error.
@@ -194,18 +229,31 @@ impl Directory {
     }
 
     pub fn write_pair(&self, name: &str, (first, second): (u64, u64)) -> io::Result<()> {
-        let numbers = (u128::from(first) | u128::from(second) << 64).to_le_bytes();
-        let bytes = [&numbers[..], &crc32fast::hash(&numbers).to_le_bytes()].concat();
-        private_file().open(self.path.join(name))?.write_all_at(&bytes, 0)
+        private_file().open(self.path.join(name))?.write_all_at(&pair(first, second), 0)
     }
 
     /// The time that entries aged by, and the wall's, when the store was last in use.
     pub fn read_clock(&self) -> Option<(Timestamp, Timestamp)> {
-        self.read_pair("staleway-clock").map(|(now, wall)| (Timestamp(now), Timestamp(wall)))
+        self.read_pair(CLOCK).map(|(now, wall)| (Timestamp(now), Timestamp(wall)))
     }
 
-    pub fn write_clock(&self, now: Timestamp, wall: Timestamp) -> io::Result<()> {
-        self.write_pair("staleway-clock", (now.0, wall.0))
+    /// The seal repeats the times, so whoever rewrites only the pair breaks the seal.
+    pub fn write_clock(&self, now: Timestamp, wall: Timestamp, seal: Seal) -> io::Result<File> {
+        let mut sealed = Writer::default();
+        sealed.u64(now.0).u64(wall.0).u64(seal.id).u64(seal.length).u64(seal.boot);
+        let file = private_file().open(self.path.join(CLOCK))?;
+        file.write_all_at(&[pair(now.0, wall.0), sealed.seal()].concat(), 0)?;
+        Ok(file)
+    }
+
+    pub fn read_seal(&self) -> Option<Seal> {
+        let mut bytes = [0; 64];
+        File::open(self.path.join(CLOCK)).ok()?.read_exact_at(&mut bytes, 0).ok()?;
+        let (pair, sealed) = bytes.split_first_chunk::<20>()?;
+        let mut input = Reader::unseal(sealed)?;
+        let times = input.array::<16>()?;
+        let seal = Seal { id: input.u64()?, length: input.u64()?, boot: input.u64()? };
+        pair.starts_with(&times).then_some(seal)
     }
 }
 

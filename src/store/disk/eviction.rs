@@ -7,21 +7,23 @@ use nix::sys::statvfs::statvfs;
 
 use super::DiskInner;
 use super::index::DiskItem;
-use crate::model::{IndexRange, Timestamp};
+use crate::model::{EntryId, IndexRange, Timestamp};
 use crate::store::index::Indexed;
 
 const BATCH: usize = 256;
 /// On a full file system, the records shrink to this many tenths of what there is room for.
 const FULL_TENTHS: u64 = 9;
-/// A file's time of change carries its last use over a restart, to this many milliseconds.
-const STAMP_PRECISION: u64 = 60_000;
 
 impl DiskInner {
     pub(super) fn note_use(&self, item: &DiskItem, used: Timestamp) {
-        if used.0 / STAMP_PRECISION > item.used().0 / STAMP_PRECISION {
-            drop(File::open(self.directory.record(item.id)).and_then(|file| file.set_modified(used.into())));
+        if item.needs_stamp(used) {
+            self.stamp(item.id, used);
         }
         self.state.lock().index.touch(item.id, used);
+    }
+
+    pub(super) fn stamp(&self, id: EntryId, used: Timestamp) {
+        drop(File::open(self.directory.record(id)).and_then(|file| file.set_modified(used.into())));
     }
 
     /// Records on disk when the entries in memory were last used. Otherwise the most used ones, which never leave

@@ -5,24 +5,34 @@ use std::cmp::Ordering;
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use crate::model::{CacheKey, Entry, EntryId, Freshness, PurgeTarget, ReadMethod, Summary, Timestamp};
 use crate::store::index::{Index, Indexed};
+use crate::store::record::wire::{Reader, Writer};
+use crate::store::record::{METHODS, code};
 
 /// A file takes whole blocks of the file system.
 const FILE_BLOCK: u64 = 4096;
+/// A file's time of change carries its last use over a restart, to this many milliseconds.
+const STAMP_PRECISION: u64 = 60_000;
 
 pub struct DiskItem {
     pub id: EntryId,
     /// The URL, the upstream and the tags, a line each.
     labels: Box<str>,
+    /// Every comparison in the index by URL needs it.
+    url_length: u32,
     pub length: u64,
     /// Changes only while the item is outside `by_use`.
     used: AtomicU64,
     /// In seconds: birth, and the ends of freshness, of the two windows and of keeping.
     times: [u32; 5],
+    /// Tells the entry from other versions of it.
+    digest: u32,
+    /// What the index's `kib_read` showed when the record was last read from the page cache, or 0.
+    read_at: AtomicU32,
     status: u16,
     method: ReadMethod,
     blocks_beyond_body: u8,
@@ -45,9 +55,12 @@ impl DiskItem {
         Self {
             id: entry.id(),
             labels: labels.join("\n").into(),
+            url_length: entry.url().len() as u32,
             length,
             used: used.0.into(),
             times: times.map(|time| u32::try_from(time.0 / 1000).unwrap_or(u32::MAX)),
+            digest: digest(entry),
+            read_at: AtomicU32::new(0),
             status: entry.status.as_u16(),
             method: entry.method,
             blocks_beyond_body: (file_size.div_ceil(FILE_BLOCK) - length / FILE_BLOCK)
@@ -58,8 +71,49 @@ impl DiskItem {
         }
     }
 
+    /// Its form in a snapshot.
+    pub fn encode<'a>(&self, out: &'a mut Writer) -> &'a mut Writer {
+        out.raw(&self.id.key).u64(self.id.variant).bytes(self.labels.as_bytes());
+        out.u64(self.length).u64(self.used().0);
+        for time in self.times {
+            out.u32(time);
+        }
+        out.u32(self.digest).u16(self.status).u8(code(&METHODS, self.method)).u8(self.blocks_beyond_body);
+        out.u8(self.has_credentials.into()).u8(self.is_failure.into())
+    }
+
+    pub fn decode(input: &mut Reader<'_>) -> Option<Self> {
+        let id = EntryId { key: input.array()?, variant: input.u64()? };
+        let labels = input.text()?;
+        Some(Self {
+            id,
+            labels: labels.into(),
+            url_length: labels.find('\n')? as u32,
+            length: input.u64()?,
+            used: input.u64()?.into(),
+            times: [input.u32()?, input.u32()?, input.u32()?, input.u32()?, input.u32()?],
+            digest: input.u32()?,
+            read_at: AtomicU32::new(0),
+            status: input.u16()?,
+            method: *METHODS.get(usize::from(input.u8()?))?,
+            blocks_beyond_body: input.u8()?,
+            has_credentials: input.u8()? == 1,
+            is_failure: input.u8()? == 1,
+        })
+    }
+
+    /// Whether it was made from this version of the entry.
+    pub fn describes(&self, entry: &Entry) -> bool {
+        self.id == entry.id() && self.digest == digest(entry)
+    }
+
     pub fn used(&self) -> Timestamp {
         Timestamp(self.used.load(Relaxed))
+    }
+
+    /// Whether a use at this time is worth noting on its file.
+    pub fn needs_stamp(&self, used: Timestamp) -> bool {
+        used.0 / STAMP_PRECISION > self.used().0 / STAMP_PRECISION
     }
 
     fn times(&self) -> [Timestamp; 5] {
@@ -71,7 +125,8 @@ impl DiskItem {
         self.times()[4] + std::time::Duration::from_secs(1) <= now
     }
 
-    fn size(&self) -> u64 {
+    /// The length of its file, rounded up to whole blocks.
+    pub fn size(&self) -> u64 {
         (self.length / FILE_BLOCK + u64::from(self.blocks_beyond_body)) * FILE_BLOCK
     }
 
@@ -101,9 +156,21 @@ impl DiskItem {
     }
 }
 
+/// A new body, a 304 and a soft purge each change it.
+fn digest(entry: &Entry) -> u32 {
+    let Freshness { fresh_until, swr_until, soft_purge, .. } = entry.freshness;
+    let is_last_resort = soft_purge.is_some_and(|soft_purge| soft_purge.last_resort);
+    let numbers =
+        [entry.body_id, entry.timing.request_time.0, fresh_until.0, swr_until.0, is_last_resort.into()];
+    let mut hasher = crc32fast::Hasher::new();
+    hasher.update(numbers.map(u64::to_le_bytes).as_flattened());
+    entry.tags().for_each(|tag| hasher.update(tag.as_bytes()));
+    hasher.finalize()
+}
+
 impl PurgeTarget for DiskItem {
     fn url(&self) -> &str {
-        self.labels.split('\n').next().unwrap_or_default()
+        self.labels.get(..self.url_length as usize).unwrap_or_default()
     }
 
     fn upstream(&self) -> &str {
@@ -130,6 +197,8 @@ pub struct DiskIndex {
     pub bytes: u64,
     /// In memory.
     pub weight: u64,
+    /// The weight of all entries read from the page cache. It wraps.
+    kib_read: u32,
 }
 
 pub fn variants_of(key: &CacheKey) -> RangeInclusive<EntryId> {
@@ -170,6 +239,13 @@ impl DiskIndex {
             item.0.used.store(now.0, Relaxed);
             self.by_use.insert(item);
         }
+    }
+
+    /// Counts a read from the page cache, and gives the bytes of all such reads since the item's last one.
+    pub fn note_read(&mut self, item: &DiskItem, weight: u64) -> Option<u64> {
+        self.kib_read = self.kib_read.wrapping_add(weight.div_ceil(1024) as u32);
+        let last = item.read_at.swap(self.kib_read, Relaxed);
+        (last != 0).then(|| u64::from(self.kib_read.wrapping_sub(last)) * 1024)
     }
 
     pub fn least_used(&self) -> Option<&Arc<DiskItem>> {

@@ -202,6 +202,10 @@ impl DiskInner {
 
     fn read(&self, item: &Arc<DiskItem>) -> io::Result<Loaded> {
         let Opened { source, prefix, mut entry } = self.open(item.id)?;
+        // Purges go by the item, so a file that was changed behind the index's back may have escaped one.
+        if !item.describes(&entry) && self.state.lock().is_settled(item) {
+            return Err(ErrorKind::NotFound.into());
+        }
         let mut unread = Some(Arc::clone(item));
         if prefix.length <= self.memory.max_object.min(MAX_SMALL_BODY)
             && let Some(room) = self.memory.reserve(prefix.length + StoredBody::PIECE_OVERHEAD)

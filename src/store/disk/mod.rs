@@ -1,9 +1,11 @@
 //! The disk tier: a file an entry, named by its id, so that a hit needs no index and no start-up scan.
 //!
 //! The state says what is on disk and what is still to be done there; no I/O happens under its lock. One
-//! writer thread changes files. Another scans the directory once, to fill the state's index. Whatever a request
-//! waits for goes through an [`IoLane`], which bounds its time and its descriptors.
+//! writer thread changes files. Another scans the directory once, to fill the state's index, with a [`Snapshot`]
+//! of the last process's index if there is one. Whatever a request waits for goes through an [`IoLane`], which bounds
+//! its time and its descriptors. A small record in the page cache needs no wait, and is read by `cached`.
 
+mod cached;
 mod call_log;
 mod directory;
 mod eviction;
@@ -14,6 +16,7 @@ mod load;
 mod outbox;
 mod pending_purges;
 mod scan;
+mod snapshot;
 mod spool;
 mod state;
 mod writer;
@@ -32,9 +35,13 @@ use parking_lot::{Condvar, Mutex};
 pub use spool::Spool;
 use tokio::sync::Semaphore;
 
+#[cfg(test)]
+pub use self::cached::CachedFiles;
+pub use self::cached::CachedRecord;
 use self::directory::{Directory, Unusable};
 use self::journal::Journal;
 use self::lane::IoLane;
+use self::snapshot::Snapshot;
 use self::spool::DiscardedFile;
 use self::state::DiskState;
 use super::PurgeEpoch;
@@ -86,6 +93,8 @@ struct DiskInner {
     changed: Condvar,
     journal: Mutex<Journal>,
     outbox: Mutex<Journal>,
+    /// No request takes this lock, so it may be held for I/O.
+    snapshot: Mutex<Option<Snapshot>>,
     /// Held while a head is replaced in place, when a reader could take it for damaged.
     rewriting: Mutex<()>,
     health: Health,
@@ -134,6 +143,7 @@ impl DiskTier {
             changed: Condvar::new(),
             journal: Mutex::default(),
             outbox: Mutex::default(),
+            snapshot: Mutex::default(),
             rewriting: Mutex::default(),
             health: Health::default(),
             discarded: Mutex::default(),
@@ -265,6 +275,7 @@ impl DiskInner {
             }
         }
         self.directory.remove_partial_files();
+        self.resume_snapshot();
         let mut state = self.state.lock();
         purges.iter().for_each(|purge| state.pending_purges.add(purge));
     }

@@ -1,7 +1,11 @@
-//! Reading every record's head once, behind the first requests, to fill the index.
+//! Fills the index behind the first requests: from the snapshot, and from the head of each record that it lacks.
 
+use std::collections::HashSet;
 use std::io::{self, ErrorKind};
+use std::ops::RangeInclusive;
+use std::panic::resume_unwind;
 use std::sync::atomic::Ordering::Relaxed;
+use std::thread;
 use std::time::Duration;
 
 use super::DiskInner;
@@ -11,6 +15,8 @@ use crate::model::EntryId;
 use crate::store::record;
 
 const RETRY_AFTER: Duration = Duration::from_secs(1);
+/// A cold directory is read in small pieces, and a disk serves several at once.
+const THREADS: u8 = 4;
 
 impl DiskInner {
     pub(super) fn scan_when_needed(&self) {
@@ -40,18 +46,41 @@ impl DiskInner {
         if !self.directory.is_attached() {
             return Ok(());
         }
-        for shard in 0..=u8::MAX {
-            for id in self.directory.records_in(shard)? {
-                self.discover(id)?;
-            }
-            // Files that were only out of sight would escape the purges that wait for them.
-            self.directory.check()?;
-            if self.state.lock().is_closed {
-                break;
-            }
-            self.changed.notify_all();
+        if let Err(error) = self.load_snapshot() {
+            tracing::warn!("cannot use the saved index of the disk store, so its records are read: {error}");
         }
-        Ok(())
+        thread::scope(|scope| {
+            let scan_from = |first: u8| {
+                let mut shards = (first..=u8::MAX).step_by(THREADS.into());
+                let work = move || shards.try_for_each(|shard| self.scan_shard(shard));
+                thread::Builder::new().name("disk-scan".into()).spawn_scoped(scope, work)
+            };
+            let threads = (0..THREADS).map(scan_from).collect::<io::Result<Vec<_>>>()?;
+            threads
+                .into_iter()
+                .try_for_each(|thread| thread.join().unwrap_or_else(|panic| resume_unwind(panic)))
+        })
+    }
+
+    /// Reads the records that the index lacks, and takes out the items that have no record.
+    fn scan_shard(&self, shard: u8) -> io::Result<()> {
+        if self.state.lock().is_closed {
+            return Ok(());
+        }
+        // Before the listing, so that a record that is written meanwhile does not seem to be missing.
+        let indexed: Vec<_> = self.state.lock().index.range(ids_in(shard)).cloned().collect();
+        let mut unknown: HashSet<EntryId> = self.directory.records_in(shard)?.into_iter().collect();
+        self.directory.check()?;
+        for item in indexed.iter().filter(|item| !unknown.remove(&item.id)) {
+            let mut state = self.state.lock();
+            if state.is_settled(item) {
+                state.delete(item.id);
+            }
+        }
+        unknown.into_iter().try_for_each(|id| self.discover(id))?;
+        self.changed.notify_all();
+        // Files that were only out of sight would escape the purges that wait for them.
+        self.directory.check()
     }
 
     pub(super) fn discover(&self, id: EntryId) -> io::Result<()> {
@@ -63,7 +92,11 @@ impl DiskInner {
             Ok(DiskItem::new(&opened.entry, opened.prefix.length, file.len(), file.modified()?.into()))
         });
         match item {
-            Ok(item) => self.state.lock().discover(id, Some(item)),
+            Ok(item) => {
+                let mut state = self.state.lock();
+                state.unsaved += 1;
+                state.discover(id, Some(item));
+            }
             Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::IsADirectory) => {}
             Err(error) if record::is_damage(&error) || is_of_one_file(&error) => {
                 self.counts.damaged.fetch_add(1, Relaxed);
@@ -73,6 +106,12 @@ impl DiskInner {
         }
         Ok(())
     }
+}
+
+fn ids_in(shard: u8) -> RangeInclusive<EntryId> {
+    let (mut first, mut last) = ([0; 16], [u8::MAX; 16]);
+    (first[0], last[0]) = (shard, shard);
+    EntryId { key: first, variant: 0 }..=EntryId { key: last, variant: u64::MAX }
 }
 
 /// Unlike a want of descriptors, these say that this file will never be read.

@@ -54,6 +54,14 @@ impl DiscardedFile {
     }
 }
 
+impl DiskInner {
+    /// Leaves the file for the writer to close.
+    pub(super) fn close_later(&self, file: File) {
+        self.discarded.lock().push(DiscardedFile { _file: Some(file), partial: None, _permit: None });
+        self.changed.notify_all();
+    }
+}
+
 impl BodyFile {
     /// The body of a record. `None` if too many files are open.
     pub(super) fn whole(

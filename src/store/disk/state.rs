@@ -6,11 +6,13 @@ use std::time::{Duration, Instant};
 
 use super::index::{DiskIndex, DiskItem, variants_of};
 use super::pending_purges::PendingPurges;
-use crate::model::{CacheKey, Entry, EntryId, Purge, SoftPurge};
+use crate::model::{CacheKey, Entry, EntryId, Purge, SoftPurge, Timestamp};
 use crate::store::index::PurgeSearch;
 
 /// Their bodies count against `store.memory` while they wait.
 const MAX_QUEUED_WRITES: usize = 16_384;
+/// Further uses outlast a restart only through the snapshot.
+const MAX_UNSTAMPED: usize = 4096;
 
 #[derive(Clone)]
 pub enum DiskJob {
@@ -57,6 +59,10 @@ pub struct DiskState {
     /// Purges for the files that the scan has not reached.
     pub pending_purges: PendingPurges,
     pub is_scanned: bool,
+    /// Uses that the writer has yet to note on their files.
+    pub unstamped: Vec<(EntryId, Timestamp)>,
+    /// How many records the last snapshot lacks or has wrong, at most.
+    pub unsaved: usize,
     /// Counts the directories that have been at the path.
     pub generation: u64,
     /// Memory may hold entries that could not be written.
@@ -110,6 +116,36 @@ impl DiskState {
 
     pub fn knows(&self, id: EntryId) -> bool {
         self.jobs.contains_key(&id) || self.index.get(id).is_some()
+    }
+
+    /// For a job that is about to run. One that `must_sync` may have a file too.
+    pub fn may_have_file(&self, id: EntryId) -> bool {
+        !self.is_scanned || self.index.get(id).is_some()
+    }
+
+    /// Whether the item is still in the index, with no change to its file queued or under way.
+    pub fn is_settled(&self, item: &Arc<DiskItem>) -> bool {
+        !self.jobs.contains_key(&item.id)
+            && self.index.get(item.id).is_some_and(|current| Arc::ptr_eq(current, item))
+    }
+
+    /// The key's item, if the key has no other and nothing is queued for it.
+    pub fn only_file(&self, key: &CacheKey) -> Option<Arc<DiskItem>> {
+        let mut items = self.index.range(variants_of(key));
+        let item = items.next()?;
+        // Before the scan's end, a response that varies may have a newer variant that is not known yet.
+        let is_only = items.next().is_none()
+            && (self.is_scanned || item.id.variant == 0)
+            && self.jobs.range(variants_of(key)).next().is_none();
+        is_only.then(|| Arc::clone(item))
+    }
+
+    /// Notes a use in the index, and leaves the file to the writer.
+    pub fn note_use_later(&mut self, item: &DiskItem, used: Timestamp) {
+        if item.needs_stamp(used) && self.unstamped.len() < MAX_UNSTAMPED {
+            self.unstamped.push((item.id, used));
+        }
+        self.index.touch(item.id, used);
     }
 
     pub fn copies(&self, key: &CacheKey) -> Vec<(EntryId, StoredCopy)> {
@@ -208,6 +244,7 @@ impl DiskState {
     pub fn finish(&mut self, id: EntryId, done: &Queued, item: Option<DiskItem>) {
         self.running = None;
         self.progressed_at = Some(Instant::now());
+        self.unsaved += 1;
         let Some(current) = self.jobs.get(&id).cloned() else { return };
         if !matches!(current.job, DiskJob::Delete) {
             match item {

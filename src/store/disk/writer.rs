@@ -26,11 +26,15 @@ const BATCH: usize = 256;
 impl DiskInner {
     pub(super) fn write_behind(&self) {
         let (mut changed_shards, mut expired) = (BTreeSet::new(), Instant::now());
+        let mut next_snapshot = Instant::now();
         loop {
             let outcome = self.work(&mut changed_shards);
             match &outcome {
                 Ok(()) => self.recover(),
                 Err(error) => self.record_error(error),
+            }
+            if !self.state.lock().is_closed {
+                self.save_snapshot_if_due(&mut next_snapshot);
             }
             if expired.elapsed() >= EXPIRE_EVERY {
                 self.expire();
@@ -43,7 +47,8 @@ impl DiskInner {
             if state.is_closed {
                 drop(state);
                 while self.work(&mut changed_shards).is_ok() && !self.state.lock().is_idle() {}
-                return self.note_uses_in_memory();
+                self.note_uses_in_memory();
+                return self.save_last_snapshot();
             } else if outcome.is_err() {
                 // Queued bodies would fill the memory budget. They are queued again when the disk is back.
                 state.give_up_writes();
@@ -70,11 +75,16 @@ impl DiskInner {
         discarded.into_iter().for_each(DiscardedFile::close);
         self.reattach().inspect_err(|_| self.state.lock().cannot_remove = true)?;
         self.fit_to_file_system();
+        let unstamped = std::mem::take(&mut self.state.lock().unstamped);
+        unstamped.into_iter().for_each(|(id, used)| self.stamp(id, used));
         // Removals need no room, so they go on when the disk is full.
         let mut outcome = self.directory.ensure_layout().and_then(|()| self.probe());
         for _ in 0..BATCH {
             self.evict();
             let Some((id, queued)) = self.state.lock().next() else { break };
+            if queued.must_sync || self.state.lock().may_have_file(id) {
+                self.note_change(id);
+            }
             let done = match &queued.job {
                 DiskJob::Write(entry) => self.write(entry),
                 DiskJob::SoftPurge(soft_purge) => self.soft_purge(id, *soft_purge),
@@ -100,7 +110,7 @@ impl DiskInner {
 
     /// Notes the time. After a failure it also sees that there is room again, which a note in place does not show.
     fn probe(&self) -> io::Result<()> {
-        self.directory.write_clock(self.clock.now(), self.clock.wall())?;
+        self.note_clock()?;
         if self.health.is_good() {
             return Ok(());
         }
@@ -117,6 +127,7 @@ impl DiskInner {
                 tracing::warn!(
                     "the disk store {path} was removed or replaced, so it starts again from memory"
                 );
+                self.remove_snapshot();
                 let mut journal = self.journal.lock();
                 self.state.lock().start_over();
                 self.changed.notify_all();

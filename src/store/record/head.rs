@@ -13,11 +13,11 @@ use crate::rules::key::secrets;
 const CODINGS: [Option<Coding>; 5] =
     [None, Some(Coding::Gzip), Some(Coding::Deflate), Some(Coding::Brotli), Some(Coding::Zstd)];
 const STALE_USES: [StaleUse; 3] = [StaleUse::Never, StaleUse::InWindows, StaleUse::OnRequest];
-const METHODS: [ReadMethod; 3] = [ReadMethod::Get, ReadMethod::Post, ReadMethod::Query];
+pub const METHODS: [ReadMethod; 3] = [ReadMethod::Get, ReadMethod::Post, ReadMethod::Query];
 /// What a `HeaderMap` can hold, with room to spare.
 const MAX_HEADERS: usize = 4096;
 
-fn code<T: PartialEq>(values: &[T], value: T) -> u8 {
+pub fn code<T: PartialEq>(values: &[T], value: T) -> u8 {
     values.iter().position(|known| *known == value).unwrap_or_default() as u8
 }
 

@@ -5,7 +5,7 @@
 
 mod head;
 pub mod purges;
-mod wire;
+pub(super) mod wire;
 
 use std::borrow::Cow;
 use std::fs::File;
@@ -13,6 +13,7 @@ use std::io;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
+pub(super) use self::head::{METHODS, code};
 use self::wire::{Reader, Writer};
 use crate::model::Entry;
 

@@ -1,5 +1,6 @@
 #[macro_use]
 mod contract;
+mod disk;
 mod eviction;
 mod growth;
 mod redis;

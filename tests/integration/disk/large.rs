@@ -81,6 +81,8 @@ fn a_304_leaves_the_body_as_it_is_on_disk() {
         let mut rig = place.rig("", STORE);
         rig.prime("/", fresh(&body).header("ETag", "\"1\"").header("X-Note", "a long first note"));
         rig.restart();
+        // The second read brings it into memory.
+        rig.get("/").send().hit();
         rig.get("/").send().hit();
         // A rewrite, even in place, would mend this byte.
         let file = fs::File::options().read(true).write(true).open(place.record()).unwrap();
