@@ -15,6 +15,7 @@ mod http;
 mod model;
 mod policy;
 mod proxy;
+mod recording;
 mod rules;
 mod run;
 mod server;

@@ -67,6 +67,17 @@ from_conda() {
     PATH=$PATH:$home/bin
 }
 
+# need_python_packages NAME: installs tests/NAME/requirements.txt in the virtual environment target/tools/NAME.
+need_python_packages() {
+    local home=$PWD/target/tools/$1 requirements=tests/$1/requirements.txt
+    need python3
+    [[ $home/installed -nt $requirements ]] && return
+    python3 -c 'import ensurepip' 2>/dev/null || need ensurepip:python3-venv
+    python3 -m venv --clear "$home"
+    "$home/bin/pip" install --quiet --disable-pip-version-check --requirement "$requirements"
+    touch "$home/installed"
+}
+
 # build_staleway [CARGO FLAG...]: prints the program's path. $STALEWAY names one to take instead.
 build_staleway() {
     if [[ ${STALEWAY:-} ]]; then

@@ -24,7 +24,7 @@ use self::api::auth;
 use self::api::params::Params;
 use self::reply::{ApiError, ApiResult};
 pub use self::schema::Readiness;
-use self::schema::ReloadReply;
+use self::schema::{ReloadReply, TestReply};
 use crate::cache::{Backend, Cache};
 use crate::config::Config;
 use crate::model::{BoxBody, Purge, whole};
@@ -39,6 +39,8 @@ pub trait Control: Send + Sync {
     fn readiness(&self) -> Readiness;
     /// Reads the config again, and returns the keys that changed but need a restart.
     fn reload(&self) -> Result<Vec<&'static str>, String>;
+    /// Names the test that later requests belong to, under `record` and `replay`.
+    fn begin_test(&self, name: &str) -> Result<(), &'static str>;
     /// Routes and classifies a request without sending it.
     fn probe(&self, request: Request<Bytes>) -> Result<Probe, String>;
     /// The purges that remove every entry of a client's URL.
@@ -102,6 +104,7 @@ impl Admin {
             "/api/explain" => self.explain(post().await?).await,
             "/api/purge" => self.purge(post().await?).await,
             "/api/warm" => self.warm(post().await?).await,
+            "/api/test" => post().await.and_then(|params| self.begin_test(&params)),
             "/api/reload" => post().await.and_then(|params| self.reload(&params)),
             _ => match dashboard::file(path) {
                 Some(file) => get().map(|_| file),
@@ -119,6 +122,15 @@ impl Admin {
             Readiness::Warming => reply::text(StatusCode::SERVICE_UNAVAILABLE, "warming\n"),
             Readiness::Stopping => reply::text(StatusCode::SERVICE_UNAVAILABLE, "stopping\n"),
         }
+    }
+
+    fn begin_test(&self, params: &Params) -> ApiResult {
+        params.allow(&["name"])?;
+        let name = params.text("name")?;
+        let name =
+            name.ok_or_else(|| ApiError::bad_request("`name` is missing; an empty one ends the test"))?;
+        self.control.begin_test(name).map_err(|cause| ApiError::new(StatusCode::NOT_FOUND, cause))?;
+        Ok(reply::json(&TestReply { name: name.into() }))
     }
 
     fn reload(&self, params: &Params) -> ApiResult {

@@ -21,6 +21,7 @@ use crate::cache::Cache;
 use crate::config::{AccessLogTo, Address, AdminSettings, Config};
 use crate::model::{Clock, SystemClock};
 use crate::proxy::{ProxyState, Router, dev};
+use crate::recording::Session;
 use crate::server::{InheritedSockets, Listener, Server, ServerTls};
 use crate::store::Store;
 use crate::telemetry::{AccessLog, LogStyle, Telemetry, Tracer};
@@ -58,6 +59,8 @@ pub struct StartOptions {
     pub dev: Option<dev::Options>,
     /// They take the place of `listen` and `admin.listen`.
     pub sockets: InheritedSockets,
+    /// Takes the place of the cache.
+    pub recording: Option<Arc<Session>>,
 }
 
 impl Default for StartOptions {
@@ -67,6 +70,7 @@ impl Default for StartOptions {
             log_style: LogStyle::default(),
             dev: None,
             sockets: Default::default(),
+            recording: None,
         }
     }
 }
@@ -95,13 +99,20 @@ impl Proxy {
         let cache = Cache::new(&config, options.clock, store, Telemetry::new(access_log, tracer));
         let proxy = ProxyState::new(cache.clone(), Router::new(config.clone(), origins, &cache, None));
         let services = Services { cache: cache.clone(), state: proxy.clone() };
-        let server = match options.dev.map(Arc::new) {
-            None => Server::start("worker", listener, tls.clone(), config.workers, move |peer| {
+        let server = match (options.dev.map(Arc::new), options.recording.clone()) {
+            (_, Some(session)) => {
+                Server::start("worker", listener, tls.clone(), config.workers, move |peer| {
+                    services::handler(services.recording_proxy(peer, &session))
+                })
+            }
+            (None, None) => Server::start("worker", listener, tls.clone(), config.workers, move |peer| {
                 services::handler(services.proxy(peer))
             }),
-            Some(dev) => Server::start("worker", listener, tls.clone(), config.workers, move |peer| {
-                services::handler(services.dev_proxy(peer, &dev))
-            }),
+            (Some(dev), None) => {
+                Server::start("worker", listener, tls.clone(), config.workers, move |peer| {
+                    services::handler(services.dev_proxy(peer, &dev))
+                })
+            }
         }?;
         server.runtime().spawn(proxy.keep_warm());
         let runtime = server.runtime().clone().into();
@@ -112,6 +123,7 @@ impl Proxy {
             http1,
             first_config: config,
             runtime,
+            recording: options.recording,
             is_stopping: false.into(),
             was_ready: false.into(),
         });
@@ -160,6 +172,9 @@ impl Proxy {
 
     fn stop_within(self, grace: Duration) {
         self.running.is_stopping.store(true, Relaxed);
+        if let Some(session) = &self.running.recording {
+            session.drain();
+        }
         let cache = Arc::clone(&self.running.cache);
         self.server.stop(grace, async move { cache.drain().await });
         drop(self.maintenance);

@@ -10,6 +10,7 @@ use tower::{Layer, Service};
 use crate::cache::Cache;
 use crate::proxy::dev::{self, DevLayer, DevService};
 use crate::proxy::{CacheService, Peer, ProxyState, RouterLayer, RouterService};
+use crate::recording::{RecordingService, Session};
 
 pub struct Services {
     pub cache: Arc<Cache>,
@@ -20,6 +21,11 @@ impl Services {
     pub fn proxy(&self, peer: Peer) -> RouterService<CacheService> {
         let cache = CacheService::new(Arc::clone(&self.cache));
         RouterLayer::new(Arc::clone(&self.state), peer).layer(cache)
+    }
+
+    pub fn recording_proxy(&self, peer: Peer, session: &Arc<Session>) -> RouterService<RecordingService> {
+        let recording = RecordingService::new(Arc::clone(session), Arc::clone(&self.cache));
+        RouterLayer::new(Arc::clone(&self.state), peer).layer(recording)
     }
 
     pub fn dev_proxy(

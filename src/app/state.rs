@@ -15,6 +15,7 @@ use crate::config::Config;
 use crate::model::Purge;
 use crate::policy::Upstream;
 use crate::proxy::{Probe, ProxyState, Router};
+use crate::recording::Session;
 use crate::server::{Http1Options, ServerTls};
 use crate::telemetry::AccessLog;
 use crate::tls::SetupError;
@@ -29,6 +30,8 @@ pub struct AppState {
     pub first_config: Arc<Config>,
     /// Where warming runs. Its lock keeps reloads apart.
     pub runtime: Mutex<Handle>,
+    /// Under `record` and `replay`.
+    pub recording: Option<Arc<Session>>,
     pub is_stopping: AtomicBool,
     /// Stays set, so that the `warm` paths of a reload do not take a serving proxy out of its load balancer.
     pub was_ready: AtomicBool,
@@ -65,6 +68,9 @@ impl AppState {
 
     /// Everything that can fail comes before anything changes.
     fn switch(&self) -> Result<Vec<&'static str>, Box<dyn std::error::Error>> {
+        if self.recording.is_some() {
+            return Err("`record` and `replay` read their config only at the start".into());
+        }
         let runtime = self.runtime.lock();
         let config = self.first_config.load_again()?;
         let needs_restart = config.needs_restart_from(&self.first_config);
@@ -119,6 +125,13 @@ impl Control for AppState {
             Err(cause) => tracing::error!("the reload was refused, and nothing has changed: {cause}"),
         }
         reloaded
+    }
+
+    fn begin_test(&self, name: &str) -> Result<(), &'static str> {
+        let session =
+            self.recording.as_ref().ok_or("only `staleway record` and `staleway replay` have tests")?;
+        session.begin_test(name);
+        Ok(())
     }
 
     fn probe(&self, request: Request<Bytes>) -> Result<Probe, String> {

@@ -19,6 +19,7 @@ Usage:
   staleway --preset github               an API that it knows, with no more to set
   staleway dev URL                       record an API, and work against it offline
   staleway init URL                      write a first staleway.toml
+  staleway record URL -- COMMAND         record a test suite's requests, for `staleway replay`
   staleway --config staleway.toml        several APIs, with a policy for each route
   staleway check --config staleway.toml  validate a config and show its policies
   staleway explain /path                 ask a running proxy why that is no hit
@@ -49,6 +50,7 @@ pub fn command() -> Command {
         .about(env!("CARGO_PKG_DESCRIPTION"))
         .subcommands([with_serving_arguments(serve), with_proxy_arguments(check), demo])
         .subcommand(with_serving_arguments(dev::command()))
+        .subcommands(super::recording::commands().map(with_serving_arguments))
         .subcommand(super::run::command())
         .subcommands(super::init::commands())
         .subcommands(admin::commands())
@@ -107,6 +109,10 @@ pub fn load(matches: &ArgMatches) -> Result<(Config, Vec<String>), Exit> {
 }
 
 pub fn load_for(mode: Mode, matches: &ArgMatches) -> Result<(Config, Vec<String>), Exit> {
+    load_inputs(&inputs(mode, matches)?)
+}
+
+pub fn inputs(mode: Mode, matches: &ArgMatches) -> Result<Inputs, Exit> {
     let mut assignments: Vec<_> = flags::ALL.iter().filter_map(|flag| flag.assignment(matches)).collect();
     for assignment in assignments.iter_mut().filter(|it| it.key == "access_log" && is_url(&it.value)) {
         assignment.value = "true".into();
@@ -122,7 +128,10 @@ pub fn load_for(mode: Mode, matches: &ArgMatches) -> Result<(Config, Vec<String>
     let targets = targets(matches)?;
     let environment = container::environment()?;
     let wraps_command = wrap::has_command(matches);
-    let inputs = Inputs { file, targets, assignments, mode, environment, wraps_command, ..Inputs::default() };
+    Ok(Inputs { file, targets, assignments, mode, environment, wraps_command, ..Inputs::default() })
+}
+
+pub fn load_inputs(inputs: &Inputs) -> Result<(Config, Vec<String>), Exit> {
     let text = inputs.read_file()?;
     let warnings = variables::warnings(&text);
     // A mistyped variable is often the very reason for an error.

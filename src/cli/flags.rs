@@ -89,6 +89,18 @@ pub const FAIL_RATE: Flag =
 /// Those that only `staleway dev` takes.
 pub const DEV: &[Flag] = &[OFFLINE, CORS, CORS_ORIGIN, ALLOW_HOST, LATENCY, FAIL_RATE];
 
+pub const DIR: Flag = Flag::new("dir", "DIR", "The directory of the recordings [default: recordings]");
+pub const STRICT: Flag =
+    Flag::new("strict", "", "Match a UUID or a timestamp only if it is the recorded one");
+pub const RECORD_MISSING: Flag = Flag::new(
+    "record-missing",
+    "",
+    "Forward and record a request that has no recording; needs the URL or config",
+);
+
+/// Those that only `staleway replay` takes. `record` takes the first too.
+pub const REPLAY: &[Flag] = &[DIR, STRICT, RECORD_MISSING];
+
 impl Flag {
     const fn new(name: &'static str, value: &'static str, help: &'static str) -> Self {
         Self { name, alias: None, value, key: None, help }
@@ -167,8 +179,10 @@ mod tests {
 
         let command = crate::cli::arguments::command();
         let dev = crate::cli::dev::command();
+        let recording = crate::cli::recording::commands();
         let flags = command
             .get_arguments()
+            .chain(recording.iter().flat_map(clap::Command::get_arguments))
             .chain(dev.get_arguments())
             .filter_map(Arg::get_long_and_visible_aliases)
             .flatten();

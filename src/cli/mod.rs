@@ -15,6 +15,7 @@ mod exit;
 mod flags;
 mod init;
 mod logging;
+mod recording;
 mod resources;
 mod run;
 mod serve;
@@ -55,6 +56,8 @@ fn dispatch(matches: &ArgMatches) -> Result<(), Exit> {
         Some(("completions", matches)) => completions::run(matches),
         Some(("init", matches)) => init::run(matches),
         Some(("schema", _)) => init::print_schema(),
+        Some(("record", matches)) => recording::record(matches),
+        Some(("replay", matches)) => recording::replay(matches),
         Some(("run", matches)) => run::run(matches),
         Some(("serve", matches)) => serve::run(matches),
         Some((client, matches)) => admin::run(client, matches),

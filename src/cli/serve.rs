@@ -122,7 +122,7 @@ fn mounts(listening: &Listening) -> impl Iterator<Item = String> {
         .map(|it| format!("{}{} -> {}", it.shown("host"), it.shown("mount"), it.shown("url")))
 }
 
-fn banner(listening: &Listening) -> String {
+pub fn banner(listening: &Listening) -> String {
     let admin = listening.admin.iter().map(|admin| format!("dashboard and admin API on {admin}"));
     let details: String = mounts(listening).chain(admin).map(|line| format!("\n  {line}")).collect();
     format!("staleway {} listening on {}{details}", env!("CARGO_PKG_VERSION"), listening.listen)

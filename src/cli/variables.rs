@@ -51,6 +51,7 @@ pub fn known() -> Vec<String> {
     flags::ALL
         .iter()
         .chain(flags::DEV)
+        .chain(flags::REPLAY)
         .chain([&flags::URL_ENV])
         .flat_map(Flag::variables)
         .chain([UPSTREAM, ADMIN_TOKEN, CONTAINER, URL, ADMIN_URL].map(String::from))

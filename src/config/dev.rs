@@ -26,16 +26,26 @@ pub enum Mode {
     Record,
     /// Never contacts an upstream.
     Offline,
+    /// `staleway record`, and `replay --record-missing`.
+    TestRecord,
+    /// `staleway replay`, which never contacts an upstream either.
+    TestReplay,
 }
 
 impl Mode {
     pub fn is_dev(self) -> bool {
-        self != Self::Serve
+        matches!(self, Self::Record | Self::Offline)
+    }
+
+    /// Whether recordings for tests take the place of the cache.
+    pub fn is_test(self) -> bool {
+        matches!(self, Self::TestRecord | Self::TestReplay)
     }
 
     /// Sets the policy fields that no config key controls.
     pub(super) fn apply_to(self, policy: &mut Policy) {
-        policy.offline = self == Self::Offline;
+        policy.offline = matches!(self, Self::Offline | Self::TestReplay);
+        policy.relays_errors = self.is_test();
         policy.records_uncacheable = self.is_dev();
         policy.single_user = self.is_dev();
         policy.refetches_logins = self.is_dev();
@@ -67,11 +77,33 @@ impl Mode {
             set_if_absent(root, &["admin", "show_bodies"], "true");
             set_if_absent(root, &["store", "disk", "path"], RECORDINGS);
         }
+        if self.is_test() {
+            // Nothing is cached, so a config that is shared with the proxy must not open a store or fetch by itself.
+            remove(root, &["store", "disk"]);
+            remove(root, &["store", "redis"]);
+            remove(root, &["upstreams", "*", "jwt"]);
+            remove(root, &["upstreams", "*", "warm"]);
+        }
     }
 }
 
 fn node(key: &str, value: Value) -> Node {
     Node::new(key, &Source::Flag("staleway dev".into()), value)
+}
+
+/// `*` in `path` stands for any key.
+fn remove(table: &mut Vec<Node>, path: &[&str]) {
+    match path {
+        [] => {}
+        [key] => table.retain(|entry| entry.key != *key),
+        [key, below @ ..] => {
+            for entry in table.iter_mut().filter(|entry| *key == "*" || entry.key == *key) {
+                if let Value::Table(inner) = &mut entry.value {
+                    remove(inner, below);
+                }
+            }
+        }
+    }
 }
 
 fn set_if_absent(table: &mut Vec<Node>, path: &[&str], text: &str) {

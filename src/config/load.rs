@@ -57,10 +57,16 @@ impl Inputs {
         Ok(Config { sources: ConfigSources { inputs, text: text.into() }, ..config })
     }
 
-    pub(super) fn build(&self, text: &str, variables: Variables<'_>) -> Result<Config> {
+    /// The file's tree, with the URLs, variables and flags written over it.
+    pub(super) fn merge(&self, text: &str, variables: Variables<'_>) -> Result<Vec<Node>> {
         let mut root = document::parse(text, self.file.as_deref(), variables)?;
         overlay::add_targets(&mut root, &self.targets, variables)?;
         overlay::assign(&mut root, &self.assignments, variables)?;
+        Ok(root)
+    }
+
+    pub(super) fn build(&self, text: &str, variables: Variables<'_>) -> Result<Config> {
+        let mut root = self.merge(text, variables)?;
         self.mode.complete(&mut root);
         if self.wraps_command {
             overlay::use_free_ports(&mut root)?;

@@ -9,6 +9,7 @@ mod collection;
 mod conditions;
 mod credentials;
 mod outages;
+mod redact;
 mod routes;
 mod setting;
 mod template;
@@ -23,6 +24,7 @@ pub use conditions::{BodyTest, ErrorWhen, Pointer};
 pub use credentials::{Auth, AuthMethod, GithubApp, Jwt, JwtKeys, OAuth2, ServiceUrl};
 use http::{HeaderMap, HeaderName, Method, StatusCode};
 pub use outages::{LimitScope, Outages, RouteLimits};
+pub use redact::Redact;
 pub use routes::Routes;
 pub use setting::{Setting, Source};
 pub use template::{ANY_PREFIX, Segment, Template};
@@ -87,6 +89,9 @@ pub struct Policy {
     /// The globs of the routes that it is made of. Empty for the paths in no route.
     pub route: String,
     pub route_limits: RouteLimits,
+    pub redact: Redact,
+    /// No response counts as an error, so none is retried or pauses its caller. A test must see each as it came.
+    pub relays_errors: bool,
     /// The upstream is never contacted, and any stored response is served whatever its age.
     pub offline: bool,
     /// Responses that may not be reused, such as a 404 or a 302, are still stored for offline use.

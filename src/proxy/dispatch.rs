@@ -230,7 +230,7 @@ impl PendingRequest {
     }
 }
 
-fn box_body(body: impl Body<Data = Bytes> + Send + 'static) -> BoxBody {
+pub fn box_body(body: impl Body<Data = Bytes> + Send + 'static) -> BoxBody {
     body.map_err(|_| FetchError::new(FetchErrorKind::ClientBody, "the request's body broke off"))
         .boxed_unsync()
 }

@@ -25,8 +25,9 @@ mod state;
 mod tunnel;
 
 pub use cache_service::CacheService;
+pub use dispatch::box_body;
 pub use dry_run::Probe;
-pub use request::forwarding::Peer;
+pub use request::forwarding::{Peer, has_looped};
 pub use router::Router;
-pub use router_layer::{RouterLayer, RouterService};
+pub use router_layer::{RoutedRequest, RouterLayer, RouterService};
 pub use state::ProxyState;

@@ -13,6 +13,9 @@ const MAX_PAUSE: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// Whether a response is an error, as far as its head tells.
 pub fn is_error(policy: &Policy, status: StatusCode, headers: &HeaderMap) -> bool {
+    if policy.relays_errors {
+        return false;
+    }
     let rate_limited = || {
         headers.contains_key(header::RETRY_AFTER)
             || quota::all(headers, Timestamp::default()).iter().any(|quota| quota.remaining == 0)

@@ -12,7 +12,7 @@ pub mod errors;
 pub mod freshness;
 pub mod graphql;
 pub mod invalidation;
-mod json;
+pub mod json;
 pub mod jsonrpc;
 pub mod jwt;
 pub mod key;

@@ -22,7 +22,7 @@ mod protocol;
 mod request_body;
 mod response_body;
 
-pub use auth::{Credentials, TokenCheck};
+pub use auth::{Credentials, SentToken, TokenCheck};
 pub use collector::CollectorClient;
 #[cfg(test)]
 pub use failover::Failover;

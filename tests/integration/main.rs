@@ -27,6 +27,7 @@ mod outages;
 mod policy;
 mod protocols;
 mod ranges;
+mod recording;
 mod refreshes;
 mod refusals;
 mod request_directives;

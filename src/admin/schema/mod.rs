@@ -125,3 +125,9 @@ impl WarmedUrl {
         Self { url: url.into(), status: WarmStatus::Failed { error: error.into() } }
     }
 }
+
+/// The reply of `POST /api/test`.
+#[derive(Serialize)]
+pub struct TestReply {
+    pub name: String,
+}

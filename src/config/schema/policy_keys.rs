@@ -8,7 +8,7 @@ use super::keys::{Key, Kind, set};
 use crate::config::Mode;
 use crate::config::error::Result;
 use crate::config::source::node::Node;
-use crate::policy::{ErrorWhen, LimitScope, Policy, SetCookie, Sharing, Source};
+use crate::policy::{ErrorWhen, LimitScope, Policy, Redact, SetCookie, Sharing, Source};
 
 pub const KEYS: &[Key<Draft>] = &[
     PolicyKey::new(
@@ -294,6 +294,13 @@ pub const KEYS: &[Key<Draft>] = &[
         "How a list is paginated, so that its pages are refreshed together.",
         |draft, node| set(&mut draft.policy.pages, node.unless_off(Node::pages)?),
     ),
+    PolicyKey::new(
+        "redact",
+        Kind::List,
+        "More JSON pointers and field names whose values `staleway record` does not write.",
+        |draft, node| add_redacted(&mut draft.policy.redact, node),
+    )
+    .additive(),
 ];
 
 type PolicyKey = Key<Draft>;
@@ -331,6 +338,22 @@ impl Draft {
 
 fn add(list: &mut BTreeSet<String>, globs: Vec<String>) -> Result<()> {
     list.extend(globs);
+    Ok(())
+}
+
+fn add_redacted(redact: &mut Redact, node: &Node) -> Result<()> {
+    for word in node.words()? {
+        let text = word.text()?;
+        if text.contains('/') {
+            redact.pointers.extend(word.field_pointers()?);
+        } else if text.contains('*') {
+            return Err(
+                word.invalid("is not a field name: `*` stands only for one whole segment of a pointer")
+            );
+        } else {
+            redact.names.push(text.into());
+        }
+    }
     Ok(())
 }
 

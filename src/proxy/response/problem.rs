@@ -23,8 +23,10 @@ pub enum Problem {
     NoUpstream,
     Loop,
     NotCached,
-    /// This and the next two occur only under `staleway dev`.
+    RecordingFull,
+    /// Under `staleway dev --offline` and `staleway replay`.
     NotRecorded(String),
+    /// This and the next occur only under `staleway dev`.
     Foreign(String),
     Injected,
     Upstream(FetchError, ForwardReason),
@@ -70,6 +72,11 @@ impl Problem {
                 504,
                 "proxy_internal_response",
                 "the request says only-if-cached, and no usable response is stored",
+            ),
+            Self::RecordingFull => (
+                507,
+                "proxy_internal_response",
+                "this run holds 1 GiB of exchanges; record the suite in parts",
             ),
             Self::NotRecorded(cause) => (504, "proxy_internal_response", cause),
             Self::Foreign(cause) => (403, "http_request_denied", cause),

@@ -32,6 +32,10 @@ pub enum Credentials {
     Clients(Arc<Verifier>),
 }
 
+/// A response's extension: the `Authorization` that `auth` sent. A recording must not hold it, should it be echoed.
+#[derive(Clone)]
+pub struct SentToken(pub HeaderValue);
+
 impl Credentials {
     /// `old` are the upstream and the credentials from before a reload. They stay if their settings have.
     pub fn new(upstream: &Arc<Upstream>, clock: &Arc<dyn Clock>, old: Option<(&Upstream, &Self)>) -> Self {
@@ -86,7 +90,7 @@ async fn send_with_own_token(
     let max_wait = call.request.timeout();
     let token = source.valid_token(max_wait).await?;
     let copy = call.try_clone();
-    let response = inner.clone().oneshot(authorized(call, &token.header)).await?;
+    let response = send_noting_token(inner.clone(), call, &token.header).await?;
     if response.status() != StatusCode::UNAUTHORIZED {
         token.note_accepted();
         return Ok(response);
@@ -96,10 +100,20 @@ async fn send_with_own_token(
     let Some(copy) = copy else { return Ok(response) };
     let Some(token) = renewed? else { return Ok(response) };
     drop(response);
-    let response = inner.oneshot(authorized(copy, &token.header)).await?;
+    let response = send_noting_token(inner, copy, &token.header).await?;
     if response.status() != StatusCode::UNAUTHORIZED {
         token.note_accepted();
     }
+    Ok(response)
+}
+
+async fn send_noting_token(
+    inner: Origin,
+    call: OriginRequest,
+    token: &HeaderValue,
+) -> Result<Response<BoxBody>, FetchError> {
+    let mut response = inner.oneshot(authorized(call, token)).await?;
+    response.extensions_mut().insert(SentToken(token.clone()));
     Ok(response)
 }
 

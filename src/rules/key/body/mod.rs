@@ -5,6 +5,7 @@
 //! multipart boundary do not reach it. Numbers and arrays do, as they were written. A body that servers could read
 //! in more than one way has no canonical form, and is keyed by its bytes.
 
+mod contents;
 mod form;
 mod json;
 pub mod multipart;

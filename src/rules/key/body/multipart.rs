@@ -18,12 +18,17 @@ pub fn parts<'a>(body: &'a [u8], boundary: &str) -> Option<Vec<Part<'a>>> {
     while !matches!(rest, b"--" | b"--\r\n") {
         let (before, after) = rest.split_at(finder.find(rest)?);
         let raw = before.strip_prefix(b"\r\n")?.strip_suffix(b"\r\n")?;
-        let (head, after_head) = raw.split_at(memmem::find(raw, b"\r\n\r\n")?);
-        let content = after_head.strip_prefix(b"\r\n\r\n")?;
-        parts.push(Part { name: field_name(str::from_utf8(head).ok()?)?, raw, content });
+        let content = raw.get(memmem::find(raw, b"\r\n\r\n")? + 4..)?;
+        parts.push(Part { name: part_name(raw)?, raw, content });
         rest = after.get(delimiter.len()..)?;
     }
     Some(parts)
+}
+
+/// The name of the part with which `raw` begins.
+pub fn part_name(raw: &[u8]) -> Option<&str> {
+    let head = raw.get(..memmem::find(raw, b"\r\n\r\n")?)?;
+    field_name(str::from_utf8(head).ok()?)
 }
 
 /// The `name` of a part's one `Content-Disposition`.
