@@ -40,9 +40,12 @@ impl DiskInner {
     }
 
     pub(super) fn is_over_size(&self, state: &super::DiskState) -> bool {
+        self.is_over_disk_size(state) || state.index.is_over(self.max_index_weight)
+    }
+
+    fn is_over_disk_size(&self, state: &super::DiskState) -> bool {
         let size = state.reduced_size.unwrap_or(self.size);
         state.index.bytes > size.saturating_sub(self.spooling.load(Relaxed))
-            || state.index.weight > self.max_index_weight
     }
 
     /// Lowers the size after a write has found no space, and raises it again as the file system gets some.
@@ -77,12 +80,14 @@ impl DiskInner {
             if !self.is_over_size(&state) {
                 return;
             }
-            let Some(victim) = state.index.least_used().cloned() else { return };
-            let is_index_full = state.index.weight > self.max_index_weight;
+            let is_index_full = !self.is_over_disk_size(&state);
+            let victim =
+                if is_index_full { state.index.least_used_added() } else { state.index.least_used() };
+            let Some(victim) = victim.cloned() else { return };
             drop(state);
             if is_index_full && !self.has_reported_full_index.swap(true, Relaxed) {
                 tracing::warn!(
-                    "the disk's index has no room for more records, so old ones go; raise store.memory"
+                    "the disk's index has no room for more records, so some are evicted; raise store.memory"
                 );
             }
             if !victim.is_failure

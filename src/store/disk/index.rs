@@ -191,7 +191,11 @@ impl Indexed for DiskItem {
 #[derive(Default)]
 pub struct DiskIndex {
     by_id: BTreeSet<ById>,
+    /// The records that this process has added.
     by_use: BTreeSet<ByUse>,
+    /// The records that were there at the start. The index's limit never evicts them, so a directory opens whole.
+    inherited_by_use: BTreeSet<ByUse>,
+    inherited_weight: u64,
     pub by_label: Index<DiskItem>,
     /// On disk.
     pub bytes: u64,
@@ -218,12 +222,29 @@ impl DiskIndex {
         self.by_id.range::<EntryId, _>(ids).map(|ById(item)| item)
     }
 
+    /// A new version of an inherited record is inherited too.
     pub fn insert(&mut self, item: DiskItem) {
+        let old = self.get(item.id).cloned().map(ByUse);
+        let is_inherited = old.is_some_and(|old| self.inherited_by_use.contains(&old));
+        self.add(item, is_inherited);
+    }
+
+    /// For a record that was there at the start.
+    pub fn inherit(&mut self, item: DiskItem) {
+        self.add(item, true);
+    }
+
+    fn add(&mut self, item: DiskItem, is_inherited: bool) {
         self.remove(item.id);
         (self.bytes, self.weight) = (self.bytes + item.size(), self.weight + item.weight());
         let item = Arc::new(item);
         self.by_label.add(&item);
-        self.by_use.insert(ByUse(Arc::clone(&item)));
+        if is_inherited {
+            self.inherited_weight += item.weight();
+            self.inherited_by_use.insert(ByUse(Arc::clone(&item)));
+        } else {
+            self.by_use.insert(ByUse(Arc::clone(&item)));
+        }
         self.by_id.insert(ById(item));
     }
 
@@ -231,13 +252,20 @@ impl DiskIndex {
         let Some(ById(item)) = self.by_id.take(&id) else { return };
         (self.bytes, self.weight) = (self.bytes - item.size(), self.weight - item.weight());
         self.by_label.remove(&item);
-        self.by_use.remove(&ByUse(item));
+        let item = ByUse(item);
+        if !self.by_use.remove(&item) && self.inherited_by_use.remove(&item) {
+            self.inherited_weight -= item.0.weight();
+        }
     }
 
     pub fn touch(&mut self, id: EntryId, now: Timestamp) {
-        if let Some(item) = self.get(id).cloned().map(ByUse).and_then(|item| self.by_use.take(&item)) {
-            item.0.used.store(now.0, Relaxed);
-            self.by_use.insert(item);
+        let Some(wanted) = self.get(id).cloned().map(ByUse) else { return };
+        for set in [&mut self.by_use, &mut self.inherited_by_use] {
+            if let Some(item) = set.take(&wanted) {
+                item.0.used.store(now.0, Relaxed);
+                set.insert(item);
+                return;
+            }
         }
     }
 
@@ -249,7 +277,17 @@ impl DiskIndex {
     }
 
     pub fn least_used(&self) -> Option<&Arc<DiskItem>> {
+        self.by_use.first().into_iter().chain(self.inherited_by_use.first()).min().map(|ByUse(item)| item)
+    }
+
+    /// As `least_used`, among the records that this process has added.
+    pub fn least_used_added(&self) -> Option<&Arc<DiskItem>> {
         self.by_use.first().map(|ByUse(item)| item)
+    }
+
+    /// Whether an added record must go. They may take an eighth of `limit` however many were inherited.
+    pub fn is_over(&self, limit: u64) -> bool {
+        self.weight > limit && self.weight - self.inherited_weight > limit / 8
     }
 }
 

@@ -324,7 +324,7 @@ impl DiskState {
         let Some(item) = item else { return self.delete(id) };
         let soft_purges: Vec<Option<SoftPurge>> =
             self.pending_purges.covering(&item).map(|purge| purge.soft_purge).collect();
-        self.index.insert(item);
+        self.index.inherit(item);
         soft_purges.into_iter().for_each(|soft_purge| self.end(id, soft_purge));
     }
 

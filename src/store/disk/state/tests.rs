@@ -64,3 +64,25 @@ fn queued_writes_hold_a_bounded_weight() {
     state.finish(id, &job, None);
     assert!(state.write(&entry(100)));
 }
+
+#[test]
+fn only_records_added_since_the_start_go_for_the_indexs_limit() {
+    let item = |key: u8| DiskItem::new(&entry(key), 0, 1, Timestamp(key.into()));
+    let mut state = DiskState::default();
+    (0..16).for_each(|key| state.discover(entry(key).id(), Some(item(key))));
+    let index = &mut state.index;
+    // Room for eight records, and so for one beside those that were there.
+    let limit = index.weight / 2;
+    index.insert(item(0));
+    index.touch(entry(0).id(), Timestamp(100));
+    index.insert(item(16));
+    assert!(!index.is_over(limit));
+    index.insert(item(17));
+    assert!(index.is_over(limit));
+    assert_eq!(index.least_used_added().unwrap().id, entry(16).id());
+    assert_eq!(index.least_used().unwrap().id, entry(1).id());
+    (0..9).for_each(|key| index.remove(entry(key).id()));
+    assert!(index.is_over(limit));
+    index.remove(entry(9).id());
+    assert!(!index.is_over(limit));
+}
