@@ -2,9 +2,9 @@
 //! fetch. A fetch that turns out to be of no use to it sends it round again.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use http::{Method, StatusCode};
+use tokio::time::{Instant, sleep_until};
 
 use super::coalesce::waiter::{FetchMode, Wait, WaitResult};
 use super::coalesce::{FlightKey, Hint, JoinResult, Leader, lead};
@@ -20,30 +20,7 @@ use crate::store::PurgeEpoch;
 const MAX_FLIGHTS: usize = 4;
 
 pub async fn read(cache: &Arc<Cache>, request: &Arc<CacheRequest>) -> Result<CacheResponse, CacheError> {
-    let reading = look_up_and_fetch(cache, request);
-    let Some(max_wait) = request.policy.outages.max_wait else { return reading.await };
-    // A fetch that has an entry to replace runs in a task of its own, so it goes on when the client stops waiting.
-    tokio::select! {
-        biased;
-        result = Box::pin(reading) => result,
-        stale = stale_after(max_wait, cache, request) => Ok(stale),
-    }
-}
-
-/// The request's response within stale-if-error, after `max_wait`. It never resolves if there is none by then.
-async fn stale_after(max_wait: Duration, cache: &Cache, request: &CacheRequest) -> CacheResponse {
-    tokio::time::sleep(max_wait).await;
-    let Some(entry) = cache.entries.find_stale_for(request, OriginFailure::ErrorResponse) else {
-        return std::future::pending().await;
-    };
-    let now = cache.now();
-    CacheResponse::from_entry(&entry, Outcome::StaleAfterMaxWait { ttl: entry.ttl(now) }, now)
-}
-
-async fn look_up_and_fetch(
-    cache: &Arc<Cache>,
-    request: &Arc<CacheRequest>,
-) -> Result<CacheResponse, CacheError> {
+    let stale_at = request.policy.outages.max_wait.and_then(|max_wait| Instant::now().checked_add(max_wait));
     let mut next_mode = None;
     let mut flights = 0;
     loop {
@@ -89,7 +66,11 @@ async fn look_up_and_fetch(
         };
         let is_first_miss = why == ForwardReason::UriMiss && flights == 0;
         let attempt = Attempt { cache, request, mode, why, epoch, is_first_miss };
-        match attempt.fetch(old).await {
+        let result = match stale_at {
+            Some(stale_at) => Box::pin(attempt.fetch_or_serve_stale(old, stale_at)).await,
+            None => attempt.fetch(old).await,
+        };
+        match result {
             Some(WaitResult::Done(Ok(part)))
                 if part.status == StatusCode::PARTIAL_CONTENT && request.wants_range() =>
             {
@@ -108,6 +89,16 @@ async fn look_up_and_fetch(
             None => {}
         }
     }
+}
+
+/// The request's response within stale-if-error, once `time` has come. It never resolves if there is none then.
+async fn stale_from(time: Instant, cache: &Cache, request: &CacheRequest) -> CacheResponse {
+    sleep_until(time).await;
+    let Some(entry) = cache.entries.find_stale_for(request, OriginFailure::ErrorResponse) else {
+        return std::future::pending().await;
+    };
+    let now = cache.now();
+    CacheResponse::from_entry(&entry, Outcome::StaleAfterMaxWait { ttl: entry.ttl(now) }, now)
 }
 
 /// Nothing refreshes an entry under a former key, so it answers only while it is fresh.
@@ -161,6 +152,16 @@ struct Attempt<'a> {
 }
 
 impl Attempt<'_> {
+    /// As `fetch`, under `max_wait`. A fetch that has an entry to replace starts a task of its own at once, so it
+    /// goes on when the client stops waiting.
+    async fn fetch_or_serve_stale(&self, old: Option<Arc<Entry>>, stale_at: Instant) -> Option<WaitResult> {
+        tokio::select! {
+            biased;
+            result = self.fetch(old) => result,
+            stale = stale_from(stale_at, self.cache, self.request) => Some(WaitResult::Done(Ok(stale))),
+        }
+    }
+
     /// `None` if the entry has changed since the lookup, which must then be repeated.
     async fn fetch(&self, old: Option<Arc<Entry>>) -> Option<WaitResult> {
         let Self { cache, request, epoch, .. } = *self;

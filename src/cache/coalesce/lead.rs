@@ -23,7 +23,7 @@ pub async fn for_client(
 ) {
     let cache = Arc::clone(leader.cache());
     let flight = Arc::clone(leader.flight());
-    let unwanted = abandon::until_unwanted(&cache.coalescer, &request.backend, &flight, leader.key());
+    let unwanted = abandon::until_unwanted(&cache, &request, &flight, leader.key());
     tokio::select! {
         biased;
         _ = run_unless_peer_does(leader, &request, old, conditions) => {}
