@@ -124,15 +124,27 @@ impl PendingRequest {
             return Ok(Payload::Streaming(body));
         };
 
-        let buffering = Box::pin(self.cache.buffer(body, limit));
-        let Ok(buffered) = tokio::time::timeout(request.timeout(), buffering).await else {
+        let buffering = Box::pin(self.buffer(body, limit, is_small));
+        let Ok(payload) = tokio::time::timeout(request.timeout(), buffering).await else {
             return Err(FetchError::new(FetchErrorKind::ClientBody, "the request's body stalled"));
         };
-        let buffered = buffered?;
-        match buffered.whole().and_then(|content| self.cache.flatten(&content)) {
-            Ok(bytes) => {
-                request.body = bytes.clone();
-                Ok(Payload::Whole(bytes))
+        if let Ok(Payload::Whole(bytes)) = &payload {
+            request.body = bytes.clone();
+        }
+        payload
+    }
+
+    /// A small body is held whole even if the budget has no room, since its response may be stored already.
+    /// Streaming it would keep as much memory for another attempt.
+    async fn buffer(&self, body: BoxBody, limit: u64, is_small: bool) -> Result<Payload, FetchError> {
+        let buffered = self.cache.buffer(body, limit).await?;
+        let whole = buffered.whole().and_then(|content| self.cache.flatten(&content));
+        match whole {
+            Ok(bytes) => Ok(Payload::Whole(bytes)),
+            Err(NoCacheReason::OverBudget) if is_small => {
+                let bytes = buffered.collect().await?.to_bytes();
+                // The client's own chunk would pin its connection's read buffer.
+                Ok(Payload::Whole(Bytes::copy_from_slice(&bytes)))
             }
             Err(_) => Ok(Payload::Streaming(BoxBody::new(buffered))),
         }

@@ -59,3 +59,23 @@ fn past_its_share_an_upstream_gets_a_quick_503_and_hits_go_on() {
     }
     binary.get("/new").send().is(200, "late");
 }
+
+#[test]
+fn a_small_post_read_hits_while_waiting_bodies_fill_memory() {
+    let rig = Rig::with("methods = ['GET', 'POST']\nttl = '1h'\n[store]\nmemory = '1MiB'");
+    let body = vec![b'x'; 60_000];
+    rig.origin.reply(fresh("stored"));
+    rig.request("POST", "/stored").body(&body).send().stored();
+    let gate = Gate::new();
+    rig.origin.reply(ok("late").held(&gate));
+    let mut waiting = Vec::new();
+    for number in 1..=20 {
+        waiting.push(rig.request("POST", &format!("/{number}")).body(&body).start());
+        gate.reached_by(number);
+    }
+    rig.request("POST", "/stored").body(&body).send().is(200, "stored").hit();
+    gate.open();
+    for client in waiting {
+        client.finish().is(200, "late");
+    }
+}
