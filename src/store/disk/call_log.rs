@@ -3,10 +3,10 @@
 //! Its file is an array of 8-byte little-endian timestamps, with one slot for each call that the rate allows. A new
 //! call overwrites the oldest. Zero is an empty slot.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::fs;
 use std::os::unix::fs::FileExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -20,6 +20,14 @@ pub struct CallLog {
     path: Arc<PathBuf>,
     /// The slots' numbers, oldest first.
     slots: Mutex<VecDeque<u32>>,
+    unwritten: Arc<Mutex<Unwritten>>,
+}
+
+/// The calls that wait for the file. One task at a time writes them, so a hung disk holds one thread.
+#[derive(Default)]
+struct Unwritten {
+    by_slot: BTreeMap<u32, Timestamp>,
+    has_writer: bool,
 }
 
 impl CallLog {
@@ -34,7 +42,7 @@ impl CallLog {
         let latest = slots.iter().skip(slots.len() - calls as usize).filter(|(time, _)| *time > 0);
         let latest = latest.map(|(time, _)| Timestamp(*time)).collect();
         let slots = Mutex::new(slots.into_iter().map(|(_, slot)| slot).collect());
-        (Self { path: Arc::new(path), slots }, latest)
+        (Self { path: Arc::new(path), slots, unwritten: Arc::default() }, latest)
     }
 
     /// Writes in the background. A failure loses only what a restart would remember.
@@ -42,14 +50,30 @@ impl CallLog {
         let mut slots = self.slots.lock();
         let Some(slot) = slots.pop_front() else { return };
         slots.push_back(slot);
-        let path = Arc::clone(&self.path);
-        tokio::task::spawn_blocking(move || {
-            let offset = u64::from(slot) * SLOT_BYTES as u64;
-            let written =
-                private_file().open(&*path).and_then(|file| file.write_all_at(&now.0.to_le_bytes(), offset));
-            if let Err(error) = written {
-                tracing::debug!("cannot note a call in {}: {error}", path.display());
-            }
-        });
+        let mut unwritten = self.unwritten.lock();
+        unwritten.by_slot.insert(slot, now);
+        if !std::mem::replace(&mut unwritten.has_writer, true) {
+            let path = Arc::clone(&self.path);
+            let unwritten = Arc::clone(&self.unwritten);
+            tokio::task::spawn_blocking(move || write_calls(&path, &unwritten));
+        }
+    }
+}
+
+/// Blocks until no call waits.
+fn write_calls(path: &Path, unwritten: &Mutex<Unwritten>) {
+    loop {
+        let mut waiting = unwritten.lock();
+        let Some((slot, time)) = waiting.by_slot.pop_first() else {
+            waiting.has_writer = false;
+            return;
+        };
+        drop(waiting);
+        let offset = u64::from(slot) * SLOT_BYTES as u64;
+        let written =
+            private_file().open(path).and_then(|file| file.write_all_at(&time.0.to_le_bytes(), offset));
+        if let Err(error) = written {
+            tracing::debug!("cannot note a call in {}: {error}", path.display());
+        }
     }
 }
