@@ -148,7 +148,8 @@ impl Cache {
     ) -> Result<Response<BoxBody>, FetchError> {
         let _fetch = self.tasks.fetches.enter();
         let mut call = OriginRequest::new(Arc::clone(request), request.view().caller(), payload);
-        if request.may_hide_write() {
+        // The steps of a login cannot be repeated, and it holds at one URL only.
+        if request.may_hide_write() || request.is_on_login_connection() {
             call.purpose = Purpose::Write;
         }
         Ok(request.backend.call(call).await?.response)

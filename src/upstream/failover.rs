@@ -12,7 +12,7 @@ use http::Response;
 use tokio::time::Instant;
 use tower::{Service, ServiceExt};
 
-use super::pool::SendError;
+use super::pool::{PinnedConnections, SendError};
 use crate::cache::{HealthProbe, OriginRequest, Purpose, Resendable, UpstreamRequest};
 use crate::model::{BoxBody, FetchError, FetchErrorKind};
 use crate::rules::links;
@@ -64,7 +64,7 @@ impl<S: UrlService> Failover<S> {
     async fn send(self, mut call: OriginRequest) -> Result<Response<BoxBody>, FetchError> {
         let mut order = call.request.backend.health.order();
         if call.request.is_on_login_connection() {
-            // The login holds at one URL only, so its requests do not take turns among the replicas.
+            // A login that has lost its connection goes back to the same URL, if that is up.
             order.sort_unstable();
         }
         if order.is_empty() && call.purpose != Purpose::Refresh {
@@ -81,6 +81,10 @@ impl<S: UrlService> Failover<S> {
             if let Some((url, probe)) = own {
                 return Box::pin(self.probe(url, probe, call)).await;
             }
+        }
+        if let Some(url) = url_of_login(&call.request) {
+            order.clear();
+            order.push(url);
         }
         let (&last, others) = order.split_last().unwrap_or((&0, &[]));
         if others.is_empty() {
@@ -146,6 +150,13 @@ impl<S: UrlService> Failover<S> {
         }
         result
     }
+}
+
+/// The URL at which the client's connection has logged in by NTLM or Negotiate. No other knows that login.
+fn url_of_login(request: &UpstreamRequest) -> Option<usize> {
+    let pinned = request.extensions.get::<PinnedConnections>()?;
+    let upstream = &request.backend.upstream;
+    upstream.endpoints().position(|(endpoint, _)| pinned.has_connection(&upstream.name, endpoint))
 }
 
 /// Whether the call may go to another URL, and would be better off there.

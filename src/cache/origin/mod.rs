@@ -121,6 +121,8 @@ impl OriginRequest {
         {
             request.method = Method::HEAD;
             request.target = "/".to_owned();
+            // A probe must not go out on a connection that a client has logged in.
+            request.extensions.clear();
             request.headers.clear();
             request
                 .headers

@@ -43,6 +43,17 @@ impl PinnedConnections {
             .then(Self::default)
     }
 
+    /// Whether it has a connection to this URL of the upstream, idle or in use.
+    pub(in crate::upstream) fn has_connection(&self, upstream: &str, endpoint: &Endpoint) -> bool {
+        let slots = self.0.lock();
+        let found = slots.iter().find(|((name, known), _)| &**name == upstream && known == endpoint);
+        let Some((_, slot)) = found else { return false };
+        match slot.try_lock() {
+            Ok(connection) => connection.is_some(),
+            Err(_) => true,
+        }
+    }
+
     fn slot(&self, id: &PoolId) -> Slot {
         let mut slots = self.0.lock();
         if let Some((_, slot)) = slots.iter().find(|(known, _)| known == id) {

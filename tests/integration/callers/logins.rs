@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 
 use super::TTL;
-use crate::support::{Pending, Response, Rig, ok, status};
+use crate::support::{Origin, Pending, Response, Rig, ok, status};
 
 /// The origin has a thread for each connection, and remembers who has logged in on it.
 fn serve_logins(rig: &Rig) {
@@ -63,4 +63,29 @@ fn a_connection_that_the_upstream_has_closed_is_replaced_by_one_with_no_login() 
     rig.origin.go_down();
     rig.origin.come_back();
     send(&mut ann, "GET").status(401);
+}
+
+#[test]
+fn a_login_is_neither_retried_nor_sent_to_another_url() {
+    let replica = Origin::start();
+    replica.reply(ok("replica"));
+    let rig = Rig::with(&format!("replicas = ['{}']\nretries = 2", replica.url()));
+    serve_logins(&rig);
+    let mut ann = log_in(&rig, "NTLM ann");
+    rig.origin.reply(status(503));
+    send(&mut ann, "GET").status(503);
+    rig.origin.was_called(2);
+    replica.was_called(0);
+}
+
+#[test]
+fn a_login_at_a_fallback_stays_there_when_the_first_url_returns() {
+    let fallback = Origin::start();
+    fallback.reply(ok("fallback"));
+    let rig = Rig::with(&format!("fallbacks = ['{}']", fallback.url()));
+    rig.origin.go_down();
+    let mut ann = log_in(&rig, "NTLM ann");
+    rig.origin.come_back();
+    send(&mut ann, "GET").is(200, "fallback");
+    rig.origin.was_called(0);
 }
