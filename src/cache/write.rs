@@ -7,10 +7,11 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures_util::FutureExt;
 use http::{HeaderMap, Method, Response, StatusCode};
+use tokio_util::sync::CancellationToken;
 
 use super::coalesce::{Leader, lead};
 use super::fetch::{Fill, body_check};
-use super::limits::{Admission, Permit};
+use super::limits::Admission;
 use super::lists::patch::{self, CompletedWrite};
 use super::origin::{OriginResponse, Purpose};
 use super::{Cache, CacheRequest, ClientHost, FillError, OriginRequest, Payload, UpstreamRequest, body};
@@ -66,7 +67,15 @@ pub async fn write(cache: &Arc<Cache>, request: Arc<UpstreamRequest>, payload: P
     let queued = request.backend.share.take_for_client()?;
     let permit = request.backend.limits.admit_client(&request).await?;
     drop(queued);
-    let task = cache.tasks.spawn_write(run(Arc::clone(cache), request, payload, permit));
+    let client_left = CancellationToken::new();
+    let _waiting = client_left.clone().drop_guard();
+    let mut call = OriginRequest::new(Arc::clone(&request), request.view().caller(), payload);
+    call.purpose = Purpose::Write;
+    call.admission = Admission::Granted(permit);
+    call.client_left = Some(client_left);
+    // Whatever its method promises, a write that is sent as a read must not be sent twice.
+    call.idempotent &= !request.method.is_safe();
+    let task = cache.tasks.spawn_write(run(Arc::clone(cache), request, call));
     task.await.unwrap_or_else(|_| Err(interrupted()))
 }
 
@@ -74,12 +83,7 @@ fn interrupted() -> FetchError {
     FetchError::new(FetchErrorKind::Internal, "the write ended before its response")
 }
 
-async fn run(
-    cache: Arc<Cache>,
-    request: Arc<UpstreamRequest>,
-    payload: Payload,
-    permit: Permit,
-) -> WriteResult {
+async fn run(cache: Arc<Cache>, request: Arc<UpstreamRequest>, call: OriginRequest) -> WriteResult {
     let _fetch = cache.tasks.fetches.enter();
     let client_host = request.extensions.get().and_then(|ClientHost(host)| host.to_str().ok());
     let write = Write {
@@ -90,7 +94,7 @@ async fn run(
     };
     let mut unfinished =
         UnfinishedWrite { cache: &cache, write: &write, reply: HeaderMap::new(), is_done: false };
-    let sending = send_and_invalidate(&cache, &request, &write, &mut unfinished.reply, payload, permit);
+    let sending = send_and_invalidate(&cache, &request, &write, &mut unfinished.reply, call);
     let result = AssertUnwindSafe(sending).catch_unwind().await;
     if result.is_err() {
         // After a panic the outcome is unknown.
@@ -106,13 +110,12 @@ async fn send_and_invalidate(
     request: &Arc<UpstreamRequest>,
     write: &Write<'_>,
     reply: &mut HeaderMap,
-    payload: Payload,
-    permit: Permit,
+    call: OriginRequest,
 ) -> WriteResult {
     let epoch_before = cache.store.epoch();
-    let knows_writer = (matches!(payload, Payload::Whole(_)) || !request.may_hide_writer())
+    let knows_writer = (matches!(call.payload, Payload::Whole(_)) || !request.may_hide_writer())
         && !request.is_on_login_connection();
-    let mut result = match send(cache, request, reply, payload, permit).await {
+    let mut result = match send(cache, request, reply, call).await {
         Ok(Effect::Unchanged(response)) => return Ok(response),
         Ok(Effect::MaybeChanged(response)) => Ok(response),
         Err(failure) if failure.kind.may_have_arrived() => Err(failure),
@@ -163,15 +166,9 @@ async fn send(
     cache: &Cache,
     request: &Arc<UpstreamRequest>,
     reply: &mut HeaderMap,
-    payload: Payload,
-    permit: Permit,
+    call: OriginRequest,
 ) -> Result<Effect, FetchError> {
-    let caller = request.view().caller();
-    let mut call = OriginRequest::new(Arc::clone(request), caller, payload);
-    call.purpose = Purpose::Write;
-    call.admission = Admission::Granted(permit);
-    // Whatever its method promises, a write that is sent as a read must not be sent twice.
-    call.idempotent &= !request.method.is_safe();
+    let caller = call.caller;
     let (head, mut body) = request.backend.call(call).await?.response.into_parts();
     reply.clone_from(&head.headers);
     if head.status == StatusCode::SWITCHING_PROTOCOLS {

@@ -23,6 +23,7 @@ pub fn http_origin(upstream: &Arc<Upstream>) -> Result<Origin, SetupError> {
 }
 
 async fn send(client: Arc<UpstreamClient>, call: OriginRequest) -> Result<Response<BoxBody>, SendError> {
+    let abandoned = call.until_abandoned();
     let OriginRequest { request, changed_headers, payload, idempotent, deadline, .. } = call;
     let head = ClientRequest {
         method: &request.method,
@@ -33,5 +34,9 @@ async fn send(client: Arc<UpstreamClient>, call: OriginRequest) -> Result<Respon
         timeout: request.timeout(),
         deadline,
     };
-    client.send(head, payload).await
+    tokio::select! {
+        biased;
+        sent = client.send(head, payload) => sent,
+        failure = abandoned => Err(SendError::unknown(failure)),
+    }
 }

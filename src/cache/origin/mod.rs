@@ -16,7 +16,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use http::{HeaderMap, Method, Response, header};
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep};
+use tokio_util::sync::CancellationToken;
 use tower::util::BoxCloneSyncService;
 
 pub use self::backend::Backend;
@@ -26,6 +27,9 @@ use super::UpstreamRequest;
 use super::coalesce::Flight;
 use super::limits::Admission;
 use crate::model::{BoxBody, CredentialHash, FetchError, FetchErrorKind, Timestamp};
+
+/// However many 1xx responses a refresh gets, it waits for its head no longer than this many times its timeout.
+const MAX_REFRESH_TIMEOUTS: u32 = 10;
 
 /// Its future resolves at the response's head. The future and the body each have a timeout of their own.
 pub type Origin = BoxCloneSyncService<OriginRequest, Response<BoxBody>, FetchError>;
@@ -45,6 +49,8 @@ pub struct OriginRequest {
     pub(super) admission: Admission,
     /// The flight to tell when the call leaves the queue.
     pub(super) flight: Option<Arc<Flight>>,
+    /// For a write, which outlives its client: it is cancelled when that client leaves.
+    pub(super) client_left: Option<CancellationToken>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,6 +88,7 @@ impl OriginRequest {
             purpose: Purpose::Read,
             deadline: None,
             flight: None,
+            client_left: None,
         }
     }
 
@@ -108,7 +115,33 @@ impl OriginRequest {
             payload,
             admission: Admission::Queue { max_wait: Duration::ZERO },
             flight: self.flight.clone(),
+            client_left: self.client_left.clone(),
             ..*self
+        }
+    }
+
+    /// Resolves when the call has gone on too long with no client waiting for it. The timeout alone would not end
+    /// it, since each 1xx response restarts that.
+    pub fn until_abandoned(&self) -> impl Future<Output = FetchError> + Send + use<> {
+        let timeout = self.request.timeout();
+        let purpose = self.purpose;
+        let flight = self.flight.clone();
+        let client_left = self.client_left.clone();
+        async move {
+            if purpose == Purpose::Refresh {
+                sleep(timeout.saturating_mul(MAX_REFRESH_TIMEOUTS)).await;
+                return FetchError::new(FetchErrorKind::Timeout, "the upstream sent only 1xx responses");
+            }
+            if let Some(flight) = flight {
+                flight.body.wait_until_abandoned(timeout).await;
+            } else if let Some(client_left) = client_left {
+                client_left.cancelled().await;
+                sleep(timeout).await;
+            } else {
+                // Any other call is dropped with its client.
+                std::future::pending::<()>().await;
+            }
+            FetchError::new(FetchErrorKind::Internal, "the call was given up, since its clients had left")
         }
     }
 

@@ -43,6 +43,18 @@ fn interim_responses_restart_the_timeout_and_are_not_forwarded_by_default() {
 }
 
 #[test]
+fn interim_responses_do_not_keep_a_call_open_that_its_client_has_left() {
+    for method in ["GET", "POST"] {
+        let (rig, origin) = in_front_of_socket("timeout = '500ms'");
+        let client = rig.request(method, "/").start();
+        let (mut upstream, _) = accept(&origin);
+        drop(client);
+        eventually("the proxy hangs up", || upstream.write_all(b"HTTP/1.1 102 Processing\r\n\r\n").is_err());
+        rig.settle();
+    }
+}
+
+#[test]
 fn the_upstream_decides_whether_an_upload_begins() {
     let refusal = "HTTP/1.1 401 Unauthorized\r\nContent-Length: 0\r\n\r\n";
     for (answer, status) in [(refusal, 401), ("HTTP/1.1 100 Continue\r\n\r\n", 100), ("", 100)] {
