@@ -196,7 +196,7 @@ pub fn is_for_one_caller(policy: &Policy, freshness: &Freshness) -> bool {
 }
 
 /// RFC 9111, 3.5.
-fn allows_credentials(directives: &Directives) -> bool {
+pub fn allows_credentials(directives: &Directives) -> bool {
     directives.public || directives.s_maxage.is_some() || directives.must_revalidate
 }
 

@@ -6,7 +6,8 @@ use http::{HeaderMap, HeaderName, header};
 
 use super::cache_key::KeyHasher;
 use super::{cache_key, negotiation};
-use crate::http::{encoding, fields};
+use crate::http::directives::Directives;
+use crate::http::{encoding, fields, signatures};
 use crate::model::{Entry, Freshness, Negotiation, NoCacheReason, Preference, Variant};
 use crate::policy::{Policy, Sharing};
 use crate::rules::freshness::storability;
@@ -22,7 +23,7 @@ pub fn variant_of(
     freshness: &Freshness,
 ) -> Result<Option<Box<Variant>>, NoCacheReason> {
     let mut names = Vec::new();
-    if storability::is_for_one_caller(policy, freshness) {
+    if storability::is_for_one_caller(policy, freshness) || is_for_signer(policy, request, response) {
         names.push(CALLER);
     }
     for member in fields::members(response, header::VARY) {
@@ -47,6 +48,14 @@ pub fn variant_of(
     let digest = digest(policy, &names, request);
     let languages = languages(&names, request);
     Ok(Some(Box::new(Variant { names: names.into(), digest, languages, negotiation })))
+}
+
+/// A `Signature` header proves who is asking, as `Authorization` does. So others get the response only if it says
+/// that they may.
+fn is_for_signer(policy: &Policy, request: &HeaderMap, response: &HeaderMap) -> bool {
+    policy.sharing == Sharing::Origin
+        && signatures::is_signed(request)
+        && !storability::allows_credentials(&Directives::from_headers(response))
 }
 
 pub fn is_bound_to_caller(entry: &Entry) -> bool {

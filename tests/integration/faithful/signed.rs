@@ -59,3 +59,15 @@ fn no_refresh_is_made_from_a_signed_request_that_would_have_to_change() {
     rig.settle();
     rig.origin.was_called(1);
 }
+
+#[test]
+fn the_response_to_a_signature_header_is_the_signers_unless_it_is_public() {
+    for (directives, is_shared) in [("max-age=60", false), ("public, max-age=60", true)] {
+        let rig = Rig::new();
+        rig.origin.reply(ok("ann").cc(directives));
+        let ann = || rig.get("/").header("Signature", "sig1=:1f:");
+        ann().send().stored();
+        ann().send().hit();
+        assert_eq!(rig.get("/").send().says("hit"), is_shared, "{directives}");
+    }
+}
