@@ -43,20 +43,26 @@ enum Match {
 impl UrlRewriter {
     /// `public_origin` is the scheme and host at which the client reaches the proxy.
     pub fn new(upstream: &Upstream, public_origin: &str) -> Self {
-        let endpoint = &upstream.endpoint;
-        let mut origins = vec![links::origin(upstream)];
-        if endpoint.authority.port().is_none() {
-            origins.push(format!("{}:{}", links::origin(upstream), if endpoint.tls { 443 } else { 80 }));
-        }
         let proxy_url = format!("{public_origin}{}", upstream.mount);
         let mut spellings = Vec::new();
-        for slash in ["/", r"\/"] {
-            let spell = |text: &str| text.replace('\\', r"\\").replace('"', "\\\"").replace('/', slash);
-            spellings.extend(origins.iter().map(|origin| Spelling {
-                origin: spell(origin),
-                base_path: spell(&endpoint.base_path),
-                replacement: spell(&proxy_url),
-            }));
+        // A replica or a fallback writes its own URL.
+        for (endpoint, _) in upstream.endpoints() {
+            let mut origins = vec![links::origin_of(endpoint)];
+            if endpoint.authority.port().is_none() {
+                origins.push(format!(
+                    "{}:{}",
+                    links::origin_of(endpoint),
+                    if endpoint.tls { 443 } else { 80 }
+                ));
+            }
+            for slash in ["/", r"\/"] {
+                let spell = |text: &str| text.replace('\\', r"\\").replace('"', "\\\"").replace('/', slash);
+                spellings.extend(origins.iter().map(|origin| Spelling {
+                    origin: spell(origin),
+                    base_path: spell(&endpoint.base_path),
+                    replacement: spell(&proxy_url),
+                }));
+            }
         }
         Self { spellings, position: Position::OutsideString, undecided: Vec::new() }
     }

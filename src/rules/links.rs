@@ -23,7 +23,10 @@ pub fn resource(upstream: &Upstream, policy: &Policy, target: &str) -> ResourceI
 }
 
 pub fn origin(upstream: &Upstream) -> String {
-    let endpoint = &upstream.endpoint;
+    origin_of(&upstream.endpoint)
+}
+
+pub fn origin_of(endpoint: &Endpoint) -> String {
     format!("{}://{}", if endpoint.tls { "https" } else { "http" }, endpoint.authority)
 }
 

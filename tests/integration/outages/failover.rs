@@ -157,3 +157,11 @@ fn a_fallback_has_its_own_base_path_and_its_links_lead_to_the_proxy() {
     rig.get("/a").send().has("location", &rig.url("/b?c"));
     assert_eq!(fallback.last().target, "/mirror/a");
 }
+
+#[test]
+fn a_fallbacks_own_url_in_a_body_is_rewritten() {
+    let (rig, fallback) = with_second("fallbacks", "rewrite_body_urls = true");
+    rig.origin.reply(status(503));
+    fallback.reply(ok(format!(r#"["{}/a"]"#, fallback.url())).header("Content-Type", "application/json"));
+    rig.get("/").header("Host", "front.test").send().is(200, r#"["http://front.test/a"]"#);
+}
