@@ -36,7 +36,7 @@ fn is_for_another_host(head: &Parts, listener: Option<SocketAddr>, upstream: Opt
     let port = port_of(authority, head.uri.scheme() == Some(&Scheme::HTTPS));
     let is_listener =
         listener.is_some_and(|listener| port == Some(listener.port()) && names(host, listener.ip()));
-    !is_listener && !upstream.is_some_and(|upstream| is_upstream(host, port, upstream))
+    !is_listener && !upstream.is_some_and(|upstream| is_upstream(host, port, listener, upstream))
 }
 
 /// `None` if the port is out of range.
@@ -56,10 +56,15 @@ fn names(host: &str, address: IpAddr) -> bool {
     }
 }
 
-fn is_upstream(host: &str, port: Option<u16>, upstream: &Upstream) -> bool {
+fn is_upstream(host: &str, port: Option<u16>, listener: Option<SocketAddr>, upstream: &Upstream) -> bool {
     let endpoint = &upstream.endpoint;
-    let is_url = host.eq_ignore_ascii_case(endpoint.authority.host())
-        && port == port_of(&endpoint.authority, endpoint.tls);
-    // An upstream with a `host` is only reached by requests that name it.
-    is_url || upstream.host.is_some()
+    let is_urls_port = port == port_of(&endpoint.authority, endpoint.tls);
+    if is_urls_port && host.eq_ignore_ascii_case(endpoint.authority.host()) {
+        return true;
+    }
+    // The router has matched `host` already, but without a port that matches any, and so other servers too.
+    let Some(wanted) = &upstream.host else { return false };
+    let states_port = wanted.len() > host.len();
+    let is_listeners_port = listener.is_some_and(|listener| port == Some(listener.port()));
+    states_port || is_urls_port || is_listeners_port || matches!(port, Some(80 | 443))
 }

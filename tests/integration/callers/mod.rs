@@ -54,6 +54,7 @@ fn a_whole_url_for_another_host_gets_a_421_and_goes_nowhere() {
         "other.test/a",
         "other.test/unrouted",
         "127.0.0.1/a",
+        "named.test:9/b",
         &format!("other.test:{own}/a"),
         &format!("other.test:{upstream}/a"),
     ] {
