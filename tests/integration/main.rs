@@ -11,6 +11,7 @@ mod conditionals;
 mod connections;
 mod deploying;
 mod dev;
+mod differential;
 mod disk;
 mod encodings;
 mod errors;
