@@ -116,9 +116,10 @@ impl Wait<'_> {
         if let Some(stale) = self.serve_stale(kind, status) {
             return WaitResult::Done(Ok(stale));
         }
-        // An upstream that is down is down for everyone. Any other failure may be due to the leader's request.
+        // An upstream that is down is down for everyone. Any other failure may be due to the leader's request or quota.
         let is_shared = flight.caller == self.request.caller
-            || !failure.kind.may_have_arrived()
+            || (!failure.kind.may_have_arrived()
+                && !matches!(failure.kind, FetchErrorKind::Throttled { .. }))
             || failure.kind == FetchErrorKind::Timeout;
         if is_shared {
             WaitResult::Done(Err(CacheError::Failed(failure.clone(), self.why)))

@@ -186,6 +186,14 @@ impl Limits {
         }
     }
 
+    /// Notes a call that got no response, and so is no longer pending.
+    pub fn observe_failure(&self, request: &UpstreamRequest, caller: CredentialHash) {
+        let account = self.account(request, caller);
+        if let Some(pacer) = self.accounts.lock().quota(account) {
+            pacer.observe(None, false, request.policy.outages.quota_reserve, self.clock.now());
+        }
+    }
+
     /// Whether `quota_reserve` allows a call that a stale response could cover.
     pub fn has_quota(&self, request: &CacheRequest, now: Timestamp) -> bool {
         self.ask_pacer(request, |pacer, reserve| pacer.allows(reserve, now))

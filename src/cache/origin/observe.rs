@@ -62,6 +62,7 @@ where
             backend.metrics.call(began.elapsed(), result.as_ref().err().map(|failure| failure.kind));
             let mut response = result.inspect_err(|failure| {
                 tracing::warn!(upstream = &*backend.upstream.name, "fetch failed: {failure}");
+                backend.limits.observe_failure(&request, caller);
                 if failure.kind != FetchErrorKind::ClientBody {
                     backend.metrics.call_failed(Arc::clone(&failure.detail), backend.clock.now());
                 }

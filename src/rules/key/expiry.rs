@@ -4,7 +4,7 @@
 //! request as it is without those credentials, and it may then have only the entries that this one could have.
 
 use base64::Engine;
-use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD_INDIFFERENT;
 use http::{HeaderMap, header};
 use time::format_description::well_known::Iso8601;
 use time::{Date, OffsetDateTime};
@@ -67,7 +67,7 @@ fn jwt_end(token: &[u8]) -> Option<f64> {
     }
     let (_header, rest) = fields::split_once(token, b'.')?;
     let (claims, _signature) = fields::split_once(rest, b'.')?;
-    let claims = URL_SAFE_NO_PAD.decode(claims).ok()?;
+    let claims = URL_SAFE_NO_PAD_INDIFFERENT.decode(claims).ok()?;
     Some(serde_json::from_slice::<Claims>(&claims).ok()?.exp)
 }
 
@@ -125,7 +125,8 @@ mod tests {
 
     #[test]
     fn every_form_names_the_same_end() {
-        let token = format!("e30.{}.c2ln", URL_SAFE_NO_PAD.encode(r#"{"sub":"a","exp":1704153600.0}"#));
+        let token =
+            format!("e30.{}.c2ln", URL_SAFE_NO_PAD_INDIFFERENT.encode(r#"{"sub":"a","exp":1704153600.0}"#));
         for (target, authorization) in [
             ("/", &*format!("bearer  {token}")),
             (&format!("/?access_token={token}"), ""),
