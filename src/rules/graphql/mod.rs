@@ -30,6 +30,17 @@ pub fn classify(
     }
 }
 
+/// The hashes of the calls that send one in place of a document's text.
+pub fn persisted_hashes(query_string: &str, content_type: Option<&[u8]>, body: &[u8]) -> Vec<DocumentHash> {
+    let mut hashes = Vec::new();
+    for call in call::calls(query_string, content_type, body).unwrap_or_default() {
+        if let (None, Some(StoredDocument::Hash(hash))) = (call.document, call.stored) {
+            hashes.push(hash);
+        }
+    }
+    hashes
+}
+
 fn classify_call(call: &GraphqlCall, documents: &dyn Documents) -> CallKind {
     let operations = match (&call.document, call.stored) {
         (Some(text), stored) => {

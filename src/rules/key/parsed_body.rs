@@ -107,6 +107,14 @@ impl ParsedBody {
         if let Some((_, cursor)) = cursor {
             hasher.update(&[u8::from(cursor.is_number)]).update(&cursor.text);
         }
+        // Without its hash, one persisted query would get another's result.
+        if policy.graphql && (policy.body.only.is_some() || !policy.body.ignore.is_empty()) {
+            let query_string = query::split(request.target).1;
+            let content_type = request.headers.get(header::CONTENT_TYPE).map(|value| value.as_bytes());
+            for hash in graphql::persisted_hashes(query_string, content_type, request.body) {
+                hasher.update(&hash);
+            }
+        }
         self.digest = hasher.finalize();
         if !policy.body.is_active() {
             self.former_digest = Some(blake3::hash(&content));

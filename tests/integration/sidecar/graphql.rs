@@ -26,6 +26,21 @@ fn queries_are_cached_whatever_words_they_hold() {
 }
 
 #[test]
+fn body_rules_never_make_two_persisted_queries_one() {
+    for rule in ["body_ignore = ['/extensions']", "body_only = ['/query', '/variables']"] {
+        let rig = Rig::with(&format!("preset = 'graphql'\n{rule}"));
+        rig.origin.reply(json(r#"{"data":{}}"#));
+        for query in ["{ a }", "{ b }"] {
+            let digest = ring::digest::digest(&ring::digest::SHA256, query.as_bytes());
+            let hash = blake3::Hash::from_slice(digest.as_ref()).unwrap().to_string();
+            let call = value!({ "extensions": { "persistedQuery": { "version": 1, "sha256Hash": hash } } });
+            is_cached(&rig, operation(&rig, query, None));
+            is_cached(&rig, post(&rig, "/graphql", &call.to_string()));
+        }
+    }
+}
+
+#[test]
 fn all_else_is_a_write() {
     let rig = server();
     for (query, name) in [
