@@ -34,6 +34,11 @@ test("the schema accepts every shipped config and preset", () => {
   for (const name of tomlFiles("config/presets")) accepts({ upstreams: { api: parse(read("config/presets", name)) } }, name);
 });
 
+test("the schema accepts a route's own limits", () => {
+  const text = "upstreams.a.routes = [{ path = '/a', timeout = '5s', max_concurrency = 2, rate_limit = '5/s' }]";
+  accepts(parse(text), text);
+});
+
 test("the schema refuses unknown keys and wrong types at every level", () => {
   const wrong = [
     "lisen = 1",

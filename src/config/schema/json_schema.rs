@@ -5,7 +5,7 @@
 use serde_json::{Map, Value, json};
 
 use super::keys::{Key, Kind};
-use super::{collection_keys, policy_keys, process_keys, upstream_keys};
+use super::{collection_keys, policy_keys, process_keys, route_keys, upstream_keys};
 
 /// Matches text with a `${NAME}`, which may stand for any value.
 const VARIABLE: &str = r"\$\{";
@@ -20,6 +20,7 @@ pub fn json_schema() -> Value {
     let mut defaults = policy.clone();
     defaults.extend(upstream.get("tier").map(|tier| ("tier".into(), tier.clone())));
     let mut route = defaults.clone();
+    route.extend(properties(route_keys::KEYS));
     route.insert(
         "path".into(),
         described(of_kind(Kind::List), "The globs of this route's paths, below the mount."),
