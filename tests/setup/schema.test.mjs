@@ -39,6 +39,15 @@ test("the schema accepts a route's own limits", () => {
   accepts(parse(text), text);
 });
 
+test("the schema accepts the keys inside auth and jwt", () => {
+  const lines = [
+    "upstreams.a.auth.oauth2 = { token_url = 'http://a.test', client_id = 'a', client_secret = 'b', scopes = ['c'] }",
+    "upstreams.b.auth.github_app = { app_id = 1, installation_id = 2, private_key = 'app.pem' }",
+    "upstreams.c.jwt = { jwks_url = 'http://a.test', issuer = 'a', audience = 'b', ignore_claims = ['sid'] }",
+  ];
+  for (const text of lines) accepts(parse(text), text);
+});
+
 test("the schema refuses unknown keys and wrong types at every level", () => {
   const wrong = [
     "lisen = 1",
@@ -48,6 +57,10 @@ test("the schema refuses unknown keys and wrong types at every level", () => {
     "upstreams.a.cache = 'maybe'",
     "upstreams.a.routes = [{ path = '/a', mount = '/b' }]",
     "upstreams.a.collections = [{ pth = '/a' }]",
+    "upstreams.a.auth.bearer = 'a'",
+    "upstreams.a.auth.oauth2.scope = 'a'",
+    "upstreams.a.auth.github_app.installation_id = 'a'",
+    "upstreams.a.jwt.isuer = 'a'",
     "tiers.a.ttl = []",
   ];
   for (const text of wrong) assert.ok(!validate(parse(text)), text);

@@ -4,6 +4,7 @@
 
 use serde_json::{Map, Value, json};
 
+use super::credential_keys::{AUTH, Field, GITHUB_APP, JWT, OAUTH2};
 use super::keys::{Key, Kind};
 use super::{collection_keys, policy_keys, process_keys, route_keys, upstream_keys};
 
@@ -35,6 +36,12 @@ pub fn json_schema() -> Value {
         collections.insert("anyOf".into(), tables("collection"));
     }
 
+    let mut upstream = table(upstream);
+    add_fields(&mut upstream, "/properties/auth", &AUTH);
+    add_fields(&mut upstream, "/properties/auth/properties/oauth2", &OAUTH2);
+    add_fields(&mut upstream, "/properties/auth/properties/github_app", &GITHUB_APP);
+    add_fields(&mut upstream, "/properties/jwt", &JWT);
+
     let named = |name: &str| json!({ "type": "object", "additionalProperties": reference(name) });
     let mut top = properties(process_keys::KEYS);
     top.insert("defaults".into(), described(table(defaults), "Policy keys for every upstream."));
@@ -51,7 +58,7 @@ pub fn json_schema() -> Value {
         "properties": top,
         "definitions": {
             "policy": table(policy),
-            "upstream": table(upstream),
+            "upstream": upstream,
             "route": table(route),
             "collection": table(properties(collection_keys::KEYS)),
         },
@@ -60,6 +67,18 @@ pub fn json_schema() -> Value {
 
 fn table(properties: Map<String, Value>) -> Value {
     json!({ "type": "object", "additionalProperties": false, "properties": properties })
+}
+
+/// Gives the table at `pointer` these keys, and no others.
+fn add_fields(schema: &mut Value, pointer: &str, fields: &[Field]) {
+    let mut properties = Map::new();
+    for &(name, kind, description) in fields {
+        properties.insert(name.into(), described(of_kind(kind), description));
+    }
+    if let Some(Value::Object(keywords)) = schema.pointer_mut(pointer) {
+        keywords.insert("additionalProperties".into(), Value::Bool(false));
+        keywords.insert("properties".into(), Value::Object(properties));
+    }
 }
 
 fn described(schema: Value, description: &str) -> Value {

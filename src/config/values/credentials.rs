@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use url::{Position, Url};
 
 use crate::config::error::Result;
+use crate::config::schema::credential_keys::{AUTH, GITHUB_APP, JWT, OAUTH2, field_names};
 use crate::config::source::node::{Node, Value};
 use crate::http::bearer;
 use crate::policy::{Auth, AuthMethod, GithubApp, Jwt, JwtKeys, OAuth2, ServiceUrl};
@@ -17,8 +18,7 @@ const SECRET_KEYS: [&str; 2] = ["client_secret", "secret"];
 
 impl Node {
     pub fn auth(&self) -> Result<Auth> {
-        let [file, oauth2, github_app, name] =
-            self.fields(["bearer_file", "oauth2", "github_app", "name"])?;
+        let [file, oauth2, github_app, name] = self.fields(field_names(AUTH))?;
         let method = match (file, oauth2, github_app) {
             (Some(file), None, None) => AuthMethod::BearerFile(file.bearer_file()?),
             (None, Some(table), None) => AuthMethod::OAuth2(table.oauth2()?),
@@ -29,8 +29,7 @@ impl Node {
     }
 
     pub fn jwt(&self) -> Result<Jwt> {
-        let [url, file, secret, _, _, ignored] =
-            self.fields(["jwks_url", "jwks_file", "secret", "issuer", "audience", "ignore_claims"])?;
+        let [url, file, secret, _, _, ignored] = self.fields(field_names(JWT))?;
         let keys = match (url, file, secret) {
             (Some(url), None, None) => JwtKeys::Url(url.service_url()?),
             (None, Some(file), None) => JwtKeys::File(file.jwks_file()?),
@@ -67,8 +66,7 @@ impl Node {
     }
 
     fn oauth2(&self) -> Result<OAuth2> {
-        let [_, _, _, scopes, audience] =
-            self.fields(["token_url", "client_id", "client_secret", "scopes", "audience"])?;
+        let [_, _, _, scopes, audience] = self.fields(field_names(OAUTH2))?;
         let scopes = scopes.map(Self::items).unwrap_or_default();
         Ok(OAuth2 {
             token_url: self.required("token_url")?.service_url()?,
@@ -80,7 +78,7 @@ impl Node {
     }
 
     fn github_app(&self) -> Result<GithubApp> {
-        self.fields(["app_id", "installation_id", "private_key"])?;
+        self.fields(field_names(GITHUB_APP))?;
         let installation = self.required("installation_id")?;
         let key = self.required("private_key")?;
         let (_, private_key) = key.secret_file()?;
