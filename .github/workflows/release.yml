@@ -13,8 +13,10 @@ jobs:
     runs-on: ubuntu-24.04
     steps:
       - uses: actions/checkout@v4
-      - name: The tag is the crate's version
-        run: grep -Fx "version = \"${GITHUB_REF_NAME#v}\"" Cargo.toml
+      - name: The tag is the version of the crate and the image
+        run: |
+          grep -Fx "version = \"${GITHUB_REF_NAME#v}\"" Cargo.toml
+          grep -Fx "ARG VERSION=${GITHUB_REF_NAME#v}" Dockerfile
 
   packages:
     needs: version
@@ -46,7 +48,7 @@ jobs:
           path: dist
 
   image:
-    needs: version
+    needs: packages
     strategy:
       matrix:
         include:
@@ -66,7 +68,7 @@ jobs:
       - run: docker build --tag "$TAG" . && docker run --rm "$TAG" --version && docker push "$TAG"
 
   publish:
-    needs: [packages, image]
+    needs: image
     runs-on: ubuntu-24.04
     environment: release
     permissions:
