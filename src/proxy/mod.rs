@@ -7,7 +7,7 @@
 //! - [`dev::DevLayer`] is present only under `staleway dev`. It handles CORS, cookies and injected faults.
 //! - [`RouterLayer`] validates a request, finds its upstream and policy in the [`Router`], and prepares its
 //!   headers for forwarding. It hands a `RoutedRequest` to any service that takes one.
-//! - [`CacheService`] classifies the routed request. It answers a fresh hit from a ready future, and leaves
+//! - [`CacheService`] classifies the routed request. It answers a hit in memory from a ready future, and leaves
 //!   everything else to a `PendingRequest`.
 //!
 //! Each connection has its own stack of these services, and all stacks share one [`ProxyState`]. The services are
