@@ -39,7 +39,7 @@ impl CallSpan {
         Some(Box::new(Self { request, ids, parent, began: Instant::now(), result: None }))
     }
 
-    pub fn end(mut self: Box<Self>, result: &Result<Response<BoxBody>, FetchError>) {
+    pub fn end(mut self, result: &Result<Response<BoxBody>, FetchError>) {
         self.result = Some(result.as_ref().map(Response::status).map_err(|failure| failure.kind));
     }
 }

@@ -62,7 +62,9 @@ impl StorabilityCheck<'_> {
         {
             return Err(NoCacheReason::Stream);
         }
-        if self.policy.graphql && !fields::is_json(self.headers) {
+        // With no stated type, the body decides.
+        let has_type = self.headers.contains_key(http::header::CONTENT_TYPE);
+        if self.policy.graphql && has_type && !fields::is_json(self.headers) {
             return Err(NoCacheReason::NotJson);
         }
         Ok(())

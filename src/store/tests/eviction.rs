@@ -54,8 +54,8 @@ fn new_keys_get_in_past_slow_ones_that_were_popular() {
     for number in 1000..1200 {
         assert!(!read(&store, number, 1) && holds(&store, number), "{number}");
     }
-    let rounds = (0..30).map(|_| read_all(&store, 2000..2200, 1));
-    assert_eq!(rounds.last(), Some(200));
+    let rounds: Vec<_> = (0..30).map(|_| read_all(&store, 2000..2200, 1)).collect();
+    assert_eq!(rounds.last(), Some(&200));
 }
 
 #[test]
