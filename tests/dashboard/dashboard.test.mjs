@@ -20,6 +20,7 @@ test("the plots, the figures and the lists follow the traffic", async (t) => {
     const drawn = await bars.getAttribute("d");
     await polled(page);
     assert.ok(parseFloat((await bars.getAttribute("d")).slice(1)) < parseFloat(drawn.slice(1)), "the bar moves left");
+    await see(page, "#recent tr:nth-child(4)", "miss");
     assert.deepEqual(await page.locator("#recent .badge").allTextContents(), ["fresh", "fresh", "fresh", "miss"]);
     await page.selectOption("#recent-filter", "Not hits");
     await see(page, "#recent tr:first-child", "miss");

@@ -34,5 +34,7 @@ export async function polled(page) {
 export async function confirmPurge(page, how, result, where = "#toast") {
   await page.getByRole("radio", { name: how }).check();
   await page.locator("#purge .danger").click();
+  // The pointer may now be over a table, which would stand still.
+  await page.mouse.move(0, 0);
   await see(page, where, result);
 }

@@ -56,6 +56,7 @@ const table = new PagedTable("entries", {
   key: ({ id }) => id,
   row,
   none: () => (search() ? "No entry matches." : "Nothing is stored."),
+  scans: () => "q" in (search() ?? {}),
 });
 
 /** @param {api.Stats} stats */

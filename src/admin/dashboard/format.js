@@ -46,7 +46,7 @@ export function duration(seconds) {
 export function moment(time) {
   if (time === "forever") return time;
   const ahead = (Date.parse(time) - Date.now()) / 1000;
-  return ahead >= 1 ? `in ${span(Math.ceil(ahead))}` : `${span(Math.abs(ahead))} ago`;
+  return ahead > 0.5 ? `in ${span(Math.ceil(ahead))}` : ahead > -1 ? "just now" : `${span(-ahead)} ago`;
 }
 
 /** @param {number} seconds */

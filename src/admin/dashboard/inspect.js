@@ -102,7 +102,7 @@ export const inspectEntry = (id) => open("This entry", [], entryParts("As it is 
 export function inspectRequest(seen) {
   const tone = seen.outcome === "error" ? "error" : seen.advice ? "warn" : "good";
   const verdict = html("p", { class: "verdict", "data-tone": tone }, seen.advice ?? HITS[seen.outcome]);
-  const described = facts("Request", {
+  const described = facts("As it was answered", {
     Request: html("code", {}, `${seen.method} ${seen.url}${seen.url_truncated ? "…" : ""}`),
     Upstream: seen.upstream,
     Outcome: badge(seen.outcome),

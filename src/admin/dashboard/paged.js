@@ -5,9 +5,8 @@ import { describe } from "./api.js";
 import { emptyRow, isInUse, part, show } from "./dom.js";
 
 export const ROWS = 10;
-/** After a slow load, polling leaves the table alone for this many times as long. */
-const SLOW_LOAD_REST = 10;
-const SLOW_LOAD_MS = 500;
+/** After a load that scans, polling leaves the table alone for this many times as long as it took. */
+const SCAN_REST = 10;
 
 /**
  * @template T
@@ -16,6 +15,7 @@ const SLOW_LOAD_MS = 500;
  * @property {(item: T) => string} key
  * @property {(item: T) => Element} row
  * @property {() => string} none What an empty table says.
+ * @property {() => boolean} [scans] Whether a load may have to read the whole cache.
  */
 
 /** @template T */
@@ -88,7 +88,7 @@ export class PagedTable {
     if (question !== this.#asked) return;
     const took = performance.now() - began;
     this.#isLoading = false;
-    this.#restsUntil = typeof page !== "string" && took > SLOW_LOAD_MS ? began + took * SLOW_LOAD_REST : 0;
+    this.#restsUntil = typeof page !== "string" && this.#source.scans?.() ? began + took * SCAN_REST : 0;
 
     const isNewQuestion = this.#answered !== question;
     const isHeld = !isNewQuestion && this.#shown.length > 0 && (this.#isPointedAt || isInUse(this.#body));

@@ -7,6 +7,7 @@ use http::{HeaderMap, StatusCode};
 use serde_json::{Value, json};
 
 const EDITION: &str = "\"spring\"";
+const CALLS_BETWEEN_CHANGES: u64 = 100;
 
 pub type ShopResponse = (StatusCode, &'static [(&'static str, &'static str)], Value);
 
@@ -26,5 +27,11 @@ pub async fn answer(path: &[&str], request: &HeaderMap, call: u64) -> ShopRespon
         ["welcome"] => &[("set-cookie", "visitor=1")],
         _ => &[],
     };
-    (StatusCode::OK, headers, json!({ "shop": path.join("/"), "call": call }))
+    // The routes change at different rates, so that the dashboard has different ttls to suggest.
+    let version = match path {
+        ["products", name] if name.starts_with('c') => call / CALLS_BETWEEN_CHANGES,
+        ["products", _] | ["catalog"] => 0,
+        _ => call,
+    };
+    (StatusCode::OK, headers, json!({ "shop": path.join("/"), "version": version }))
 }
