@@ -49,7 +49,8 @@ use self::limits::share::Descriptors;
 use self::lists::Lists;
 use self::lookup::Entries;
 pub use self::origin::{
-    Backend, HealthProbe, Origin, OriginRequest, Payload, Purpose, Resendable, UrlHealth, offline_origin,
+    Backend, CallSpan, HealthProbe, Origin, OriginRequest, Payload, Purpose, Resendable, UrlHealth,
+    offline_origin,
 };
 use self::refresh::Refresher;
 pub use self::refresh::{PoolUse, WarmResult, WarmTarget};

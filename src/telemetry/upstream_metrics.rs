@@ -157,6 +157,11 @@ impl UpstreamMetrics {
         }
     }
 
+    /// Counts a failed call that says nothing of the upstream as a whole, since another of its URLs takes over.
+    pub fn one_url_failed(&self) {
+        self.threads.get_or_default().failed_calls.add(1);
+    }
+
     pub fn call_failed(&self, cause: Arc<str>, now: Timestamp) {
         self.threads.get_or_default().failed_calls.add(1);
         self.failures_in_a_row.fetch_add(1, Relaxed);

@@ -13,7 +13,7 @@ use tokio::time::Instant;
 use tower::{Service, ServiceExt};
 
 use super::pool::{PinnedConnections, SendError};
-use crate::cache::{HealthProbe, OriginRequest, Purpose, Resendable, UpstreamRequest};
+use crate::cache::{CallSpan, HealthProbe, OriginRequest, Purpose, Resendable, UpstreamRequest};
 use crate::model::{BoxBody, FetchError, FetchErrorKind};
 use crate::rules::links;
 
@@ -76,7 +76,12 @@ impl<S: UrlService> Failover<S> {
             for (url, probe) in due {
                 let this = self.clone();
                 let copy = call.for_probe();
-                tokio::spawn(async move { drop(this.probe(url, probe, copy).await) });
+                let metrics = Arc::clone(&call.request.backend.metrics);
+                tokio::spawn(async move {
+                    if this.probe(url, probe, copy).await.is_err() {
+                        metrics.one_url_failed();
+                    }
+                });
             }
             if let Some((url, probe)) = own {
                 return Box::pin(self.probe(url, probe, call)).await;
@@ -100,6 +105,7 @@ impl<S: UrlService> Failover<S> {
                 Some(again) => payload = again,
                 None => return result.map_err(|error| error.failure),
             }
+            call.request.backend.metrics.one_url_failed();
         }
         Box::pin(self.attempt(last, call.copy_with(payload))).await.map_err(|error| error.failure)
     }
@@ -120,8 +126,8 @@ impl<S: UrlService> Failover<S> {
         self.attempt(url, call).await.map_err(|error| error.failure)
     }
 
-    /// One call to one URL, whose outcome goes into that URL's health.
-    async fn attempt(&self, url: usize, call: OriginRequest) -> Result<Response<BoxBody>, SendError> {
+    /// One call to one URL, whose outcome goes into the metrics and that URL's health.
+    async fn attempt(&self, url: usize, mut call: OriginRequest) -> Result<Response<BoxBody>, SendError> {
         let backend = Arc::clone(&call.request.backend);
         let upstream = &backend.upstream;
         let Some(service) = self.urls.get(url) else {
@@ -131,8 +137,14 @@ impl<S: UrlService> Failover<S> {
             )));
         };
         let shown = || upstream.endpoints().nth(url).map_or("", |(_, shown)| shown);
+        let span = CallSpan::begin(&mut call, url);
         let began = Instant::now();
         let mut result = service.clone().oneshot(call).await;
+        let ending = result.as_ref().map(Response::status).map_err(|error| error.failure.kind);
+        backend.metrics.call(began.elapsed(), ending.err());
+        if let Some(span) = span {
+            span.end(ending);
+        }
         match &mut result {
             Ok(response) => {
                 if backend.health.note_answer(url, began.elapsed()) {

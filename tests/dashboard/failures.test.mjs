@@ -113,3 +113,13 @@ test("a purge that hangs says so, and its result still comes", async (t) => {
     await see(page, "#toast", "Removed 1 entry.");
   });
 });
+
+test("each URL of an upstream shows whether it is up", async (t) => {
+  const keys = [`upstreams.shop.url=http://${LOOPBACK}:${await freePort()}`, "upstreams.shop.mount=/shop", "upstreams.shop.fallbacks={mock}"];
+  const proxy = await startProxy(t, keys.flatMap((key) => ["--set", key]));
+  for (const path of ["/shop/a", "/shop/b", "/shop/c"]) await proxy.get(path);
+  await visit(proxy.admin, async (page) => {
+    await see(page, "#upstreams .endpoint", /^downhttp:.*refused/);
+    await see(page, "#upstreams .endpoint", /^uphttp:.*\(fallback\)$/);
+  });
+});

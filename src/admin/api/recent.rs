@@ -111,12 +111,15 @@ fn why(request: &RecentRequest) -> Option<Reason> {
             Some("failed"),
             format!("Served stale because the upstream answered {} with an error.", status.as_u16()),
         ),
+        Outcome::StaleAfterMaxWait { .. } => {
+            (Some("max-wait"), "Served stale because the new response took longer than max_wait.".into())
+        }
         _ if request.hid_failure => {
             (Some("failed"), "Served stale because the entry's last fetch had failed.".into())
         }
         _ => (
             Some("busy"),
-            "Served stale because the upstream was slow, down, paused or at one of its limits.".into(),
+            "Served stale because the upstream was down, paused or at one of its limits.".into(),
         ),
     })
 }

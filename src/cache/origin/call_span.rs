@@ -1,19 +1,21 @@
-//! A [`CallSpan`] is the span of one call to an upstream, under `--otlp`.
+//! A [`CallSpan`] is the span of one call to one of an upstream's URLs, under `--otlp`.
 
 use std::sync::Arc;
 use std::time::Instant;
 
-use http::{HeaderValue, Response, StatusCode};
+use http::{HeaderValue, StatusCode};
 
 use super::OriginRequest;
 use crate::cache::UpstreamRequest;
 use crate::http::trace_context::{TRACEPARENT, TRACESTATE, TraceParent};
-use crate::model::{BoxBody, FetchError, FetchErrorKind};
+use crate::model::FetchErrorKind;
 use crate::telemetry::Span;
 
 /// It ends when it is dropped, so a call that is cancelled has a span too.
 pub struct CallSpan {
     request: Arc<UpstreamRequest>,
+    /// A position in `Upstream::endpoints`.
+    url: usize,
     ids: TraceParent,
     parent: TraceParent,
     began: Instant,
@@ -22,7 +24,7 @@ pub struct CallSpan {
 
 impl CallSpan {
     /// Makes the new span the call's `traceparent`. `None` if the request is not traced.
-    pub fn begin(call: &mut OriginRequest) -> Option<Box<Self>> {
+    pub fn begin(call: &mut OriginRequest, url: usize) -> Option<Box<Self>> {
         let parent = call.request.trace?;
         let request = Arc::clone(&call.request);
         let ids = request.backend.tracer.as_ref()?.child_of(parent);
@@ -36,11 +38,11 @@ impl CallSpan {
             }
             headers.insert(TRACEPARENT, value);
         }
-        Some(Box::new(Self { request, ids, parent, began: Instant::now(), result: None }))
+        Some(Box::new(Self { request, url, ids, parent, began: Instant::now(), result: None }))
     }
 
-    pub fn end(mut self, result: &Result<Response<BoxBody>, FetchError>) {
-        self.result = Some(result.as_ref().map(Response::status).map_err(|failure| failure.kind));
+    pub fn end(mut self, result: Result<StatusCode, FetchErrorKind>) {
+        self.result = Some(result);
     }
 }
 
@@ -48,7 +50,8 @@ impl Drop for CallSpan {
     fn drop(&mut self) {
         let UpstreamRequest { backend, method, target, .. } = &*self.request;
         let Some(tracer) = &backend.tracer else { return };
-        let span = Span::for_call(self.ids, method, &backend.upstream.endpoint, target, self.began.elapsed());
+        let Some((endpoint, _)) = backend.upstream.endpoints().nth(self.url) else { return };
+        let span = Span::for_call(self.ids, method, endpoint, target, self.began.elapsed());
         let span = span.under(self.parent).with_upstream(&backend.upstream.name);
         tracer.end(match self.result {
             Some(Ok(status)) => span.with_status(status, status.as_u16() >= 400),

@@ -21,6 +21,7 @@ use tokio_util::sync::CancellationToken;
 use tower::util::BoxCloneSyncService;
 
 pub use self::backend::Backend;
+pub use self::call_span::CallSpan;
 pub use self::health::{Health, HealthProbe, UrlHealth};
 pub use self::resendable::Resendable;
 use super::UpstreamRequest;

@@ -1,17 +1,16 @@
-//! [`Observe`] is the layer that times and counts every call to an upstream, and acts on its errors.
+//! [`Observe`] is the layer that acts on how a call to an upstream has ended. Each URL that it tries is counted and timed
+//! further in, by `Failover`.
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll};
-use std::time::Instant;
 
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use http::{Response, StatusCode};
 use tower::Service;
 
-use super::call_span::CallSpan;
 use super::{OriginRequest, OriginResponse};
 use crate::http::fields;
 use crate::model::{BoxBody, FetchError, FetchErrorKind};
@@ -40,15 +39,13 @@ where
         self.inner.poll_ready(cx)
     }
 
-    fn call(&mut self, mut call: OriginRequest) -> Self::Future {
+    fn call(&mut self, call: OriginRequest) -> Self::Future {
         let request = Arc::clone(&call.request);
         if let Some(flight) = &call.flight {
             flight.was_sent.store(true, Relaxed);
         }
         let caller = call.caller;
         let request_time = request.backend.clock.now();
-        let span = CallSpan::begin(&mut call);
-        let began = Instant::now();
         // This may run in the client's own task, which must live to answer.
         let sending = AssertUnwindSafe(self.inner.call(call)).catch_unwind();
         Box::pin(async move {
@@ -56,10 +53,6 @@ where
             let result = sending.await.unwrap_or_else(|_| {
                 Err(FetchError::new(FetchErrorKind::Internal, "the fetch ended before its response"))
             });
-            if let Some(span) = span {
-                span.end(&result);
-            }
-            backend.metrics.call(began.elapsed(), result.as_ref().err().map(|failure| failure.kind));
             let mut response = result.inspect_err(|failure| {
                 tracing::warn!(upstream = &*backend.upstream.name, "fetch failed: {failure}");
                 backend.limits.observe_failure(&request, caller);

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use serde_json::json;
 
 use super::{Steered, rig_with};
-use crate::support::{Gate, ok, status};
+use crate::support::{Gate, Origin, ok, status};
 
 #[test]
 fn every_summary_figure_equals_the_counts_of_the_origin_and_the_client() {
@@ -125,4 +125,16 @@ fn a_dead_origin_has_its_failures_hidden_and_its_refusals_are_no_quick_calls() {
         rig.advance(11);
     }
     assert_eq!(rig.read("/api/stats")["failures_hidden"], 20, "only until a refresh has succeeded");
+}
+
+#[test]
+fn a_call_is_counted_at_each_url_that_gets_it() {
+    let fallback = Origin::start();
+    let rig = rig_with(&format!("fallbacks = ['{}']", fallback.url()));
+    rig.origin.reply(status(503));
+    fallback.reply(ok("v1"));
+    rig.get("/").send().is(200, "v1");
+    assert_eq!([rig.origin.calls(), fallback.calls()], [1, 1]);
+    let upstream = &rig.read("/api/stats")["upstreams"][0];
+    assert_eq!([&upstream["calls"], &upstream["failed_calls"], &upstream["failures_in_a_row"]], [2, 1, 0]);
 }
