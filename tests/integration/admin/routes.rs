@@ -45,6 +45,8 @@ fn a_ttl_is_suggested_by_how_often_refetches_find_a_change() {
         route(&rig, "/users/{id}")["config"],
         "[[upstreams.api.routes]]\npath = \"/users/{id}\"\nttl = \"2m\"\n"
     );
+    let pasted = rig_with(route(&rig, "/users/{id}")["config"].as_str().unwrap());
+    assert!(pasted.explain(json!({ "url": "/users/9" }))["route"].is_string());
 }
 
 #[test]
