@@ -18,15 +18,16 @@ use self::services::Services;
 use self::state::AppState;
 use crate::admin::{Admin, Control};
 use crate::cache::Cache;
-use crate::config::{AccessLogTo, Address, AdminSettings, Config};
+use crate::config::{AccessLogTo, Address, AdminSettings, Config, Token};
 use crate::model::{Clock, SystemClock};
+use crate::proxy::intercept::{Interceptor, RunSecrets};
 use crate::proxy::{ProxyState, Router, dev};
 use crate::recording::Session;
 use crate::server::{InheritedSockets, Listener, Server, ServerTls};
 use crate::store::Store;
 use crate::telemetry::{AccessLog, LogStyle, Telemetry, Tracer};
-use crate::tls::SetupError;
-use crate::upstream::CollectorClient;
+use crate::tls::{CertificateAuthority, SetupError};
+use crate::upstream::{CollectorClient, note_own_listener};
 
 /// Under the 30 seconds that Kubernetes gives a pod.
 const SHUTDOWN_DEADLINE: Duration = Duration::from_secs(25);
@@ -61,6 +62,8 @@ pub struct StartOptions {
     pub sockets: InheritedSockets,
     /// Takes the place of the cache.
     pub recording: Option<Arc<Session>>,
+    /// What a wrapped command is intercepted with, in place of the CA in `intercept_ca`.
+    pub run_secrets: Option<RunSecrets>,
 }
 
 impl Default for StartOptions {
@@ -71,6 +74,7 @@ impl Default for StartOptions {
             dev: None,
             sockets: Default::default(),
             recording: None,
+            run_secrets: None,
         }
     }
 }
@@ -83,6 +87,12 @@ impl Proxy {
 
     pub(crate) fn start_with(config: Config, options: StartOptions) -> Result<Self, StartError> {
         let config = Arc::new(config);
+        if config.intercept.is_on {
+            match (options.sockets.clients.as_ref().and_then(Listener::local_addr), &config.listen) {
+                (Some(address), _) | (None, &Address::Tcp(address)) => note_own_listener(address),
+                (None, Address::Unix(_)) => {}
+            }
+        }
         let origins = state::origins(&config)?;
         let tls = config.tls.as_ref().map(ServerTls::new).transpose()?;
         let access_log = config.access_log.as_ref().map(|to| open_log(to, options.log_style)).transpose()?;
@@ -98,19 +108,20 @@ impl Proxy {
 
         let cache = Cache::new(&config, options.clock, store, Telemetry::new(access_log, tracer));
         let proxy = ProxyState::new(cache.clone(), Router::new(config.clone(), origins, &cache, None));
-        let services = Services { cache: cache.clone(), state: proxy.clone() };
+        let interceptor = interceptor(&config, options.run_secrets, &proxy, &listener)?;
+        let services = Services { cache: cache.clone(), state: proxy.clone(), interceptor };
         let server = match (options.dev.map(Arc::new), options.recording.clone()) {
             (_, Some(session)) => {
                 Server::start("worker", listener, tls.clone(), config.workers, move |peer| {
-                    services::handler(services.recording_proxy(peer, &session))
+                    services::handler(services.intercepting(peer, services.recording_proxy(peer, &session)))
                 })
             }
             (None, None) => Server::start("worker", listener, tls.clone(), config.workers, move |peer| {
-                services::handler(services.proxy(peer))
+                services::handler(services.intercepting(peer, services.proxy(peer)))
             }),
             (Some(dev), None) => {
                 Server::start("worker", listener, tls.clone(), config.workers, move |peer| {
-                    services::handler(services.dev_proxy(peer, &dev))
+                    services::handler(services.intercepting(peer, services.dev_proxy(peer, &dev)))
                 })
             }
         }?;
@@ -194,6 +205,28 @@ impl fmt::Debug for Proxy {
             .field("admin", &self.admin_addr())
             .finish()
     }
+}
+
+fn interceptor(
+    config: &Config,
+    run_secrets: Option<RunSecrets>,
+    state: &Arc<ProxyState>,
+    listener: &Listener,
+) -> Result<Option<Arc<Interceptor>>, StartError> {
+    if !config.intercept.is_on {
+        return Ok(None);
+    }
+    let password = run_secrets.as_ref().map(|secrets| Token::new(&secrets.password));
+    let authority = match run_secrets {
+        Some(secrets) => secrets.authority,
+        None => Arc::new(CertificateAuthority::open(config.intercept.ca.as_deref())?),
+    };
+    Ok(Some(Arc::new(Interceptor {
+        state: Arc::clone(state),
+        authority,
+        password,
+        listener: listener.local_addr(),
+    })))
 }
 
 fn bind(address: &Address, flag: &str) -> Result<Listener, StartError> {

@@ -9,15 +9,23 @@ use tower::{Layer, Service};
 
 use crate::cache::Cache;
 use crate::proxy::dev::{self, DevLayer, DevService};
+use crate::proxy::intercept::{InterceptLayer, InterceptService, Interceptor};
 use crate::proxy::{CacheService, Peer, ProxyState, RouterLayer, RouterService};
 use crate::recording::{RecordingService, Session};
 
 pub struct Services {
     pub cache: Arc<Cache>,
     pub state: Arc<ProxyState>,
+    /// `None` unless `intercept` is on.
+    pub interceptor: Option<Arc<Interceptor>>,
 }
 
 impl Services {
+    /// The outermost layer of every stack.
+    pub fn intercepting<S>(&self, peer: Peer, service: S) -> InterceptService<S> {
+        InterceptLayer::new(self.interceptor.clone(), peer).layer(service)
+    }
+
     pub fn proxy(&self, peer: Peer) -> RouterService<CacheService> {
         let cache = CacheService::new(Arc::clone(&self.cache));
         RouterLayer::new(Arc::clone(&self.state), peer).layer(cache)

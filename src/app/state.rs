@@ -10,16 +10,15 @@ use parking_lot::Mutex;
 use tokio::runtime::Handle;
 
 use crate::admin::{Control, Readiness};
-use crate::cache::{Backend, Cache, Origin, offline_origin};
+use crate::cache::{Backend, Cache, Origin};
 use crate::config::Config;
 use crate::model::Purge;
-use crate::policy::Upstream;
 use crate::proxy::{Probe, ProxyState, Router};
 use crate::recording::Session;
 use crate::server::{Http1Options, ServerTls};
 use crate::telemetry::AccessLog;
 use crate::tls::SetupError;
-use crate::upstream::http_origin;
+use crate::upstream::origin_for;
 
 pub struct AppState {
     pub cache: Arc<Cache>,
@@ -38,10 +37,7 @@ pub struct AppState {
 }
 
 pub fn origins(config: &Config) -> Result<Vec<Origin>, SetupError> {
-    let origin = |upstream: &Arc<Upstream>| -> Result<Origin, _> {
-        if upstream.policy.offline { Ok(offline_origin()) } else { http_origin(upstream) }
-    };
-    config.upstreams.iter().map(origin).collect()
+    config.upstreams.iter().map(origin_for).collect()
 }
 
 pub fn http1_options(config: &Config) -> Arc<Http1Options> {

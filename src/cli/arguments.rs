@@ -17,6 +17,8 @@ Usage:
                                          fresh for a minute, then refreshed in the
                                          background, and served through a day's outage
   staleway --preset github               an API that it knows, with no more to set
+  staleway URL --intercept -- COMMAND    cache the calls of a program that has no
+                                         base URL to change
   staleway dev URL                       record an API, and work against it offline
   staleway init URL                      write a first staleway.toml
   staleway record URL -- COMMAND         record a test suite's requests, for `staleway replay`
@@ -53,6 +55,7 @@ pub fn command() -> Command {
         .subcommands(super::recording::commands().map(with_serving_arguments))
         .subcommand(super::run::command())
         .subcommands(super::init::commands())
+        .subcommand(super::ca::command())
         .subcommands(admin::commands())
         .subcommand(completions::command())
 }

@@ -60,6 +60,7 @@ pub const ALL: &[Flag] = &[
         .sets("store.disk.path"),
     Flag::new("redis", "URL", "Share the cache with other instances, through Redis or Valkey")
         .sets("store.redis.url"),
+    Flag::new("intercept", "", "Also act as HTTPS_PROXY and HTTP_PROXY for the upstreams").sets("intercept"),
     Flag::new("workers", "N", "Threads that serve requests [default: one a CPU]").sets("workers"),
     ACCESS_LOG,
     Flag::new("otlp", "", "Send spans to an OpenTelemetry collector, as the OTEL_* variables direct")

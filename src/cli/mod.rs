@@ -6,6 +6,7 @@
 
 mod admin;
 mod arguments;
+mod ca;
 mod check;
 mod completions;
 mod container;
@@ -50,6 +51,7 @@ pub fn run_command_line() -> ExitCode {
 
 fn dispatch(matches: &ArgMatches) -> Result<(), Exit> {
     match matches.subcommand() {
+        Some(("ca", matches)) => ca::run(matches),
         Some(("check", matches)) => check::run(matches),
         Some(("demo", matches)) => demo::run(matches),
         Some(("dev", matches)) => dev::run(matches),

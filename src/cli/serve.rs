@@ -7,7 +7,7 @@ use tracing::level_filters::LevelFilter;
 
 use super::logging::Logging;
 use super::signals::StopSignals;
-use super::wrap::WrappedCommand;
+use super::wrap::{Interception, WrappedCommand};
 use super::{Exit, arguments, print_stderr, resources, signals, wrap};
 use crate::Proxy;
 use crate::app::StartOptions;
@@ -20,6 +20,7 @@ pub struct Listening {
     pub listen: String,
     pub admin: Option<String>,
     pub upstreams: Vec<Arc<Upstream>>,
+    pub intercepts: bool,
 }
 
 pub fn run(matches: &ArgMatches) -> Result<(), Exit> {
@@ -65,9 +66,11 @@ fn serve_command(
     announce: impl FnOnce(&Listening),
 ) -> Result<(), Exit> {
     signals::survive_file_size_limit(&signals::runtime()?)?;
-    let (proxy, listening) = start(config, options)?;
+    let interception = Interception::prepare(&config)?;
+    let run_secrets = interception.as_ref().map(|interception| interception.secrets.clone());
+    let (proxy, listening) = start(config, StartOptions { run_secrets, ..options })?;
     announce(&listening);
-    let termination = command.run(&listening);
+    let termination = command.run(&listening, interception.as_ref());
     proxy.stop_after_command();
     Exit::like(termination?)
 }
@@ -96,13 +99,14 @@ fn start(config: Config, options: StartOptions) -> Result<(Proxy, Listening), Ex
     let inherited = options.sockets.clients.as_ref().and_then(Listener::address);
     let listen = inherited.as_ref().unwrap_or(&config.listen).to_string();
     let upstreams = config.upstreams.clone();
+    let intercepts = config.intercept.is_on;
     let admin_socket = config.admin.listen.as_ref().filter(|it| matches!(it, Address::Unix(_)));
     let admin_socket = admin_socket.map(Address::to_string);
     let scheme = if config.tls.is_some() { "https" } else { "http" };
     let proxy = Proxy::start_with(config, options).map_err(Exit::failed)?;
     let listen = proxy.local_addr().map_or(listen, |address| format!("{scheme}://{address}"));
     let admin = proxy.admin_addr().map(|address| format!("http://{address}")).or(admin_socket);
-    Ok((proxy, Listening { listen, admin, upstreams }))
+    Ok((proxy, Listening { listen, admin, upstreams, intercepts }))
 }
 
 fn announce(logging: Logging, listening: &Listening, banner: impl FnOnce(&Listening) -> String) {
@@ -124,6 +128,9 @@ fn mounts(listening: &Listening) -> impl Iterator<Item = String> {
 
 pub fn banner(listening: &Listening) -> String {
     let admin = listening.admin.iter().map(|admin| format!("dashboard and admin API on {admin}"));
-    let details: String = mounts(listening).chain(admin).map(|line| format!("\n  {line}")).collect();
+    let intercepting =
+        listening.intercepts.then(|| "also as HTTPS_PROXY and HTTP_PROXY for these upstreams".into());
+    let details: String =
+        mounts(listening).chain(intercepting).chain(admin).map(|line| format!("\n  {line}")).collect();
     format!("staleway {} listening on {}{details}", env!("CARGO_PKG_VERSION"), listening.listen)
 }

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::error::{ConfigError, Result};
+use super::intercept::UpstreamTables;
 use super::reload::ConfigSources;
 use super::schema::layers::Layers;
 use super::schema::policy_tiers::Tiers;
@@ -54,7 +55,7 @@ impl Inputs {
     pub fn load_text(&self, text: &str) -> Result<Config> {
         let config = self.build(text, &|name| std::env::var(name).ok())?;
         let inputs = Self { is_open: self.environment.opens(&config), ..self.clone() };
-        Ok(Config { sources: ConfigSources { inputs, text: text.into() }, ..config })
+        Ok(Config { sources: ConfigSources { inputs, text: text.into(), ..config.sources }, ..config })
     }
 
     /// The file's tree, with the URLs, variables and flags written over it.
@@ -94,6 +95,8 @@ impl Inputs {
         if self.is_open || self.environment.opens(&config) {
             environment::refuse_credentials(&config, section("upstreams")?, self.is_open)?;
         }
+        config.sources.upstreams =
+            Some(UpstreamTables { tables: section("upstreams")?.to_vec(), defaults, tiers });
         Ok(config)
     }
 }

@@ -9,6 +9,7 @@
 
 mod dev;
 mod error;
+mod intercept;
 mod load;
 mod reload;
 mod replay_settings;
@@ -28,7 +29,7 @@ pub use schema::json_schema::json_schema;
 pub use settings::{AccessLogTo, AdminSettings, Config, DiskSettings, RefreshSettings, StoreSettings, Token};
 pub use source::environment::Environment;
 pub use source::overlay::{Assignment, Target};
-pub use source::partial::{AdminValue, settable_keys};
+pub use source::partial::{LoneValue, settable_keys};
 pub use values::address::Address;
 pub use values::redis::{RedisSettings, Topology};
 pub use values::units::{flag_duration, flag_size};

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::error::Result;
+use super::intercept::{InterceptSettings, UpstreamTables};
 use super::schema::process_keys;
 use super::{Config, Inputs};
 
@@ -12,6 +13,7 @@ pub struct ConfigSources {
     pub(super) inputs: Inputs,
     /// The config's text, which a reload uses if there is no file.
     pub(super) text: String,
+    pub(super) upstreams: Option<UpstreamTables>,
 }
 
 impl fmt::Debug for ConfigSources {
@@ -22,14 +24,15 @@ impl fmt::Debug for ConfigSources {
 
 impl Config {
     pub(crate) fn load_again(&self) -> Result<Self> {
-        let ConfigSources { inputs, text } = &self.sources;
+        let ConfigSources { inputs, text, .. } = &self.sources;
         inputs.load_text(&if inputs.file.is_some() { inputs.read_file()? } else { text.clone() })
     }
 
     /// Keeps the running addresses, which warming and `explain` key requests by.
     pub(crate) fn listening_as(self, running: &Self) -> Self {
         let tls = running.tls.as_ref().map(|old| self.tls.as_ref().unwrap_or(old).clone());
-        Self { listen: running.listen.clone(), tls, ..self }
+        let intercept = InterceptSettings { is_on: running.intercept.is_on, ..self.intercept };
+        Self { intercept, listen: running.listen.clone(), tls, ..self }
     }
 
     /// The keys that differ from `running`, and are read only at the start.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 
+use super::intercept::InterceptSettings;
 use super::reload::ConfigSources;
 use super::{Address, RedisSettings};
 use crate::policy::{Identity, Setting, Upstream};
@@ -21,6 +22,7 @@ pub struct Config {
     pub(crate) preserve_header_case: bool,
     pub(crate) access_log: Option<AccessLogTo>,
     pub(crate) otlp: bool,
+    pub(crate) intercept: InterceptSettings,
     pub(crate) admin: AdminSettings,
     pub(crate) store: StoreSettings,
     pub(crate) refresh: RefreshSettings,

@@ -8,6 +8,7 @@ pub mod digests;
 pub mod directives;
 pub mod encoding;
 pub mod fields;
+pub mod hosts;
 pub mod loopback;
 pub mod name_set;
 pub mod paths;

@@ -10,6 +10,7 @@ use http::uri::Authority;
 use http::{HeaderMap, HeaderValue, Method, header};
 
 use super::{Auth, Collection, Jwt, Policy, Routes, Setting, Source};
+use crate::http::hosts::HostSet;
 use crate::model::Paths;
 
 #[derive(Default)]
@@ -27,6 +28,8 @@ pub struct Upstream {
     pub mount: String,
     /// In lower case. Without a port it matches any port.
     pub host: Option<String>,
+    /// More hosts that get this upstream's policy when they are intercepted.
+    pub intercept_hosts: HostSet,
     pub timeout: Duration,
     pub connect_timeout: Duration,
     pub max_connection_age: Duration,

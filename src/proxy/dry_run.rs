@@ -11,6 +11,7 @@ use crate::http::{fields, paths};
 use crate::model::{ForwardReason, NoCacheReason, Purge, ResourceId};
 use crate::proxy::request::classify::{BodyState, Disposition, RequestFacts, classify};
 use crate::proxy::request::header_flags::HeaderFlags;
+use crate::proxy::response::problem::Problem;
 use crate::rules::links;
 use crate::rules::lists::pages;
 
@@ -28,8 +29,13 @@ impl Router {
         let (mut head, body) = request.into_parts();
         let host_in_url = head.uri.authority().and_then(|host| HeaderValue::from_str(host.as_str()).ok());
         let host = head.headers.remove(header::HOST).or(host_in_url);
-        let route =
-            self.route(host.as_ref(), &head.uri).map_err(|problem| problem.describe().2.to_owned())?;
+        let cause = |problem: Problem| problem.describe().2.to_owned();
+        let intercepting_mount = self.mount_of_own_url(&head.uri).map_err(cause)?;
+        let route = match &intercepting_mount {
+            Some(mount) => mount.route_intercepted(&head.uri),
+            None => self.route(host.as_ref(), &head.uri),
+        };
+        let route = route.map_err(cause)?;
         let cache_control = route.policy.request_cache_control(&head.headers);
         let token = route.mount.credentials.check(&mut head.headers);
         let facts = RequestFacts {
@@ -56,14 +62,21 @@ impl Router {
     /// The purges that remove the entries of `uri`, for every upstream whose mount contains it.
     pub fn purges_of(&self, uri: &Uri) -> Vec<Purge> {
         let Some(path) = paths::read(uri.path()) else { return Vec::new() };
-        let mut purges = Vec::new();
-        for mount in &self.mounts {
-            if paths::below(&path.normal, &mount.backend.upstream.mount).is_none() {
-                continue;
+        let intercepting_mount = self.mount_of_own_url(uri).ok().flatten();
+        let mut routes = Vec::new();
+        if let Some(mount) = &intercepting_mount {
+            routes.extend(mount.route_intercepted(uri).ok());
+        } else {
+            for mount in &self.mounts {
+                if paths::below(&path.normal, &mount.backend.upstream.mount).is_some() {
+                    routes.push(mount.route(uri, &path));
+                }
             }
-            let route = mount.route(uri, &path);
+        }
+        let mut purges = Vec::new();
+        for route in routes {
             let ResourceId { upstream, url } =
-                links::resource(&mount.backend.upstream, route.policy, &route.target);
+                links::resource(&route.mount.backend.upstream, route.policy, &route.target);
             for scope in pages::scopes(route.policy, url) {
                 purges.push(Purge { upstream: Some(upstream.clone()), scope, soft_purge: None });
             }

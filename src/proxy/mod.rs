@@ -1,9 +1,10 @@
 //! The tower services that a client's request passes through.
 //!
 //! ```text
-//! [DevLayer] -> RouterLayer -> CacheService
+//! InterceptLayer -> [DevLayer] -> RouterLayer -> CacheService
 //! ```
 //!
+//! - [`intercept::InterceptLayer`] takes the requests of clients that use the listener as their `HTTPS_PROXY`.
 //! - [`dev::DevLayer`] is present only under `staleway dev`. It handles CORS, cookies and injected faults.
 //! - [`RouterLayer`] validates a request, finds its upstream and policy in the [`Router`], and prepares its
 //!   headers for forwarding. It hands a `RoutedRequest` to any service that takes one.
@@ -17,6 +18,7 @@ mod cache_service;
 pub mod dev;
 mod dispatch;
 mod dry_run;
+pub mod intercept;
 mod request;
 pub mod response;
 mod router;

@@ -15,6 +15,7 @@ use crate::cache::{Backend, Cache, Origin, UpstreamRequest, WarmTarget};
 use crate::config::Config;
 use crate::http::paths;
 use crate::policy::{Policy, WarmRequest};
+use crate::proxy::intercept::OtherHosts;
 use crate::proxy::request::forwarding;
 use crate::proxy::request::forwarding::ClientInfo;
 use crate::proxy::request::header_flags::HeaderFlags;
@@ -26,7 +27,8 @@ const MAX_TARGET: usize = 16 * 1024;
 
 pub struct Router {
     pub config: Arc<Config>,
-    pub(super) mounts: Vec<Mount>,
+    pub(super) mounts: Vec<Arc<Mount>>,
+    pub(super) other_hosts: OtherHosts,
     pub(super) warmed: Vec<Arc<WarmTarget>>,
 }
 
@@ -50,7 +52,7 @@ pub struct RouteMatch<'a> {
 
 impl Router {
     /// `origins` are those of `config.upstreams`, in order. On a reload, backends inherit their state from `old`.
-    pub fn new(config: Arc<Config>, origins: Vec<Origin>, cache: &Cache, old: Option<&Self>) -> Self {
+    pub fn new(config: Arc<Config>, origins: Vec<Origin>, cache: &Arc<Cache>, old: Option<&Self>) -> Self {
         let random = RandomState::new();
         let neighbours = config.upstreams.len().saturating_sub(1);
         let old_mounts = old.map(|old| old.mounts.as_slice()).unwrap_or_default();
@@ -72,9 +74,9 @@ impl Router {
                     warmed.push(WarmTarget::new(request.into()));
                 }
             }
-            mounts.push(mount);
+            mounts.push(Arc::new(mount));
         }
-        Self { config, mounts, warmed }
+        Self { config, mounts, other_hosts: OtherHosts::new(Arc::clone(cache)), warmed }
     }
 
     pub fn backends(&self) -> Vec<Arc<Backend>> {
@@ -82,10 +84,7 @@ impl Router {
     }
 
     pub fn route<'a>(&'a self, host: Option<&HeaderValue>, uri: &'a Uri) -> Result<RouteMatch<'a>, Problem> {
-        if uri.path_and_query().is_some_and(|target| target.as_str().len() > MAX_TARGET) {
-            return Err(Problem::TargetTooLong);
-        }
-        let path = paths::read(uri.path()).ok_or(Problem::HiddenDotSegment)?;
+        let path = read_path(uri)?;
         let mount = self.mounts.iter().find(|mount| {
             let upstream = &mount.backend.upstream;
             paths::below(&path.normal, &upstream.mount).is_some()
@@ -95,12 +94,28 @@ impl Router {
     }
 }
 
+pub(super) fn read_path(uri: &Uri) -> Result<paths::Path<'_>, Problem> {
+    if uri.path_and_query().is_some_and(|target| target.as_str().len() > MAX_TARGET) {
+        return Err(Problem::TargetTooLong);
+    }
+    paths::read(uri.path()).ok_or(Problem::HiddenDotSegment)
+}
+
 impl Mount {
     /// `path` is that of `uri`, and lies below the mount.
     pub(super) fn route<'a>(&'a self, uri: &'a Uri, path: &paths::Path<'_>) -> RouteMatch<'a> {
+        self.route_below(&self.backend.upstream.mount, uri, path)
+    }
+
+    /// Routes a request for the upstream's own URL, whose path lies below the base path.
+    pub(super) fn route_intercepted<'a>(&'a self, uri: &'a Uri) -> Result<RouteMatch<'a>, Problem> {
+        Ok(self.route_below(&self.backend.upstream.endpoint.base_path, uri, &read_path(uri)?))
+    }
+
+    fn route_below<'a>(&'a self, prefix: &str, uri: &'a Uri, path: &paths::Path<'_>) -> RouteMatch<'a> {
         let upstream = &self.backend.upstream;
         let sent = uri.path_and_query().map_or("/", |target| target.as_str());
-        let below = |path| match paths::skip_mount(path, &upstream.mount) {
+        let below = |path| match paths::skip_mount(path, prefix) {
             "" => "/",
             rest => rest,
         };
@@ -109,11 +124,11 @@ impl Mount {
             upstream.routes.iter().any(|route| route.paths.contains(loose) && !route.paths.contains(normal))
         });
         let mut target = match (&path.sent, uri.query()) {
-            (Cow::Borrowed(path), _) if sent.starts_with(path) => {
-                Cow::Borrowed(sent.split_at(upstream.mount.len()).1)
+            (Cow::Borrowed(path), _) if sent.starts_with(path) && path.starts_with(prefix) => {
+                Cow::Borrowed(sent.split_at(prefix.len()).1)
             }
-            (path, Some(query)) => format!("{}?{query}", paths::skip_mount(path, &upstream.mount)).into(),
-            (path, None) => paths::skip_mount(path, &upstream.mount).to_owned().into(),
+            (path, Some(query)) => format!("{}?{query}", paths::skip_mount(path, prefix)).into(),
+            (path, None) => paths::skip_mount(path, prefix).to_owned().into(),
         };
         // Without a base path, `/mount` and `/mount/` are the same resource.
         if !target.starts_with('/') && upstream.endpoint.base_path.is_empty() {

@@ -12,6 +12,7 @@ use http::request::Parts;
 use http::{Extensions, HeaderMap, Method, Request, Response, Version};
 use tower::{Layer, Service};
 
+use super::intercept::Destination;
 use super::request::forwarding::{self, ClientInfo};
 use super::request::header_flags::HeaderFlags;
 use super::request::{absolute_form, validate};
@@ -143,12 +144,25 @@ impl<S> RouterService<S> {
         }
 
         let router = self.state.borrow_router();
-        let route =
-            absolute_form::check(router.route(host.as_ref(), &head.uri), head, self.peer.local_address)?;
-        let client = ClientInfo::new(self.peer, &router.config);
+        let mut client = ClientInfo::new(self.peer, &router.config);
+        let destination = head.extensions.remove::<Destination>();
+        let intercepting_mount;
+        let route = match &destination {
+            None => absolute_form::check(router.route(host.as_ref(), &head.uri), head, self.peer.local_address)?,
+            Some(destination) => {
+                if host.as_ref().is_some_and(|host| !destination.is_named_by(host)) {
+                    return Err(Problem::OtherHostInTunnel);
+                }
+                client.tls = destination.tls;
+                intercepting_mount = router.intercepting_mount(destination, &head.uri)?;
+                intercepting_mount.route_intercepted(&head.uri)?
+            }
+        };
+        let is_intercepted = destination.is_some();
         // These two read headers that `prepare` may remove or replace.
-        let delivery = DeliveryOptions::new(head, flags, &route.mount.backend.upstream);
-        let claimed_origin = if client.is_trusted && flags.forwarding {
+        let rewrites_urls = route.mount.backend.upstream.rewrite_body_urls && !is_intercepted;
+        let delivery = DeliveryOptions::new(head, flags, rewrites_urls);
+        let claimed_origin = if client.is_trusted && flags.forwarding && !is_intercepted {
             Some(PublicOrigin::claimed(&head.headers, host.as_ref(), client.tls))
         } else {
             None
@@ -167,7 +181,7 @@ impl<S> RouterService<S> {
             client,
             context,
             delivery,
-            public_origin: claimed_origin.unwrap_or(PublicOrigin { host, tls: client.tls }),
+            public_origin: claimed_origin.unwrap_or(PublicOrigin { host, tls: client.tls, is_intercepted }),
             upgrade,
         }))
     }

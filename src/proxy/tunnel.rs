@@ -6,6 +6,7 @@ use http::request::Parts;
 use http::{HeaderMap, HeaderValue, Method, Response, Version, header};
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
+use tokio::io::{AsyncRead, AsyncWrite};
 
 use crate::http::fields;
 use crate::model::{BoxBody, FetchError, FetchErrorKind};
@@ -53,11 +54,17 @@ pub fn open(
     let upstream = hyper::upgrade::on(&mut response);
     tokio::spawn(async move {
         let Ok((client, upstream)) = tokio::try_join!(client, upstream) else { return };
-        if let Err(error) =
-            tokio::io::copy_bidirectional(&mut TokioIo::new(client), &mut TokioIo::new(upstream)).await
-        {
-            tracing::debug!("an upgraded connection failed: {error}");
-        }
+        join(&mut TokioIo::new(client), &mut TokioIo::new(upstream)).await;
     });
     Ok(response)
+}
+
+/// Copies bytes both ways until both sides have closed.
+pub async fn join(
+    client: &mut (impl AsyncRead + AsyncWrite + Unpin),
+    server: &mut (impl AsyncRead + AsyncWrite + Unpin),
+) {
+    if let Err(error) = tokio::io::copy_bidirectional(client, server).await {
+        tracing::debug!("a tunnel failed: {error}");
+    }
 }

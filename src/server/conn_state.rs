@@ -11,6 +11,7 @@ use std::task::Waker;
 
 use super::Http1Options;
 use super::interim::InterimQueue;
+use crate::proxy::intercept::TunnelSlot;
 
 #[derive(Default)]
 pub struct Flag(AtomicBool);
@@ -66,6 +67,10 @@ pub struct ConnState {
     /// No byte of another request has arrived since the last one.
     between_requests: Flag,
     close_requested: Flag,
+    /// A `CONNECT` was intercepted, and the requests now come inside it.
+    pub has_tunnel: Flag,
+    /// Made at the first `CONNECT`.
+    pub tunnel: OnceLock<TunnelSlot>,
     /// Wakes the connection's task, so that it sees a request to close.
     pub waker: OnceLock<Waker>,
 }

@@ -19,7 +19,8 @@ use super::conn_state::ConnState;
 use super::http1::Http1Stream;
 use super::http2::{EagerExecutor, Gathered};
 use super::socket::ClientStream;
-use super::{Handler, ServerTls, interim};
+use super::{Handler, ServerTls, interim, tunnel};
+use crate::proxy::intercept::TunnelSlot;
 
 const MAX_HEAD: u32 = 64 * 1024;
 const MAX_HEADERS: usize = 256;
@@ -34,7 +35,7 @@ const MAX_ERROR_RESETS: usize = 1024;
 const STREAM_WINDOW: u32 = 512 * 1024;
 const CONNECTION_WINDOW: u32 = 4 * 1024 * 1024;
 
-type ConnResult = Result<(), Box<dyn Error + Send + Sync>>;
+pub type ConnResult = Result<(), Box<dyn Error + Send + Sync>>;
 
 pub async fn serve(
     stream: ClientStream,
@@ -45,10 +46,15 @@ pub async fn serve(
     // A task's waker never changes, so it is stored once.
     poll_fn(|cx| Poll::Ready(state.waker.get_or_init(|| cx.waker().clone()))).await;
     // Boxed, so that a connection takes only the memory that its own kind needs.
-    let outcome = match tls {
+    let mut outcome = match tls {
         Some(tls) => Box::pin(serve_tls(stream, tls, handler, &state)).await,
         None => serve_cleartext(stream, handler, &state).await,
     };
+    if let Some(accepted) = state.tunnel.get().and_then(TunnelSlot::take)
+        && outcome.is_ok()
+    {
+        outcome = Box::pin(tunnel::serve(accepted, &state)).await;
+    }
     state.ended.set(true);
     if let Err(error) = outcome {
         tracing::debug!("a client's connection failed: {error}");
@@ -79,7 +85,7 @@ async fn serve_tls(
     serve_http(stream, http2, handler, state).await
 }
 
-async fn serve_http<I>(io: I, http2: bool, handler: impl Handler, state: &Arc<ConnState>) -> ConnResult
+pub async fn serve_http<I>(io: I, http2: bool, handler: impl Handler, state: &Arc<ConnState>) -> ConnResult
 where
     I: AsyncRead + AsyncWrite + Unpin + Send + 'static,
 {
@@ -87,6 +93,9 @@ where
     let service = hyper::service::service_fn(move |mut request: Request<Incoming>| {
         if state.http1.sends_interim.get() && request.version() == Version::HTTP_11 {
             request.extensions_mut().insert(interim::sender(state));
+        }
+        if request.method() == http::Method::CONNECT {
+            request.extensions_mut().insert(state.tunnel.get_or_init(TunnelSlot::default).clone());
         }
         state.http10.set(request.version() == Version::HTTP_10);
         state.had_body.set(!http2 && !request.body().is_end_stream());
@@ -139,7 +148,7 @@ where
 
 /// Runs `work`, or returns `None` once the connection is asked to close. `work` is polled first, so that a
 /// request that has already arrived is still served.
-async fn unless_closing<T>(work: impl Future<Output = T>, state: &ConnState) -> Option<T> {
+pub async fn unless_closing<T>(work: impl Future<Output = T>, state: &ConnState) -> Option<T> {
     let mut work = pin!(work);
     poll_fn(|cx| match work.as_mut().poll(cx) {
         Poll::Pending if state.is_closing() => Poll::Ready(None),

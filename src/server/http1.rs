@@ -36,18 +36,24 @@ pub struct Http1Stream<I> {
     interim: Bytes,
     /// Runs from the end of the client's input, and anew from each write after that.
     standstill: Option<Pin<Box<Sleep>>>,
+    is_inside_tunnel: bool,
 }
 
 impl<I: AsyncWrite + Unpin> Http1Stream<I> {
     pub fn new(io: I, state: Arc<ConnState>) -> Self {
-        Self { io, state, interim: Bytes::new(), standstill: None }
+        Self { io, is_inside_tunnel: state.has_tunnel.get(), state, interim: Bytes::new(), standstill: None }
+    }
+
+    /// Whether it now carries an intercepted tunnel. The stream inside that tunnel then does this one's work.
+    fn carries_tunnel(&self) -> bool {
+        self.state.has_tunnel.get() && !self.is_inside_tunnel
     }
 
     /// Ready when hyper may learn that the client's input has ended.
     fn poll_end_of_input(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         let state = &self.state;
         let is_blocked = state.write_blocked.get();
-        if state.ended.get() || (state.open_requests.get() == 0 && !is_blocked) {
+        if state.ended.get() || self.carries_tunnel() || (state.open_requests.get() == 0 && !is_blocked) {
             return Poll::Ready(());
         }
         let limit = if state.http1.has_storage_tiers { TIER_HIT_TIMEOUT } else { MEMORY_HIT_TIMEOUT };
@@ -79,6 +85,9 @@ impl<I: AsyncWrite + Unpin> Http1Stream<I> {
         cx: &mut Context<'_>,
         write: impl FnOnce(Pin<&mut I>, &mut Context<'_>) -> Poll<io::Result<usize>>,
     ) -> Poll<io::Result<usize>> {
+        if self.carries_tunnel() {
+            return write(Pin::new(&mut self.io), cx);
+        }
         ready!(self.poll_interim(cx))?;
         self.state.mid_write.set(true);
         let written = ready!(write(Pin::new(&mut self.io), cx));
@@ -129,6 +138,9 @@ impl<I: AsyncWrite + Unpin> AsyncWrite for Http1Stream<I> {
 
     /// hyper flushes each time that it runs, and only once it has written all that it had.
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        if self.carries_tunnel() {
+            return Pin::new(&mut self.io).poll_flush(cx);
+        }
         self.state.mid_write.set(false);
         ready!(self.poll_interim(cx))?;
         let was_blocked = self.state.write_blocked.get();

@@ -24,6 +24,7 @@ mod tests;
 mod threads;
 mod timeouts;
 mod tls;
+mod tunnel;
 mod worker;
 
 use std::convert::Infallible;

@@ -8,7 +8,7 @@ use rustls::ServerConfig;
 use tokio_rustls::TlsAcceptor;
 
 use crate::policy::Identity;
-use crate::tls::{Reloading, SetupError, crypto, read_identity};
+use crate::tls::{Reloading, SetupError, crypto, read_identity, server_protocols};
 
 /// Follows its files: each new connection gets the certificate that is on disk then.
 #[derive(Clone)]
@@ -22,7 +22,7 @@ impl ServerTls {
                 .with_safe_default_protocol_versions()?
                 .with_no_client_auth()
                 .with_cert_resolver(read_identity(&cert, &key)?);
-            config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec(), b"http/1.0".to_vec()];
+            config.alpn_protocols = server_protocols();
             Ok(TlsAcceptor::from(Arc::new(config)))
         })?;
         Ok(Self(Arc::new(ArcSwap::from_pointee(acceptor))))

@@ -5,6 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::{fmt, fs};
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
@@ -44,6 +45,12 @@ pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, Se
         Ok(_) => Err(SetupError(format!("{} holds no PEM certificate", path.display()))),
         Err(_) => Err(SetupError(format!("{} holds a truncated or malformed PEM section", path.display()))),
     }
+}
+
+pub fn to_pem(certificate: &CertificateDer<'_>) -> String {
+    // 48 bytes make a line of 64 characters (RFC 7468, 2).
+    let lines: Vec<_> = certificate.chunks(48).map(|chunk| BASE64_STANDARD.encode(chunk)).collect();
+    format!("-----BEGIN CERTIFICATE-----\n{}\n-----END CERTIFICATE-----\n", lines.join("\n"))
 }
 
 /// A certificate chain and its private key, checked against each other.

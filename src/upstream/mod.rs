@@ -1,7 +1,7 @@
 //! Sends requests to upstreams.
 //!
-//! `http_origin` makes the service that the cache calls. `Failover` chooses one of the upstream's URLs for each
-//! request. That URL's `UpstreamClient` applies the `timeout` and sends a request again if its connection was closing. The client sends through
+//! `origin_for` makes the service that the cache calls. `Failover` chooses one of the upstream's URLs for each request.
+//! That URL's `UpstreamClient` applies the `timeout`, and sends a request again if its connection was closing. It uses
 //! one `Pool` for every scheme and protocol, and the pool gets its sockets from a `Connector`.
 //!
 //! ```text
@@ -17,6 +17,7 @@ mod failover;
 mod framing;
 mod interim;
 mod origin;
+pub mod other_host;
 mod pool;
 mod protocol;
 mod request_body;
@@ -26,7 +27,8 @@ pub use auth::{Credentials, SentToken, TokenCheck};
 pub use collector::CollectorClient;
 #[cfg(test)]
 pub use failover::Failover;
-pub use origin::http_origin;
 pub use pool::PinnedConnections;
 #[cfg(test)]
 pub use pool::SendError;
+pub use connect::note_own_listener;
+pub use origin::origin_for;

@@ -7,13 +7,18 @@ use http::Response;
 use super::client::{ClientRequest, UpstreamClient};
 use super::failover::Failover;
 use super::pool::SendError;
-use crate::cache::{Origin, OriginRequest};
+use crate::cache::{Origin, OriginRequest, offline_origin};
 use crate::model::BoxBody;
 use crate::policy::Upstream;
 use crate::tls::SetupError;
 
+/// The service that the cache calls for `upstream`.
+pub fn origin_for(upstream: &Arc<Upstream>) -> Result<Origin, SetupError> {
+    if upstream.policy.offline { Ok(offline_origin()) } else { http_origin(upstream) }
+}
+
 /// The service that reaches `upstream` over HTTP.
-pub fn http_origin(upstream: &Arc<Upstream>) -> Result<Origin, SetupError> {
+fn http_origin(upstream: &Arc<Upstream>) -> Result<Origin, SetupError> {
     let mut urls = Vec::new();
     for (endpoint, _) in upstream.endpoints() {
         let client = Arc::new(UpstreamClient::new(upstream, endpoint)?);

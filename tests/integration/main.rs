@@ -21,6 +21,7 @@ mod forwarding;
 mod framing;
 mod freshness;
 mod identity;
+mod interception;
 mod limits;
 mod lists;
 mod load;

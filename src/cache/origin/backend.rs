@@ -65,6 +65,14 @@ impl Backend {
         }
     }
 
+    /// The backend of `own`'s upstream at another host. The calls to both count against the same limits.
+    pub fn beside(own: &Self, upstream: Arc<Upstream>, origin: Origin, cache: &Cache) -> Self {
+        let mut backend = Self::new(upstream, origin, cache, own.neighbours);
+        backend.limits = Limits::new(&own.upstream, Arc::clone(&cache.store), Arc::clone(&cache.clock));
+        backend.limits.inherit_state(&own.limits);
+        backend
+    }
+
     /// A reload must not forget an upstream's pauses, how much of its quota is spent, or which URLs are down.
     pub fn inherit_state(&mut self, old: &Self) {
         if self.upstream.name == old.upstream.name && self.upstream.endpoint == old.upstream.endpoint {

@@ -8,7 +8,7 @@ use http::HeaderValue;
 use http::uri::Authority;
 
 use crate::cli::{Exit, arguments, container, flags, variables};
-use crate::config::{Address, AdminValue, Assignment};
+use crate::config::{Address, Assignment, LoneValue};
 
 const DEFAULT_ADDRESS: &str = "127.0.0.1:9180";
 
@@ -81,7 +81,7 @@ fn setting(
     matches: &ArgMatches,
     key: &str,
     given: impl Fn(&ArgMatches) -> Option<Assignment>,
-) -> Result<Option<AdminValue>, Exit> {
+) -> Result<Option<LoneValue>, Exit> {
     let is_pointed = [flags::ADMIN.name, flags::CONFIG.name].iter().any(|flag| matches.contains_id(flag));
     let proxy = if is_pointed { None } else { container::proxy_arguments()? };
     let matches = proxy.as_ref().unwrap_or(matches);
@@ -90,8 +90,8 @@ fn setting(
         .filter_map(|pair| arguments::assignment(pair).ok())
         .rfind(|it| it.key == format!("admin.{key}"));
     Ok(match (set.or_else(|| given(matches)), flags::CONFIG.value(matches)) {
-        (Some(assignment), _) => Some(AdminValue::assigned(&assignment)?),
-        (None, Some((file, _))) => AdminValue::in_file(key, file.as_ref())?,
+        (Some(assignment), _) => Some(LoneValue::assigned(&assignment)?),
+        (None, Some((file, _))) => LoneValue::in_file(&format!("admin.{key}"), file.as_ref())?,
         (None, None) => None,
     })
 }

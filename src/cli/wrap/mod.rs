@@ -1,13 +1,16 @@
 //! `-- COMMAND`: runs a program beside the proxy, and ends with it.
 //!
 //! A serving command adds [`arguments`] to its own. `serve::until_stopped` then reads a [`WrappedCommand`] from them,
-//! and runs it in place of waiting for a signal.
+//! and runs it in place of waiting for a signal. Under `--intercept`, an [`Interception`] adds to its variables.
+
+mod interception;
 
 use std::ffi::OsString;
 use std::process::Command;
 
 use clap::{Arg, ArgAction, ArgMatches, ValueHint, value_parser};
 
+pub use self::interception::Interception;
 use super::arguments::is_url;
 use super::serve::Listening;
 use super::{Exit, flags, resources, variables};
@@ -92,8 +95,15 @@ impl WrappedCommand {
     }
 
     /// Runs it to its end. It inherits standard input, output and error, and with them the terminal.
-    pub fn run(&self, listening: &Listening) -> Result<Termination, Exit> {
+    pub fn run(
+        &self,
+        listening: &Listening,
+        interception: Option<&Interception>,
+    ) -> Result<Termination, Exit> {
         let mut command = self.command(listening);
+        if let Some(interception) = interception {
+            interception.set_variables(&mut command, &reachable(&listening.listen));
+        }
         let forwarder = SignalForwarder::default();
         let mut child = match resources::as_at_start(|| forwarder.spawn(&mut command)) {
             Ok(child) => child,

@@ -63,6 +63,27 @@ pub const KEYS: &[Key<Config>] = &[
     .with_default("false")
     .needs_restart(|new, old| new.otlp != old.otlp),
     ProcessKey::new(
+        "intercept",
+        Kind::Boolean,
+        "Whether the listener acts as `HTTPS_PROXY` and `HTTP_PROXY` for the upstreams.",
+        |config, node| set(&mut config.intercept.is_on, node.boolean()?),
+    )
+    .with_default("false")
+    .needs_restart(|new, old| new.intercept.is_on != old.intercept.is_on),
+    ProcessKey::new(
+        "intercept_ca",
+        Kind::Text,
+        "The directory of the CA that signs the certificates of intercepted hosts.",
+        |config, node| set(&mut config.intercept.ca, Some(node.path()?)),
+    )
+    .needs_restart(|new, old| new.intercept.ca != old.intercept.ca),
+    ProcessKey::new(
+        "intercept_tunnel",
+        Kind::List,
+        "Globs of `host` or `host:port` that intercepted clients may reach untouched.",
+        |config, node| set(&mut config.intercept.tunnel, node.host_globs()?),
+    ),
+    ProcessKey::new(
         "tls.cert",
         Kind::Text,
         "A PEM certificate chain. With it, `listen` serves HTTPS.",
@@ -258,6 +279,7 @@ fn with_defaults() -> Result<KeyReader<Config>> {
         preserve_header_case: false,
         access_log: None,
         otlp: false,
+        intercept: Default::default(),
         admin: Default::default(),
         store: Default::default(),
         refresh: Default::default(),

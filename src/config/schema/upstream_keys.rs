@@ -65,6 +65,12 @@ pub const KEYS: &[Key<Upstream>] = &[
         |upstream, node| set(&mut upstream.host, Some(node.host()?)),
     ),
     UpstreamKey::new(
+        "intercept_hosts",
+        Kind::List,
+        "Globs of more hosts that get this upstream's policy under `intercept`.",
+        |upstream, node| set(&mut upstream.intercept_hosts, node.host_globs()?),
+    ),
+    UpstreamKey::new(
         "timeout",
         Kind::Duration,
         "The longest wait for response headers, and between body chunks.",

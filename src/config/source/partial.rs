@@ -1,6 +1,6 @@
 //! What the command line needs of a config without loading it.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use toml::de::DeTable;
 
@@ -13,15 +13,15 @@ use crate::config::schema::{policy_keys, process_keys, upstream_keys};
 use crate::config::{Address, Assignment};
 use crate::policy::Source;
 
-/// One value that a client of the admin listener goes by.
-pub struct AdminValue(Node);
+/// One value of a config, for a command that needs no more of it.
+pub struct LoneValue(Node);
 
-impl AdminValue {
+impl LoneValue {
     pub fn assigned(Assignment { key, value, source }: &Assignment) -> Result<Self> {
         parse_value(key, value, source, &|name| std::env::var(name).ok()).map(Self)
     }
 
-    /// A key of `[admin]`. The rest of the file may name variables and files that only the proxy has.
+    /// A process key, by its dotted name. The rest of the file may name variables and files that only the proxy has.
     #[expect(clippy::string_slice, reason = "the span is the parser's, in the same text")]
     pub fn in_file(key: &str, path: &Path) -> Result<Option<Self>> {
         let text = document::read(path)?;
@@ -31,11 +31,14 @@ impl AdminValue {
             // For its wording of the error.
             return document::parse(text, Some(path), &environment).map(|_| None);
         };
-        let value = root.get_ref().get("admin").and_then(|admin| admin.get_ref().get(key));
+        let value = match key.split_once('.') {
+            Some((table, name)) => root.get_ref().get(table).and_then(|table| table.get_ref().get(name)),
+            None => root.get_ref().get(key),
+        };
         let read = |span: std::ops::Range<usize>| {
             let line = 1 + text[..span.start].matches('\n').count();
             let source = Source::File { path: Some(path.into()), line };
-            parse_value(&format!("admin.{key}"), &text[span], &source, &environment).map(Self)
+            parse_value(key, &text[span], &source, &environment).map(Self)
         };
         value.map(|value| read(value.span())).transpose()
     }
@@ -46,6 +49,10 @@ impl AdminValue {
 
     pub fn text(&self) -> Result<&str> {
         self.0.text()
+    }
+
+    pub fn path(&self) -> Result<PathBuf> {
+        self.0.path()
     }
 
     pub fn address(&self) -> Result<Address> {

@@ -10,7 +10,7 @@ const SECRET_WORDS: [&str; 6] = ["auth", "key", "token", "secret", "password", "
 impl Config {
     /// Each names its line, flag or variable.
     pub(crate) fn warnings(&self) -> Vec<String> {
-        let mut warnings = Vec::new();
+        let mut warnings = self.intercept_warnings();
         for upstream in &self.upstreams {
             let found = shared_with_everyone(upstream)
                 .chain(unknown_credentials_dropped(upstream))

@@ -22,6 +22,7 @@ use tower::{Layer, Service};
 use self::client::DevClient;
 use self::cookies::Jar;
 pub(super) use self::offline::replay;
+use super::intercept::Destination;
 use super::response::{ResponseFuture, respond_later};
 use super::{Peer, ProxyState};
 use crate::http::fields;
@@ -103,6 +104,20 @@ impl DevLayer {
         let router = self.state.router();
         let (mut head, body) = request.into_parts();
         let is_head = head.method == Method::HEAD;
+        // An intercepted client addresses the upstream itself, so its cookies and its origin need no adapting.
+        if head.extensions.get::<Destination>().is_some() {
+            if self.inject_faults().await {
+                return self.answer_locally(
+                    Problem::Injected.into_answer(is_head),
+                    "injected",
+                    &head,
+                    context,
+                );
+            }
+            head.extensions.insert(context);
+            let Ok(response) = inner.call(Request::from_parts(head, body)).await;
+            return response;
+        }
         let client = match DevClient::admit(&head, self.peer, &self.options, &router.config) {
             Ok(client) => client,
             Err(cause) => {

@@ -9,7 +9,6 @@ use hyper::ext::ReasonPhrase;
 use crate::cache::{CacheResponse, ResponseBody, decode};
 use crate::http::ranges::Selection;
 use crate::http::{conditionals, digests, encoding, fields, ranges, signatures};
-use crate::policy::Upstream;
 use crate::proxy::request::header_flags::HeaderFlags;
 use crate::proxy::response::body::ProxyBody;
 use crate::proxy::response::finalize::{ProxyResponse, WeakenedEtag};
@@ -23,7 +22,7 @@ pub struct DeliveryOptions {
 }
 
 impl DeliveryOptions {
-    pub fn new(head: &Parts, flags: HeaderFlags, upstream: &Upstream) -> Self {
+    pub fn new(head: &Parts, flags: HeaderFlags, rewrites_urls: bool) -> Self {
         let mut lines = head.headers.get_all(header::ACCEPT_ENCODING).iter();
         let join = |list: HeaderValue, line: &HeaderValue| {
             HeaderValue::from_bytes(&[list.as_bytes(), line.as_bytes()].join(&b',')).unwrap_or(list)
@@ -32,7 +31,7 @@ impl DeliveryOptions {
         Self {
             is_head: head.method == Method::HEAD,
             has_conditions: flags.conditions,
-            rewrites_urls: upstream.rewrite_body_urls,
+            rewrites_urls,
             accept_encoding,
         }
     }

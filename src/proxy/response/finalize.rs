@@ -104,6 +104,8 @@ impl RequestContext {
 pub struct PublicOrigin {
     pub host: Option<HeaderValue>,
     pub tls: bool,
+    /// The client addresses the upstream itself, so no URL is rewritten.
+    pub is_intercepted: bool,
 }
 
 impl PublicOrigin {
@@ -111,7 +113,11 @@ impl PublicOrigin {
     pub fn claimed(headers: &HeaderMap, host: Option<&HeaderValue>, tls: bool) -> Self {
         let (claimed_host, scheme) = forwarding::claimed_site(headers);
         let tls = scheme.map_or(tls, |scheme| scheme.as_bytes().eq_ignore_ascii_case(b"https"));
-        Self { host: claimed_host.filter(forwarding::is_valid_host).or_else(|| host.cloned()), tls }
+        Self {
+            host: claimed_host.filter(forwarding::is_valid_host).or_else(|| host.cloned()),
+            tls,
+            is_intercepted: false,
+        }
     }
 
     /// The scheme and host, or an empty string if the client named no host.
@@ -139,7 +145,7 @@ impl ResponseFinalizer<'_> {
         if answer.headers.keys().any(links::holds_links) {
             self.adjust_links(&mut answer.headers);
         }
-        if self.backend.upstream.rewrite_body_urls {
+        if self.backend.upstream.rewrite_body_urls && !self.public_origin.is_intercepted {
             body_urls::rewrite(&mut answer, &self.backend.upstream, &self.public_origin.origin());
         }
         if answer.extensions.remove::<WeakenedEtag>().is_some()
@@ -183,7 +189,7 @@ impl ResponseFinalizer<'_> {
         let public_origin = self.public_origin.origin();
         links::change_all(headers, |url| {
             let url = links::with_secrets(self.policy, self.target, url);
-            if !upstream.rewrite_links {
+            if !upstream.rewrite_links || self.public_origin.is_intercepted {
                 return url;
             }
             links::towards_proxy(upstream, &public_origin, &url).unwrap_or(url)

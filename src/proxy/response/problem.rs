@@ -15,6 +15,9 @@ pub enum Problem {
     BadHost,
     BadTarget,
     OtherHost,
+    /// This and the next occur only under `intercept`.
+    BadProxyTarget,
+    OtherHostInTunnel,
     HiddenDotSegment,
     TargetTooLong,
     Method,
@@ -26,8 +29,9 @@ pub enum Problem {
     RecordingFull,
     /// Under `staleway dev --offline` and `staleway replay`.
     NotRecorded(String),
-    /// This and the next occur only under `staleway dev`.
+    /// A page or a host that the proxy does not serve.
     Foreign(String),
+    /// Only under `staleway dev`.
     Injected,
     Upstream(FetchError, ForwardReason),
 }
@@ -53,6 +57,12 @@ impl Problem {
                 "destination_not_found",
                 "the request's URL names neither this proxy nor the upstream at that path; this is not a forward proxy",
             ),
+            Self::BadProxyTarget => {
+                (400, REQUEST, "the target is neither an http(s) URL nor a CONNECT's host:port")
+            }
+            Self::OtherHostInTunnel => {
+                (421, REQUEST, "the request's Host is not the one that its CONNECT named")
+            }
             Self::HiddenDotSegment => (
                 400,
                 REQUEST,

@@ -12,6 +12,8 @@ use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
 use tower::Service;
 
+use super::own_listener::is_own_listener;
+use super::tcp::bare_host;
 use crate::model::{FetchError, FetchErrorKind};
 use crate::tls::SetupError;
 
@@ -58,10 +60,15 @@ impl ForwardProxy {
             return Ok(None);
         }
         let url = if url.contains("://") { url } else { format!("http://{url}") };
-        Self::parse(url, upstream).map(Some).ok_or_else(|| {
+        let proxy = Self::parse(url, upstream).ok_or_else(|| {
             let form = "http://[user:password@]host:port, with the password percent-encoded";
             SetupError(format!("{name} must have the form {form}; or list this upstream in NO_PROXY"))
-        })
+        })?;
+        let port = proxy.authority.port_u16().unwrap_or(DEFAULT_PORT);
+        if is_own_listener(bare_host(proxy.authority.host()), port) {
+            return Ok(None);
+        }
+        Ok(Some(proxy))
     }
 
     fn parse(url: String, upstream: Uri) -> Option<Self> {

@@ -6,6 +6,7 @@
 
 mod early_response;
 mod forward_proxy;
+mod own_listener;
 mod tcp;
 mod tls;
 
@@ -14,15 +15,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::Uri;
+use http::uri::Authority;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, UnixStream};
 use tokio::time::{Instant, timeout_at};
 
 use self::early_response::EarlyResponseIo;
 use self::forward_proxy::ForwardProxy;
+pub use self::own_listener::note_own_listener;
 use self::tcp::Dialer;
 use self::tls::ClientTls;
 use super::errors;
+use super::other_host::internal;
 use super::protocol::Protocol;
 use crate::model::{FetchError, FetchErrorKind};
 use crate::policy::{Endpoint, Upstream};
@@ -135,5 +139,19 @@ impl Connector {
     fn timed_out(&self, kind: FetchErrorKind, step: &str) -> FetchError {
         let limit = humantime::format_duration(self.connect_timeout);
         FetchError::new(kind, format!("{step} took longer than connect_timeout ({limit})"))
+    }
+}
+
+/// A bare TCP connection to `authority`, through the forward proxy for HTTPS if there is one.
+pub async fn open_tcp(authority: Authority, timeout: Duration) -> Result<TcpStream, FetchError> {
+    let url = Uri::builder().scheme("https").authority(authority.clone()).path_and_query("/");
+    let proxy = ForwardProxy::find(url.build().map_err(internal)?, |name| std::env::var(name).ok());
+    let proxy = proxy.map_err(internal)?;
+    let first_hop = proxy.as_ref().map_or(&authority, |proxy| &proxy.authority);
+    let dialer = Dialer::new(first_hop, forward_proxy::DEFAULT_PORT, timeout);
+    let stream = dialer.connect(dialer.resolve().await?).await?;
+    match &proxy {
+        Some(proxy) => proxy.tunnel(stream).await,
+        None => Ok(stream),
     }
 }
