@@ -13,10 +13,13 @@ use crate::model::{CacheKey, EntryId};
 use crate::store::record::VERSION;
 
 const MARKER: &str = "staleway-format-";
+const RECORDS: &str = "records";
+const FAILURE: &str = "failure";
 const RECORD: &str = "entry";
 pub const PARTIAL: &str = "partial";
 const INPUT_DELAY: &str = "patience";
 
+#[derive(Clone)]
 pub struct CacheDir {
     root: PathBuf,
     records: PathBuf,
@@ -42,7 +45,7 @@ pub fn files(records: &Path) -> io::Result<impl Iterator<Item = (EntryId, PathBu
     Ok(fs::read_dir(records)?.filter_map(|file| {
         let path = file.ok()?.path();
         let id = EntryId::parse(path.file_name()?.to_str()?.split_once('.')?.0)?;
-        [RECORD, PARTIAL, INPUT_DELAY].contains(&path.extension()?.to_str()?).then_some((id, path))
+        [RECORD, PARTIAL, INPUT_DELAY, FAILURE].contains(&path.extension()?.to_str()?).then_some((id, path))
     }))
 }
 
@@ -65,25 +68,57 @@ fn check_trusted(root: &Path) -> io::Result<()> {
     }
 }
 
+/// The commands' own directory in `directory`. It need not exist.
+pub fn trusted_root(directory: Option<&Path>) -> io::Result<PathBuf> {
+    let no_home = || io::Error::other("there is no home directory; name one with --disk");
+    let root = directory.ok_or_else(no_home)?.join("commands");
+    match check_trusted(&root) {
+        Err(error) if !is_absent(&error) => Err(with_path(&root, &error)),
+        _ => Ok(root),
+    }
+}
+
+fn with_path(root: &Path, error: &io::Error) -> io::Error {
+    io::Error::new(error.kind(), format!("{}: {error}", root.display()))
+}
+
+/// The files that hold results.
+pub fn records(root: &Path) -> io::Result<Vec<(EntryId, PathBuf)>> {
+    match files(&root.join(RECORDS)) {
+        Ok(files) => Ok(files.filter(|(_, path)| path.extension().is_some_and(|it| it == RECORD)).collect()),
+        Err(error) if is_absent(&error) => Ok(Vec::new()),
+        Err(error) => Err(with_path(root, &error)),
+    }
+}
+
+pub fn purge(root: &Path, should_remove: impl Fn(EntryId) -> bool) -> io::Result<()> {
+    // Twice, for a run that was published while the first pass listed the files.
+    let pass = || remove(&root.join(RECORDS), |id, _| should_remove(id));
+    pass().and_then(|()| pass()).map_err(|error| with_path(root, &error))
+}
+
+fn remove(records: &Path, should_remove: impl Fn(EntryId, &Path) -> bool) -> io::Result<()> {
+    let ignore_absent = |error: io::Error| if is_absent(&error) { Ok(()) } else { Err(error) };
+    files(records).map_or_else(ignore_absent, |files| {
+        let mut matching = files.filter(|(id, path)| should_remove(*id, path));
+        matching.try_for_each(|(_, path)| fs::remove_file(path).or_else(ignore_absent))
+    })
+}
+
 impl CacheDir {
     /// Writes nothing.
     pub fn open(invocation: &Invocation) -> io::Result<Self> {
-        let no_home = || io::Error::other("there is no home directory; name one with --disk");
-        let root = invocation.directory.as_ref().ok_or_else(no_home)?.join("commands");
-        let cache_dir = Self {
-            records: root.join("records"),
+        let root = trusted_root(invocation.directory.as_deref())?;
+        Ok(Self {
+            records: root.join(RECORDS),
             root,
             command: invocation.key()?,
             max_size: invocation.max_size,
-        };
-        match check_trusted(&cache_dir.root) {
-            Err(error) if !is_absent(&error) => Err(cache_dir.with_path(&error)),
-            _ => Ok(cache_dir),
-        }
+        })
     }
 
     fn with_path(&self, error: &io::Error) -> io::Error {
-        io::Error::new(error.kind(), format!("{}: {error}", self.root.display()))
+        with_path(&self.root, error)
     }
 
     fn create(&self) -> io::Result<()> {
@@ -141,6 +176,7 @@ impl CacheDir {
     }
 
     pub fn publish(&self, lock: &RunLock, key: CacheKey) {
+        drop(fs::remove_file(self.path(key, FAILURE)));
         lock.move_to(self.path(key, RECORD));
         eviction::trim(&self.records, self.max_size);
     }
@@ -148,21 +184,21 @@ impl CacheDir {
     /// Keeps the runs that are under way from storing their older results.
     pub fn cancel_running(&self, key: CacheKey) {
         let is_partial = |path: &Path| path.extension().is_some_and(|extension| extension == PARTIAL);
-        drop(self.remove(|id, path| id == self.id(key) && is_partial(path)));
+        drop(remove(&self.records, |id, path| id == self.id(key) && is_partial(path)));
     }
 
     pub fn purge(&self) -> io::Result<()> {
-        // Twice, for a run that was published while the first pass listed the files.
-        let pass = || self.remove(|id, _| id.key == self.command.short());
-        pass().and_then(|()| pass()).map_err(|error| self.with_path(&error))
+        purge(&self.root, |id| id.key == self.command.short())
     }
 
-    fn remove(&self, should_remove: impl Fn(EntryId, &Path) -> bool) -> io::Result<()> {
-        let ignore_absent = |error: io::Error| if is_absent(&error) { Ok(()) } else { Err(error) };
-        files(&self.records).map_or_else(ignore_absent, |files| {
-            let mut matching = files.filter(|(id, path)| should_remove(*id, path));
-            matching.try_for_each(|(_, path)| fs::remove_file(path).or_else(ignore_absent))
-        })
+    /// Why the last refresh stored nothing, unless a result has been stored since.
+    pub fn refresh_failure(&self, key: CacheKey) -> Option<String> {
+        fs::read_to_string(self.path(key, FAILURE)).ok()
+    }
+
+    pub fn set_refresh_failure(&self, key: CacheKey, cause: &str) {
+        let file = private_file().truncate(true).open(self.path(key, FAILURE));
+        drop(file.and_then(|mut file| file.write_all(cause.as_bytes())));
     }
 
     /// How long the command's input took to arrive, if that was too long to wait for.

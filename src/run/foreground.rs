@@ -13,7 +13,7 @@ use super::lock::RunLock;
 use super::output::Stream;
 use super::record_writer::RecordWriter;
 use super::stored::StoredRun;
-use super::{Invocation, child, input, note, output};
+use super::{Invocation, child, input, output};
 use crate::model::CacheKey;
 
 /// A caller that reads nothing for this long, such as a pager, stops holding up the others.
@@ -34,7 +34,7 @@ impl Tee<'_> {
         if let Some(error) = failure
             && let Some(writer) = self.writer.take()
         {
-            note(format_args!("not cached: {error}"));
+            writer.invocation.note(format_args!("not cached: {error}"));
             writer.lock.abandon();
             if self.fallback.take().is_some() {
                 writer.play()?;
@@ -76,7 +76,7 @@ pub fn run(
             lock.abandon();
             return tee.fallback.map_or_else(
                 || child::report_spawn_error(invocation.program(), &error),
-                |fallback| replay_fallback(&fallback),
+                |fallback| replay_fallback(invocation, &fallback),
             );
         }
     };
@@ -89,7 +89,7 @@ pub fn run(
         match writer.finish(key, status) {
             Ok(()) if invocation.statuses.contains(status) => cache_dir.publish(lock, key),
             Ok(()) => {}
-            Err(error) => note(format_args!("not cached: {error}")),
+            Err(error) => invocation.note(format_args!("not cached: {error}")),
         }
     }
     lock.abandon();
@@ -100,7 +100,7 @@ pub fn run(
     match (tee.fallback, tee.writer) {
         (Some(fallback), _) if !succeeded && !finished.interrupted && !had_input => {
             finished.release_streams(false);
-            return replay_fallback(&fallback);
+            return replay_fallback(invocation, &fallback);
         }
         (Some(_), Some(held_back)) => {
             if let Err(error) = held_back.play() {
@@ -113,8 +113,8 @@ pub fn run(
     finished.termination_for_caller()
 }
 
-fn replay_fallback(fallback: &StoredRun) -> Termination {
-    note("the command failed, so this is its last good output");
+fn replay_fallback(invocation: &Invocation, fallback: &StoredRun) -> Termination {
+    invocation.note("the command failed, so this is its last good output");
     fallback.replay()
 }
 

@@ -1,8 +1,10 @@
 //! What one call asks for: its key, and its terms.
 
 use std::ffi::OsString;
-use std::io;
+use std::fmt::Display;
+use std::io::{self, IsTerminal};
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
@@ -20,12 +22,15 @@ pub struct Invocation {
     /// Stands in for the words and the working directory.
     pub name: Option<OsString>,
     pub variables: Vec<OsString>,
+    /// Their sizes and modification times enter the key.
+    pub files: Vec<PathBuf>,
     pub ttl: Duration,
     pub stale_while_revalidate: Duration,
     pub stale_if_error: Duration,
     pub statuses: CacheableStatuses,
     pub directory: Option<PathBuf>,
     pub max_size: u64,
+    pub verbose: bool,
 }
 
 /// The exit statuses that are results. Any other is a failure.
@@ -53,6 +58,20 @@ impl Invocation {
         self.argv.first().map(OsString::as_os_str).unwrap_or_default()
     }
 
+    /// Prints a remark, but only to a terminal or with `--verbose`. A script gets only the command's standard error.
+    pub(super) fn note(&self, line: impl Display) {
+        if self.verbose || io::stderr().is_terminal() {
+            super::print_error(line);
+        }
+    }
+
+    /// Prints a line only with `--verbose`.
+    pub(super) fn report(&self, line: impl Display) {
+        if self.verbose {
+            super::print_error(line);
+        }
+    }
+
     /// A digest of all that tells this call from another, but its input.
     pub(super) fn key(&self) -> io::Result<CacheKey> {
         let mut hasher = blake3::Hasher::new_derive_key("staleway run 1");
@@ -72,6 +91,17 @@ impl Invocation {
             add(b'n', name.as_bytes());
             if let Some(value) = std::env::var_os(name) {
                 add(b'v', value.as_bytes());
+            }
+        }
+        for path in self.files.iter().collect::<std::collections::BTreeSet<_>>() {
+            add(b'f', path.as_os_str().as_bytes());
+            match std::fs::metadata(path) {
+                Ok(file) => {
+                    add(b's', format!("{} {}.{}", file.len(), file.mtime(), file.mtime_nsec()).as_bytes())
+                }
+                // Its absence is a state too, as with a lock file that is yet to be written.
+                Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+                Err(error) => return Err(io::Error::other(format!("--file {}: {error}", path.display()))),
             }
         }
         Ok(CacheKey(hasher.finalize().into()))
@@ -144,6 +174,8 @@ mod tests {
                 argv: Vec::new(),
                 name: None,
                 variables: Vec::new(),
+                files: Vec::new(),
+                verbose: false,
                 ttl: FOREVER,
                 stale_while_revalidate,
                 stale_if_error: Duration::ZERO,

@@ -12,6 +12,7 @@ mod eviction;
 mod foreground;
 mod input;
 mod invocation;
+mod listing;
 mod lock;
 mod output;
 mod pipes;
@@ -20,13 +21,14 @@ mod refresh;
 mod signals;
 mod stored;
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 
 use self::cache_dir::CacheDir;
 pub use self::cache_dir::default_directory;
 pub use self::child::{Termination, report_spawn_error};
 use self::input::StdinSource;
 pub use self::invocation::{CacheableStatuses, Invocation};
+pub use self::listing::{ListedRun, list};
 use self::lock::LockWait;
 pub use self::refresh::{FLAG as REFRESH_FLAG, refresh};
 pub use self::signals::SignalForwarder;
@@ -36,12 +38,11 @@ use crate::rules::freshness::reuse::Reuse;
 /// Answers from the cache, or runs the command. With `force` it always runs the command.
 pub fn run(invocation: &Invocation, force: bool) -> Termination {
     if invocation.is_inside_itself() {
+        invocation.report("miss: the command is running inside itself");
         return child::run_without_cache(invocation, StdinSource::Unknown);
     }
-    if invocation.ttl == crate::model::FOREVER
-        && !invocation.stale_while_revalidate.max(invocation.stale_if_error).is_zero()
-    {
-        note("without --ttl nothing goes stale, so the stale windows never begin");
+    if invocation.ttl == crate::model::FOREVER && !invocation.stale_if_error.is_zero() {
+        invocation.note("without --ttl nothing goes stale, so --stale-if-error never applies");
     }
     let cache_dir = match CacheDir::open(invocation) {
         Ok(cache_dir) => cache_dir,
@@ -49,6 +50,7 @@ pub fn run(invocation: &Invocation, force: bool) -> Termination {
     };
     let input = StdinSource::read(&cache_dir);
     let Some(key) = input.key(&cache_dir) else {
+        invocation.report("miss: the input is not known yet");
         return foreground::run(invocation, &cache_dir, input, None, None);
     };
     if force {
@@ -61,7 +63,9 @@ pub fn run(invocation: &Invocation, force: bool) -> Termination {
         let seen = stored.as_ref().map(|stored| stored.entry.body_id);
         let is_unchanged = || look_up().map(|stored| stored.entry.body_id) == seen;
         if let Some(stored) = &mut stored {
-            match invocation.decide_reuse(&mut stored.entry) {
+            let reuse = invocation.decide_reuse(&mut stored.entry);
+            report_lookup(invocation, &cache_dir, stored, reuse);
+            match reuse {
                 Reuse::Fresh => return stored.replay(),
                 Reuse::StaleWhileRevalidate => {
                     let lock = cache_dir.try_lock(key).filter(|_| is_unchanged());
@@ -69,7 +73,7 @@ pub fn run(invocation: &Invocation, force: bool) -> Termination {
                     let termination = stored.replay();
                     match started {
                         Some(Ok(refresh)) => refresh.wait_until_detached(),
-                        Some(Err(error)) => note(format_args!("cannot refresh: {error}")),
+                        Some(Err(error)) => invocation.note(format_args!("cannot refresh: {error}")),
                         None => {}
                     }
                     return termination;
@@ -77,15 +81,23 @@ pub fn run(invocation: &Invocation, force: bool) -> Termination {
                 Reuse::StaleOnRequest | Reuse::Validate(_) => {}
             }
         }
+        let stored_age = stored.as_ref().map(|stored| listing::age(&stored.entry));
         let fallback = stored.filter(|stored| invocation::can_serve_stale_on_error(&stored.entry));
         match cache_dir.lock(key, || input.wait_briefly()) {
             Ok(LockWait::Acquired(lock)) if is_unchanged() => {
+                match stored_age {
+                    Some(age) => {
+                        invocation.report(format_args!("miss: the stored result has expired, age {age}"))
+                    }
+                    None => invocation.report("miss"),
+                }
                 return foreground::run(invocation, &cache_dir, input, Some(lock), fallback);
             }
             // Another call stored a result between our lookup and our lock.
             Ok(LockWait::Acquired(_)) => {}
             Ok(LockWait::Finished(file)) => {
                 if !force && let Some(theirs) = StoredRun::read(file, key) {
+                    invocation.report("miss: shared the result of a call that was running");
                     return match fallback {
                         Some(fallback) if !invocation.statuses.contains(theirs.status) => fallback.replay(),
                         _ => theirs.replay(),
@@ -99,8 +111,25 @@ pub fn run(invocation: &Invocation, force: bool) -> Termination {
     }
 }
 
+/// For `--verbose`. A miss is reported once it is known who runs the command.
+fn report_lookup(invocation: &Invocation, cache_dir: &CacheDir, stored: &StoredRun, reuse: Reuse) {
+    if !invocation.verbose {
+        return;
+    }
+    let age = listing::age(&stored.entry);
+    match reuse {
+        Reuse::Fresh => print_error(format_args!("hit: fresh, age {age}")),
+        Reuse::StaleWhileRevalidate => print_error(format_args!("hit: stale, age {age}")),
+        Reuse::StaleOnRequest | Reuse::Validate(_) => {}
+    }
+    if let Some(cause) = cache_dir.refresh_failure(stored.entry.key) {
+        print_error(format_args!("the last refresh failed: {cause}"));
+    }
+}
+
 fn run_uncached(invocation: &Invocation, input: StdinSource, cause: &io::Error) -> Termination {
-    note(format_args!("not cached: {cause}"));
+    invocation.report("miss");
+    invocation.note(format_args!("not cached: {cause}"));
     child::run_without_cache(invocation, input)
 }
 
@@ -120,11 +149,9 @@ pub fn purge(invocation: &Invocation) -> io::Result<()> {
     CacheDir::open(invocation)?.purge()
 }
 
-/// Prints a remark, but only to a terminal: a script gets the command's standard error and no more.
-fn note(line: impl std::fmt::Display) {
-    if io::stderr().is_terminal() {
-        print_error(line);
-    }
+/// Deletes the entries of every command in `directory`.
+pub fn purge_all(directory: Option<&std::path::Path>) -> io::Result<()> {
+    cache_dir::purge(&cache_dir::trusted_root(directory)?, |_| true)
 }
 
 fn print_error(line: impl std::fmt::Display) {

@@ -16,7 +16,7 @@ use crate::store::record::{BODY_START, BlockChecksummer, Prefix, encode_head};
 
 pub struct RecordWriter<'a> {
     pub lock: &'a RunLock,
-    invocation: &'a Invocation,
+    pub invocation: &'a Invocation,
     started: Timestamp,
     summing: BlockChecksummer,
     length: u64,
@@ -55,11 +55,12 @@ impl<'a> RecordWriter<'a> {
     /// Makes the record whole. It is not synced: one that a crash tears fails its checksums.
     pub fn finish(&mut self, key: CacheKey, status: u8) -> io::Result<()> {
         let now = invocation::now();
+        let program = std::path::Path::new(self.invocation.program()).file_name().unwrap_or_default();
         let entry = Entry {
             headers: Headers::new([(&EXIT_STATUS, &HeaderValue::from(u16::from(status)))]),
             timing: Timing { request_time: self.started, response_time: now, age_zero: now, revision: 0 },
             freshness: self.invocation.freshness(now),
-            ..Entry::new(key, ResourceId { upstream: "run".into(), url: "".into() })
+            ..Entry::new(key, ResourceId { upstream: "run".into(), url: program.to_string_lossy().into() })
         };
         let sums = std::mem::take(&mut self.summing).finish();
         self.write(&[sums.0, encode_head(&entry)].concat(), BODY_START + self.length)?;

@@ -16,7 +16,7 @@ use super::cache_dir::CacheDir;
 use super::input::StdinSource;
 use super::lock::RunLock;
 use super::record_writer::RecordWriter;
-use super::{Invocation, child, input};
+use super::{Invocation, Termination, child, input};
 use crate::model::CacheKey;
 
 /// The hidden flag, whose value is the key.
@@ -78,22 +78,41 @@ pub fn refresh(invocation: &Invocation, key: &str) -> io::Result<()> {
     let cache_dir = CacheDir::open(invocation)?;
     let lock = cache_dir.adopt(key, File::from(io::stdout().as_fd().try_clone_to_owned()?));
     let usual = cache_dir.find(key).map(|stored| stored.entry.cost()).unwrap_or_default();
+    let watched = cache_dir.clone();
     std::thread::spawn(move || {
         std::thread::sleep(MIN_REFRESH_TIMEOUT.max(usual * 10));
+        watched.set_refresh_failure(key, "the command took too long, and was killed");
         killpg(getpgrp(), Signal::SIGKILL)
     });
-    let mut input =
-        if key == input::key(&cache_dir, None) { StdinSource::SilentPipe } else { StdinSource::Nothing };
-    let mut writer = RecordWriter::new(invocation, &lock);
-    let mut finished = child::run(invocation, &mut input, |stream, bytes| writer.add(stream, bytes))?;
-    let status = finished.status_if_complete().filter(|status| invocation.statuses.contains(*status));
-    finished.release_streams(false);
     // A failure is not passed to those who wait: it may come of having no terminal.
-    if let Some(status) = status {
-        writer.finish(key, status)?;
-        cache_dir.publish(&lock, key);
-    }
-    Ok(())
+    run_and_store(invocation, &cache_dir, &lock, key)
+        .inspect_err(|error| cache_dir.set_refresh_failure(key, &error.to_string()))
+}
+
+fn run_and_store(
+    invocation: &Invocation,
+    cache_dir: &CacheDir,
+    lock: &RunLock,
+    key: CacheKey,
+) -> io::Result<()> {
+    let mut input =
+        if key == input::key(cache_dir, None) { StdinSource::SilentPipe } else { StdinSource::Nothing };
+    let mut writer = RecordWriter::new(invocation, lock);
+    let mut finished = child::run(invocation, &mut input, |stream, bytes| writer.add(stream, bytes))?;
+    let status = finished.status_if_complete();
+    finished.release_streams(false);
+    let cause = match (status, finished.write_error, finished.termination) {
+        (Some(status), ..) if invocation.statuses.contains(status) => {
+            writer.finish(key, status)?;
+            cache_dir.publish(lock, key);
+            return Ok(());
+        }
+        (Some(status), ..) => format!("the command exited with status {status}"),
+        (None, Some(error), _) => error.to_string(),
+        (None, None, Termination::Signal(signal)) => format!("the command was ended by signal {signal}"),
+        (None, None, Termination::Status(_)) => "the command's output was incomplete".into(),
+    };
+    Err(io::Error::other(cause))
 }
 
 /// A caller may wait for the end of any pipe that it passed, such as `3>&1`. We have opened nothing yet.

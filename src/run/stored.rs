@@ -24,11 +24,15 @@ pub fn blocks(prefix: Prefix, file: &File, sums: Option<&Sums>) -> impl Iterator
     (0..prefix.length.div_ceil(BLOCK)).map(move |index| prefix.read_block(file, index, sums))
 }
 
+pub fn exit_status(entry: &Entry) -> Option<u8> {
+    std::str::from_utf8(entry.headers.get(&EXIT_STATUS)?).ok()?.parse().ok()
+}
+
 impl StoredRun {
     pub fn read(file: File, key: CacheKey) -> Option<Self> {
         let prefix = Prefix::read(&file).ok()?;
         let entry = prefix.read_head(&file).ok().filter(|entry| entry.key == key)?;
-        let status = std::str::from_utf8(entry.headers.get(&EXIT_STATUS)?).ok()?.parse().ok()?;
+        let status = exit_status(&entry)?;
         let sums = prefix.read_sums(&file).ok()?;
         let is_whole = blocks(prefix, &file, Some(&sums)).all(|block| block.is_ok());
         is_whole.then_some(Self { entry, status, file, prefix, sums })

@@ -11,7 +11,7 @@ mod purge;
 mod request;
 mod show;
 mod stats;
-mod text;
+pub mod text;
 mod warm;
 
 use clap::{Arg, ArgAction, ArgMatches, Command};

@@ -1,6 +1,7 @@
 //! `staleway run`, with the real program and real shells.
 
 mod concurrency;
+mod flags;
 mod freshness;
 mod input;
 mod process;
