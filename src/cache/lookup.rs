@@ -17,9 +17,9 @@ use crate::model::{
     CacheKey, Clock, Entry, ForwardReason, Outcome, RedisTimeBudget, StoredBody, Timestamp, Variant,
 };
 use crate::policy::Policy;
-use crate::rules::freshness::refresh_ahead;
 use crate::rules::freshness::reuse::{self, OriginFailure, Reuse};
 use crate::rules::freshness::storability::{self, StorabilityCheck};
+use crate::rules::freshness::{dev_lifetimes, refresh_ahead};
 use crate::rules::key::cache_key::RequestView;
 use crate::rules::key::{expiry, vary};
 use crate::rules::lists::pages;
@@ -251,12 +251,15 @@ fn recompute_freshness(entry: &Entry, request: RequestView<'_>) -> Option<Entry>
         timing: entry.timing,
         is_error,
     };
-    let mut freshness = check.evaluate().ok()?;
+    let freshness = check.evaluate().ok()?;
     if storability::is_for_one_caller(policy, &freshness) && !vary::is_bound_to_caller(entry) {
         return None;
     }
+    let mut updated = Entry { freshness, ..entry.clone_for_update() };
+    dev_lifetimes::follow_origin(policy, request.method, &headers, &mut updated);
+    dev_lifetimes::follow_changes(policy, request.method, &headers, &mut updated);
     if let Some(soft_purge) = entry.freshness.soft_purge {
-        freshness.apply(soft_purge);
+        updated.freshness.apply(soft_purge);
     }
-    Some(Entry { freshness, ..entry.clone_for_update() })
+    Some(updated)
 }

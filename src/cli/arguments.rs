@@ -51,7 +51,7 @@ pub fn command() -> Command {
         .version(env!("CARGO_PKG_VERSION"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
         .subcommands([with_serving_arguments(serve), with_proxy_arguments(check), demo])
-        .subcommand(with_serving_arguments(dev::command()))
+        .subcommand(dev::arrange_help(with_serving_arguments(dev::command())))
         .subcommands(super::recording::commands().map(with_serving_arguments))
         .subcommand(super::run::command())
         .subcommands(super::init::commands())
@@ -117,6 +117,9 @@ pub fn load_for(mode: Mode, matches: &ArgMatches) -> Result<(Config, Vec<String>
 
 pub fn inputs(mode: Mode, matches: &ArgMatches) -> Result<Inputs, Exit> {
     let mut assignments: Vec<_> = flags::ALL.iter().filter_map(|flag| flag.assignment(matches)).collect();
+    if mode.is_dev() {
+        assignments.extend(flags::CORS.assignment(matches));
+    }
     for assignment in assignments.iter_mut().filter(|it| it.key == "access_log" && is_url(&it.value)) {
         assignment.value = "true".into();
     }

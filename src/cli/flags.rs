@@ -78,7 +78,7 @@ pub const URL_ENV: Flag = Flag::new(
 
 pub const OFFLINE: Flag = Flag::new("offline", "", "Replay the recordings, and never contact the upstream");
 pub const CORS: Flag =
-    Flag::new("cors", "", "Answer preflights, and let pages on localhost read the responses");
+    Flag::new("cors", "", "Answer preflights, and let pages on localhost read the responses").sets("cors");
 pub const CORS_ORIGIN: Flag =
     Flag::new("cors-origin", "ORIGIN", "As --cors, and let pages of this origin in too; can be repeated");
 pub const ALLOW_HOST: Flag =

@@ -49,6 +49,9 @@ pub fn until_stopped(
     for warning in warnings {
         tracing::warn!("{warning}");
     }
+    if config.cors && options.dev.is_none() {
+        tracing::warn!("`cors` has no effect outside `staleway dev`");
+    }
     resources::raise_file_limit();
     let announce = |listening: &Listening| announce(logging, listening, banner);
     let served = match command {

@@ -43,7 +43,12 @@ impl Mode {
     }
 
     /// Sets the policy fields that no config key controls.
-    pub(super) fn apply_to(self, policy: &mut Policy) {
+    pub(super) fn apply_to(self, policy: &mut Policy, route_sets_ttl: bool) {
+        let source_of = |key| policy.settings.iter().find(|it| it.key == key).map(|it| &it.source);
+        let has_default_ttl = source_of("ttl") == Some(&source()) && policy.lifetimes.adaptive_ttl.is_none();
+        policy.write_marks_upstream = self.is_dev() && source_of("invalidates").is_none();
+        policy.ttl_follows_changes = has_default_ttl;
+        policy.assets_follow_origin = self.is_dev() && policy.lifetimes.override_origin && !route_sets_ttl;
         policy.offline = matches!(self, Self::Offline | Self::TestReplay);
         policy.relays_errors = self.is_test();
         policy.records_uncacheable = self.is_dev();
@@ -87,8 +92,12 @@ impl Mode {
     }
 }
 
+fn source() -> Source {
+    Source::Flag("staleway dev".into())
+}
+
 fn node(key: &str, value: Value) -> Node {
-    Node::new(key, &Source::Flag("staleway dev".into()), value)
+    Node::new(key, &source(), value)
 }
 
 /// `*` in `path` stands for any key.

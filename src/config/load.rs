@@ -81,6 +81,7 @@ impl Inputs {
         if self.wraps_command && config.access_log == Some(AccessLogTo::Stdout) {
             config.access_log = Some(AccessLogTo::Stderr);
         }
+        config.store.disk.is_read_only = self.mode == Mode::Offline;
         let tiers = Tiers::read(section("tiers")?)?;
         let defaults = Layers::in_mode(self.mode)?.with(&tiers.expand(section("defaults")?)?, &["tier"])?;
         config.upstreams = read_upstreams(section("upstreams")?, &defaults, &tiers, &config)?;

@@ -22,6 +22,8 @@ pub struct Config {
     pub(crate) preserve_header_case: bool,
     pub(crate) access_log: Option<AccessLogTo>,
     pub(crate) otlp: bool,
+    /// Only `staleway dev` reads it.
+    pub(crate) cors: bool,
     pub(crate) intercept: InterceptSettings,
     pub(crate) admin: AdminSettings,
     pub(crate) store: StoreSettings,
@@ -88,6 +90,8 @@ pub struct DiskSettings {
     pub path: Option<PathBuf>,
     pub size: u64,
     pub max_object: u64,
+    /// Under `--offline`: no file is made, changed or removed.
+    pub is_read_only: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default)]

@@ -5,10 +5,13 @@ use http::{HeaderMap, header};
 use super::fields;
 use super::name_set::NameSet;
 
+fn name_of(cookie: &[u8]) -> Option<&str> {
+    let pair = cookie.split(|&byte| byte == b';').next()?;
+    std::str::from_utf8(fields::split_once(pair, b'=')?.0.trim_ascii()).ok()
+}
+
 fn counts(cookie: &[u8], ignored: &NameSet) -> bool {
-    let name =
-        fields::split_once(cookie, b'=').and_then(|(name, _)| std::str::from_utf8(name.trim_ascii()).ok());
-    !name.is_some_and(|name| ignored.contains(name))
+    !name_of(cookie).is_some_and(|name| ignored.contains(name))
 }
 
 /// The `name=value` pairs that a request sends.
@@ -22,4 +25,10 @@ pub fn sent<'a>(headers: &'a HeaderMap, ignored: &'a NameSet) -> impl Iterator<I
 
 pub fn are_set(headers: &HeaderMap, ignored: &NameSet) -> bool {
     headers.get_all(header::SET_COOKIE).iter().any(|line| counts(line.as_bytes(), ignored))
+}
+
+/// The names of the cookies that a response sets.
+pub fn names_set<'a>(headers: &'a HeaderMap, ignored: &NameSet) -> Vec<&'a str> {
+    let lines = headers.get_all(header::SET_COOKIE).iter().map(|line| line.as_bytes());
+    lines.filter(|line| counts(line, ignored)).filter_map(name_of).collect()
 }

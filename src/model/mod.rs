@@ -41,7 +41,7 @@ pub(crate) use macros::named;
 pub use negotiation::{Negotiation, Preference};
 pub use outcome::{ForwardReason, NoCacheReason, Outcome, Unpatched};
 pub use paths::{GlobExtent, Paths};
-pub use purge::{IndexRange, Purge, PurgeTarget, ResourceId, Scope, hidden_tag, is_hidden_tag};
+pub use purge::{IndexRange, Note, Purge, PurgeTarget, ResourceId, Scope, hidden_tag, is_hidden_tag};
 pub use refresh_state::RefreshState;
 pub use stored_body::{DiskBody, StoredBody};
 pub use summary::Summary;

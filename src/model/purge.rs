@@ -99,7 +99,17 @@ impl Purge {
                 below.is_some_and(|path| paths.contains(if path.is_empty() { "/" } else { path }))
             }
         };
-        in_scope && self.upstream.as_deref().is_none_or(|upstream| upstream == entry.upstream())
+        in_scope
+            && !self.spares(entry)
+            && self.upstream.as_deref().is_none_or(|upstream| upstream == entry.upstream())
+    }
+
+    /// A write under `staleway dev` marks a whole upstream, but not the reads that were sent with a body. Those are
+    /// often paid for, such as a model's completions.
+    fn spares(&self, entry: &impl PurgeTarget) -> bool {
+        self.soft_purge.is_some_and(|soft_purge| soft_purge.last_resort)
+            && matches!(&self.scope, Scope::Prefix(prefix) if prefix.is_empty())
+            && entry.tags().any(|tag| Note::ReadWithBody.value_in(tag).is_some())
     }
 }
 
@@ -143,6 +153,42 @@ const HIDDEN: char = '\u{1}';
 
 pub fn hidden_tag(kind: &str, subject: &[u8]) -> Box<str> {
     format!("{HIDDEN}{kind}:{:.32}", blake3::hash(subject).to_hex()).into()
+}
+
+/// A fact about an entry that only `staleway dev` needs. It is kept in a hidden tag, so that other entries pay
+/// nothing for it, and every storage tier keeps it.
+#[derive(Clone, Copy)]
+pub enum Note {
+    /// The milliseconds for which the body has been seen unchanged.
+    UnchangedFor,
+    /// The names of the cookies that the response set.
+    SetsCookie,
+    /// The request was a POST or a QUERY.
+    ReadWithBody,
+}
+
+impl Note {
+    fn name(self) -> &'static str {
+        match self {
+            Self::UnchangedFor => "unchanged-for",
+            Self::SetsCookie => "sets-cookie",
+            Self::ReadWithBody => "read-with-body",
+        }
+    }
+
+    fn value_in(self, tag: &str) -> Option<&str> {
+        tag.strip_prefix(HIDDEN)?.strip_prefix(self.name())?.strip_prefix('=')
+    }
+
+    pub fn get(self, tags: &[Box<str>]) -> Option<&str> {
+        tags.iter().find_map(|tag| self.value_in(tag))
+    }
+
+    /// Adds the note, which `tags` does not have yet.
+    pub fn add(self, tags: &mut Box<[Box<str>]>, value: impl std::fmt::Display) {
+        let tag = format!("{HIDDEN}{}={value}", self.name());
+        *tags = tags.iter().cloned().chain([tag.into()]).collect();
+    }
 }
 
 pub fn is_hidden_tag(tag: &str) -> bool {

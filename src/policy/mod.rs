@@ -102,6 +102,12 @@ pub struct Policy {
     pub refetches_logins: bool,
     /// A write also affects the paths above and below its own, and keeps their entries for offline use.
     pub soft_purges_on_write: bool,
+    /// A write affects all of its upstream's GET responses.
+    pub write_marks_upstream: bool,
+    /// A GET response is fresh for a share of the time that it has been seen unchanged, and for `ttl` at most.
+    pub ttl_follows_changes: bool,
+    /// HTML, JavaScript and CSS keep the origin's lifetimes, in spite of `override_origin`.
+    pub assets_follow_origin: bool,
     /// A digest of the upstream and of all that gives a key its meaning, and of no lifetime.
     /// Every key of the route derives from it, so that a changed config cannot reinterpret an entry.
     pub key_seed: [u8; 32],

@@ -4,16 +4,19 @@
 
 use std::time::Duration;
 
-use http::{HeaderMap, StatusCode};
+use http::{HeaderMap, Method, StatusCode};
 
 use super::freshness::storability::StorabilityCheck;
 use super::key::query;
+use super::request_kind;
 use crate::http::{cookies, paths};
-use crate::model::{Freshness, Paths, Scope, SoftPurge, StaleUse, Timestamp};
+use crate::model::{Entry, Freshness, Note, Paths, Scope, SoftPurge, StaleUse, Timestamp};
 use crate::policy::{Policy, SetCookie, Sharing, Upstream};
 
 /// Of a deeper path, only this many levels above it are named one by one.
 const MAX_LEVELS: usize = 32;
+/// In characters.
+const MAX_COOKIE_NAMES: usize = 200;
 
 pub fn last_resort(at: Timestamp) -> SoftPurge {
     SoftPurge { at, last_resort: true }
@@ -71,6 +74,19 @@ pub fn refetch_if_login(
     }
 }
 
+/// Notes on a recording what writes and `explain` need to know of it later.
+pub fn add_notes(policy: &Policy, method: &Method, response: &HeaderMap, entry: &mut Entry) {
+    if policy.soft_purges_on_write && request_kind::carries_body(method) {
+        Note::ReadWithBody.add(&mut entry.tags, "");
+    }
+    if policy.refetches_logins && entry.freshness.soft_purge.is_some() {
+        let names = cookies::names_set(response, &policy.ignore_cookies).join(", ");
+        if !names.is_empty() {
+            Note::SetsCookie.add(&mut entry.tags, format_args!("{names:.MAX_COOKIE_NAMES$}"));
+        }
+    }
+}
+
 /// The path of `target`, those above it and those below it, each with any query.
 pub fn related_paths(upstream: &Upstream, target: &str) -> Scope {
     let path = paths::normalise(query::split(target).0);
@@ -87,7 +103,7 @@ pub fn related_paths(upstream: &Upstream, target: &str) -> Scope {
 }
 
 /// A glob that matches `path` alone.
-fn literal(path: &str) -> String {
+pub fn literal(path: &str) -> String {
     let mut glob = String::new();
     for character in path.chars() {
         if "*?[]{}\\".contains(character) {

@@ -71,6 +71,9 @@ impl Write<'_> {
             soft_purge = Some(dev_mode::last_resort(self.sent));
             scopes.push(dev_mode::related_paths(self.upstream, self.request.target));
         }
+        if self.request.policy.write_marks_upstream {
+            scopes.push(Scope::everything());
+        }
         scopes.into_iter().map(|scope| purge(scope, soft_purge)).collect()
     }
 

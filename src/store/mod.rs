@@ -124,7 +124,7 @@ impl Store {
 
     /// Where the calls of a rate limit outlast a restart, and the times of its latest `calls`. It needs a disk.
     pub fn call_log(&self, id: u64, calls: u32) -> Option<(CallLog, Vec<Timestamp>)> {
-        Some(self.disk.as_ref()?.call_log(id, calls))
+        self.disk.as_ref()?.call_log(id, calls)
     }
 
     /// A file for the body of `entry`, if there is a working disk that takes a body of this `length`.

@@ -1,6 +1,7 @@
 //! `staleway dev`, as the real program in a project's directory.
 
 mod browsers;
+mod changes;
 mod command_line;
 mod faults;
 mod logins;
@@ -34,10 +35,10 @@ impl Project {
         command
     }
 
-    /// Each run listens on another port.
+    /// Each run listens on another port. A fixed `ttl` keeps hits from depending on the machine's speed.
     #[track_caller]
     fn dev(&self, flags: &[&str]) -> Binary {
-        Binary::start(self.command(flags).arg(self.origin.url()))
+        Binary::start(self.command(flags).arg(self.origin.url()).env("STALEWAY_TTL", "10m"))
     }
 }
 

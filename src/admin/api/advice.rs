@@ -2,8 +2,9 @@
 
 use http::{HeaderName, Method, header};
 
-use crate::model::{ForwardReason, KeyPart, NoCacheReason, Variant};
+use crate::model::{Entry, ForwardReason, KeyPart, NoCacheReason, Note, Variant};
 use crate::policy::{Policy, SetCookie, Upstream};
+use crate::rules::freshness::dev_lifetimes;
 use crate::rules::key::body;
 
 const IGNORE_DIRECTIVES: (&str, &str) = ("client_directives", "set client_directives = false to ignore that");
@@ -240,5 +241,34 @@ fn header_fix(
         let fix = "set jwt if callers renew JWTs, or auth if they all use one token that rotates; \
                    set sharing = \"everyone\" only if all callers may see the same response";
         Some(("jwt", fix))
+    }
+}
+
+/// Why `staleway dev` fetches a stale recording again before it serves it, with the reason's name. `None` if the
+/// lifetimes alone decide that.
+pub fn on_recording(entry: &Entry, policy: &Policy, method: &Method) -> Option<(&'static str, Advice)> {
+    if let Some(names) = Note::SetsCookie.get(&entry.tags) {
+        let cause = format!("the response sets the cookie {names}, and a replay would leave that out");
+        let fix = format!("add {names} to ignore_cookies if that identifies nobody");
+        return Some((NoCacheReason::SetCookie.name(), Advice::new(cause, Some(("ignore_cookies", &fix)))));
+    }
+    match entry.freshness.soft_purge {
+        Some(mark)
+            if mark.last_resort && !matches!(entry.status.as_u16(), 200 | 203 | 204 | 300 | 301 | 308) =>
+        {
+            let status = entry.status.as_u16();
+            let reason =
+                if matches!(status, 404 | 410) { NoCacheReason::NoFreshness } else { NoCacheReason::Status };
+            Some((reason.name(), on_response(status, reason, policy)))
+        }
+        Some(mark) if mark.last_resort => {
+            let fix = ("invalidates", "set invalidates on the write's route to name what it changes");
+            Some((NoCacheReason::Purged.name(), Advice::new("a write may have changed it", Some(fix))))
+        }
+        _ if dev_lifetimes::follows_origin(policy, method, &entry.headers.to_map()) => {
+            let cause = "HTML, JavaScript and CSS follow the origin's own headers in dev mode";
+            Some(("expired", Advice::new(cause, Some(("ttl", "give its route a ttl to override them")))))
+        }
+        _ => None,
     }
 }

@@ -115,6 +115,11 @@ fn state_of(entry: &Entry, request: &CacheRequest, now: Timestamp) -> Diagnosis 
     let span =
         |seconds: i64| humantime::format_duration(std::time::Duration::from_secs(seconds.unsigned_abs()));
     let ttl = span(entry.ttl(now));
+    if now >= entry.freshness.swr_until
+        && let Some((reason, advice)) = advice::on_recording(entry, &request.policy, &request.method)
+    {
+        return Diagnosis::advised(WAITS, reason, &advice);
+    }
     match (reuse::decide(entry, &request.cache_control, now), entry.freshness.state(now)) {
         (Reuse::Fresh, _) if is_never(entry.freshness.fresh_until, now) => {
             Diagnosis::plain("A hit: fresh forever.")

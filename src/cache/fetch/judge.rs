@@ -7,8 +7,8 @@ use super::{Fill, body_check, refusal};
 use crate::cache::origin::OriginResponse;
 use crate::http::encoding;
 use crate::model::{BoxBody, Entry, FetchError, Freshness, NoCacheReason, StoredBody, Timestamp, Timing};
-use crate::rules::freshness::age;
 use crate::rules::freshness::storability::StorabilityCheck;
+use crate::rules::freshness::{age, dev_lifetimes};
 use crate::rules::key::vary;
 use crate::rules::lists::{collections, github, pages};
 use crate::rules::{dev_mode, errors, revalidation, stored_head, tags};
@@ -240,6 +240,8 @@ fn build_entry(
     };
     entry.route.set(request.backend.metrics.routes.id_of(&request.target));
     pages::label(request.view(), &mut entry);
+    dev_lifetimes::follow_origin(policy, &request.method, headers, &mut entry);
+    dev_mode::add_notes(policy, &request.method, headers, &mut entry);
     collections::label(&request.backend.upstream, request.view(), &mut entry);
     if github::applies_to(&request.backend.upstream) {
         request.backend.repository_names.lock().label(&request.target, headers, &mut entry);

@@ -29,7 +29,7 @@ use super::origin::OriginResponse;
 use super::{Cache, CacheRequest};
 use crate::model::{Entry, FetchError, FetchErrorKind, NoCacheReason};
 use crate::rules::errors;
-use crate::rules::freshness::adaptive_ttl;
+use crate::rules::freshness::{adaptive_ttl, dev_lifetimes};
 use crate::rules::key::vary;
 use crate::store::PurgeEpoch;
 
@@ -104,10 +104,11 @@ impl<'a> Fill<'a> {
         entry.is_ok_and(|entry| self.cache.now() < entry.freshness.swr_until)
     }
 
-    /// Counts whether a whole entry has changed, and sets its lifetime by that where `adaptive_ttl` asks for it.
+    /// Counts whether a whole entry has changed, and sets its lifetime by that where `adaptive_ttl` or dev mode asks.
     pub fn adapt(&self, entry: &mut Entry) {
         refetch::count(self, entry);
         adaptive_ttl::adapt(&self.request.policy, entry, self.old.as_deref());
+        dev_lifetimes::track_changes(&self.request.policy, &self.request.method, entry, self.old.as_deref());
     }
 
     /// The last stage. The entry is handed back whether it was stored or not.

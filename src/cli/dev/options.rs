@@ -11,7 +11,7 @@ use crate::proxy::dev::{ANY, Options};
 
 pub fn arguments() -> impl Iterator<Item = Arg> {
     flags::DEV.iter().map(|flag| {
-        let argument = flag.argument().help_heading("Development");
+        let argument = flag.argument();
         let is_list = [flags::CORS_ORIGIN.name, flags::ALLOW_HOST.name].contains(&flag.name);
         if is_list { argument.action(ArgAction::Append) } else { argument }
     })
@@ -28,7 +28,7 @@ pub fn read(matches: &ArgMatches) -> Result<(Mode, Options), ConfigError> {
         list(&flags::CORS_ORIGIN, origin, "is not an origin; write it as https://app.example.com:3000")?;
     let not_a_share = "is not a share; write a number from 0 to 1, or from 0% to 100%";
     let options = Options {
-        cors: is_on(&flags::CORS)? || !origins.is_empty(),
+        cors: !origins.is_empty(),
         origins,
         hosts: list(&flags::ALLOW_HOST, host, "is not a host name; write it as app.test, or `*` for any")?,
         latency: one(&flags::LATENCY).map(|value| value.duration()).transpose()?.unwrap_or_default(),

@@ -142,6 +142,8 @@ pub fn hash(policy: &Policy, mode: Mode) -> u32 {
     }
     pairs.add_flag("override_origin", lifetimes.override_origin);
     pairs.add_flag("dev", mode.is_dev());
+    pairs.add_flag("ttl_follows_changes", policy.ttl_follows_changes);
+    pairs.add_flag("assets_follow_origin", policy.assets_follow_origin);
     if source_of(policy, "error_statuses") == Some(&Source::Default) {
         pairs.add("error_statuses", FIRST_ERROR_STATUSES);
     } else {

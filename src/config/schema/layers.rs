@@ -67,6 +67,17 @@ impl Layers {
         Ok(self)
     }
 
+    /// Applies the level of a route.
+    pub fn with_route(&self, table: &[Node], others: &[&str]) -> Result<Self> {
+        let mut layers = self.with(table, others)?;
+        layers.0.target.route_sets_ttl |= table.iter().any(|node| node.key == "ttl");
+        Ok(layers)
+    }
+
+    pub fn with_preset_route(&self, table: &[Node], others: &[&str]) -> Result<Self> {
+        self.with_route(&self.0.target.mode.of_preset(table), others)
+    }
+
     /// Takes from `preset` alone which calls are reads. `methods` then only picks which of those are cached.
     pub fn reading_as(mut self, preset: &Self) -> Self {
         let draft = &mut self.0.target;
@@ -102,7 +113,7 @@ impl Layers {
         policy.sharing = sharing;
         policy.sharing_is_stated = draft.sharing.is_some();
         policy.settings = settings;
-        draft.mode.apply_to(policy);
+        draft.mode.apply_to(policy, draft.route_sets_ttl);
         policy.credential_headers = compile(&[builtin::CREDENTIAL_HEADERS], &draft.credential_headers)?;
         policy.ignore_headers =
             compile(&[builtin::HOP_BY_HOP, builtin::IGNORE_HEADERS], &draft.ignore_headers)?;

@@ -310,6 +310,8 @@ type PolicyKey = Key<Draft>;
 pub struct Draft {
     pub policy: Policy,
     pub mode: Mode,
+    /// Whether `ttl` was given for these very paths, by a route or its tier.
+    pub route_sets_ttl: bool,
     pub sharing: Option<Sharing>,
     pub methods: Option<Vec<Method>>,
     /// Whether a POST reads, where a preset says so and `methods` does not.

@@ -63,6 +63,14 @@ pub const KEYS: &[Key<Config>] = &[
     .with_default("false")
     .needs_restart(|new, old| new.otlp != old.otlp),
     ProcessKey::new(
+        "cors",
+        Kind::Boolean,
+        "Whether `staleway dev` answers preflights, and lets pages on localhost read the responses.",
+        |config, node| set(&mut config.cors, node.boolean()?),
+    )
+    .with_default("false")
+    .needs_restart(|new, old| new.cors != old.cors),
+    ProcessKey::new(
         "intercept",
         Kind::Boolean,
         "Whether the listener acts as `HTTPS_PROXY` and `HTTP_PROXY` for the upstreams.",
@@ -279,6 +287,7 @@ fn with_defaults() -> Result<KeyReader<Config>> {
         preserve_header_case: false,
         access_log: None,
         otlp: false,
+        cors: false,
         intercept: Default::default(),
         admin: Default::default(),
         store: Default::default(),

@@ -55,7 +55,7 @@ impl Levels<'_> {
         let own = self.tiers.expand(self.own.table()?)?;
         let route = self.tiers.expand(own_route.map_or(Ok(&[][..]), Node::table)?)?;
         let Some(preset) = self.preset else {
-            let layers = self.defaults.with(&own, &upstream_keys)?.with(&route, &route_keys)?;
+            let layers = self.defaults.with(&own, &upstream_keys)?.with_route(&route, &route_keys)?;
             return layers.on_routes(routes)?.finish(upstream);
         };
         if let Some(key) = own.iter().chain(&route).find(|node| matches!(&*node.key, "writes" | "graphql")) {
@@ -63,14 +63,14 @@ impl Levels<'_> {
         }
         let with_preset = |below: &Layers| {
             let route = preset_route.map_or(Ok(&[][..]), Node::table)?;
-            below.with_preset(preset.table()?, &upstream_keys)?.with_preset(route, &route_keys)
+            below.with_preset(preset.table()?, &upstream_keys)?.with_preset_route(route, &route_keys)
         };
         let upstream_sets_cache = own.iter().any(|node| node.key == "cache");
         let turned_on = if upstream_sets_cache { None } else { turned_on_by(&route) };
         with_preset(self.defaults)?
             .with(turned_on.as_slice(), &[])?
             .with(&own, &upstream_keys)?
-            .with(&route, &route_keys)?
+            .with_route(&route, &route_keys)?
             .on_routes(routes)?
             .reading_as(&with_preset(&Layers::new()?)?)
             .finish(upstream)

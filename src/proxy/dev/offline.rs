@@ -3,12 +3,13 @@
 use std::cmp::Reverse;
 
 use crate::cache::{Cache, CacheRequest, CacheResponse};
+use crate::http::paths;
 use crate::model::{ForwardReason, IndexRange};
 use crate::policy::Sharing;
 use crate::proxy::request::classify::{BypassReason, Disposition};
 use crate::proxy::response::problem::Problem;
 use crate::rules::key::query;
-use crate::rules::request_kind;
+use crate::rules::{dev_mode, request_kind};
 
 /// These bound the search for the nearest recording.
 const MAX_LISTED: usize = 20_000;
@@ -22,12 +23,13 @@ pub async fn replay(
 ) -> Result<CacheResponse, Problem> {
     let is_write = disposition == Disposition::Write;
     let cause = match disposition.bypass_reason() {
-        _ if is_write && cache_request.method == http::Method::POST => {
-            "it is a write, and writes are never recorded; if it only reads, record it with a --preset or --set methods=GET,POST".into()
+        _ if is_write => advice_on_write(cache_request),
+        Some(BypassReason { detail: Some(reason), .. }) => {
+            format!("such a request is never recorded ({})", reason.name())
         }
-        _ if is_write => "it is a write, and writes are never recorded".into(),
-        Some(BypassReason { detail: Some(reason), .. }) => format!("such a request is never recorded ({})", reason.name()),
-        Some(BypassReason { forward: ForwardReason::Method, .. }) => "its method is not among the route's `methods`".into(),
+        Some(BypassReason { forward: ForwardReason::Method, .. }) => {
+            "its method is not among the route's `methods`".into()
+        }
         Some(_) => "its route has `cache = false`; record and replay with --set cache=true".into(),
         None => match cache.replay(cache_request).await {
             Some(reply) => return Ok(reply),
@@ -40,6 +42,22 @@ pub async fn replay(
         format!("offline, and there is no recording of {} {mount}{target}: {cause}", cache_request.method);
     tracing::warn!("{}", detail.replace(char::is_control, " "));
     Err(Problem::NotRecorded(detail))
+}
+
+/// A route must name the one path: listing POST for a whole upstream would answer real writes from the cache.
+fn advice_on_write(request: &CacheRequest) -> String {
+    let mut advice = "it is a write, which only `staleway record` records".to_owned();
+    let upstream = &request.backend.upstream;
+    if request.method == http::Method::POST && upstream.preset.is_none() && !request.policy.writes {
+        let path = paths::normalise(query::split(&request.target).0);
+        let glob = toml::Value::from(dev_mode::literal(if path.is_empty() { "/" } else { &path }));
+        advice += &format!(
+            "; if this call only reads, record it with a route for that path alone: \
+             [[upstreams.{}.routes]] with path = {glob} and methods = ['GET', 'POST']",
+            upstream.name
+        );
+    }
+    advice
 }
 
 fn why_missing(cache: &Cache, cache_request: &CacheRequest) -> String {

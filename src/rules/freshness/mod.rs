@@ -5,6 +5,7 @@
 
 pub mod adaptive_ttl;
 pub mod age;
+pub mod dev_lifetimes;
 #[cfg(test)]
 mod library_tests;
 mod lifetime;

@@ -59,7 +59,8 @@ pub fn can_serve_stale_on_error(
         freshness.stale_use == StaleUse::OnRequest && cache_control.stale_if_error.is_some_and(within);
     let disconnected = failure == OriginFailure::Unreachable
         && freshness.stale_if_unreachable
-        && !cache_control.no_cache
+        // Only the assets of `staleway dev` have `InWindows` here, and a hard reload must find them too.
+        && (!cache_control.no_cache || freshness.stale_use == StaleUse::InWindows)
         && cache_control.stale_if_error.is_none();
     !freshness.is_error && (stated || client_allows || disconnected)
 }

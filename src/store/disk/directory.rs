@@ -25,6 +25,8 @@ const CLOCK: &str = "staleway-clock";
 
 pub struct Directory {
     pub path: PathBuf,
+    /// The tier then has no writer thread, so purges and removals stay queued, where they count as done.
+    pub is_read_only: bool,
     /// Open for the sake of its lock, with its device and inode.
     held: Mutex<Option<(File, (u64, u64))>>,
     /// The same directory, for threads that must not wait for `held`.
@@ -87,9 +89,10 @@ fn names(directory: &Path) -> io::Result<impl Iterator<Item = String> + use<>> {
 }
 
 impl Directory {
-    pub fn new(path: &Path) -> Self {
+    pub fn new(path: &Path, is_read_only: bool) -> Self {
         Self {
             path: path.into(),
+            is_read_only,
             held: Mutex::default(),
             cached_files: ArcSwapOption::empty(),
             is_marked: false.into(),
@@ -105,14 +108,21 @@ impl Directory {
                 matches!(self.marker().try_exists(), Ok(false)) && self.is_marked.swap(false, Relaxed);
             return Ok(if is_emptied { Attached::Another } else { Attached::Same });
         }
-        private_directory(&self.path)?;
+        if !self.is_read_only {
+            private_directory(&self.path)?;
+        }
         let versions = names(&self.path)?.filter_map(|name| name.strip_prefix(MARKER)?.parse::<u64>().ok());
-        if let Some(newer) = versions.max().filter(|version| *version > VERSION.into()) {
+        let version = versions.max();
+        if self.is_read_only && version.is_none() {
+            return Err(Unusable::Refused("nothing was ever recorded into it".into()));
+        }
+        if let Some(newer) = version.filter(|version| *version > VERSION.into()) {
             let cause = format!("a newer Staleway wrote it (format {newer}; this one reads up to {VERSION})");
             return Err(Unusable::Refused(cause));
         }
         let directory = File::open(&self.path)?;
-        match directory.try_lock() {
+        let locked = if self.is_read_only { directory.try_lock_shared() } else { directory.try_lock() };
+        match locked {
             Ok(()) => {}
             Err(TryLockError::WouldBlock) => {
                 return Err(Unusable::Refused("another Staleway is using it".into()));

@@ -16,7 +16,7 @@ const FULL_TENTHS: u64 = 9;
 
 impl DiskInner {
     pub(super) fn note_use(&self, item: &DiskItem, used: Timestamp) {
-        if item.needs_stamp(used) {
+        if item.needs_stamp(used) && !self.directory.is_read_only {
             self.stamp(item.id, used);
         }
         self.state.lock().index.touch(item.id, used);

@@ -220,7 +220,8 @@ impl DiskInner {
     pub(super) fn give_up_on(&self, item: &Arc<DiskItem>, error: &io::Error) {
         if record::is_damage(error) {
             self.counts.damaged.fetch_add(1, Relaxed);
-            tracing::warn!("removing the damaged record {}", self.directory.record(item.id).display());
+            let action = if self.directory.is_read_only { "skipping" } else { "removing" };
+            tracing::warn!("{action} the damaged record {}", self.directory.record(item.id).display());
         } else if error.kind() != ErrorKind::NotFound {
             return self.record_error(error);
         }

@@ -136,7 +136,7 @@ impl DiskTier {
             journal_lane: IoLane::new(IO_TIMEOUT, 1),
             body_permits: Arc::new(Semaphore::new(max_body_files)),
             max_body_files,
-            directory: Directory::new(path),
+            directory: Directory::new(path, settings.is_read_only),
             memory,
             clock,
             state: Mutex::new(state),
@@ -153,7 +153,9 @@ impl DiskTier {
         match shared.directory.attach() {
             Ok(_) => shared.resume(),
             Err(Unusable::Refused(cause)) => {
-                return Err(format!("cannot use the disk store {}: {cause}", path.display()));
+                let action =
+                    if settings.is_read_only { "replay the recordings in" } else { "use the disk store" };
+                return Err(format!("cannot {action} {}: {cause}", path.display()));
             }
             Err(Unusable::Failing(error)) => shared.record_error(&error),
         }
@@ -164,10 +166,10 @@ impl DiskTier {
                 .spawn(move || work(&shared))
                 .map_err(|error| error.to_string())
         };
-        let threads = vec![
-            spawn("disk-scan", DiskInner::scan_when_needed)?,
-            spawn("disk-write", DiskInner::write_behind)?,
-        ];
+        let mut threads = vec![spawn("disk-scan", DiskInner::scan_when_needed)?];
+        if !settings.is_read_only {
+            threads.push(spawn("disk-write", DiskInner::write_behind)?);
+        }
         shared.changed.wait_while_for(&mut shared.state.lock(), |state| !state.is_scanned, SCAN_TIMEOUT);
         Ok(Self { shared, threads: threads.into() })
     }
@@ -220,14 +222,19 @@ impl DiskTier {
 
     /// Blocks. If it fails, a restart only replays more of the log.
     pub fn set_log_position(&self, position: (u64, u64)) {
-        if self.shared.directory.is_attached() && self.shared.health.is_good() {
-            drop(self.shared.directory.write_pair(LOG_POSITION_FILE, position));
+        let directory = &self.shared.directory;
+        if directory.is_attached() && !directory.is_read_only && self.shared.health.is_good() {
+            drop(directory.write_pair(LOG_POSITION_FILE, position));
         }
     }
 
     /// The log of the rate limit with this id, and the times of its latest `calls` calls.
-    pub fn call_log(&self, id: u64, calls: u32) -> (CallLog, Vec<Timestamp>) {
-        CallLog::open(self.shared.directory.path.join(format!("staleway-calls-{id:016x}")), calls)
+    pub fn call_log(&self, id: u64, calls: u32) -> Option<(CallLog, Vec<Timestamp>)> {
+        let directory = &self.shared.directory;
+        if directory.is_read_only {
+            return None;
+        }
+        Some(CallLog::open(directory.path.join(format!("staleway-calls-{id:016x}")), calls))
     }
 
     /// Blocks until the queue is empty. False if the disk fails or stalls first.
@@ -238,6 +245,7 @@ impl DiskTier {
             && !state.is_closed
             && shared.health.is_good()
             && !state.is_stalled(STALL_TIMEOUT)
+            && !shared.directory.is_read_only
         {
             shared.changed.wait_for(&mut state, Duration::from_millis(100));
         }
@@ -260,7 +268,7 @@ impl DiskInner {
         if let Some((now, wall)) = self.directory.read_clock() {
             // Time away counts on top of the last process's clock, which may have been ahead of the wall's.
             self.clock.never_before(now + self.clock.wall().since(wall));
-            if wall.since(self.clock.wall()) > Duration::from_secs(1) {
+            if wall.since(self.clock.wall()) > Duration::from_secs(1) && !self.directory.is_read_only {
                 tracing::warn!(
                     "the clock has gone back, so the age of stored entries is unknown: they are stale"
                 );
@@ -274,8 +282,10 @@ impl DiskInner {
                 purges.push(stale);
             }
         }
-        self.directory.remove_partial_files();
-        self.resume_snapshot();
+        if !self.directory.is_read_only {
+            self.directory.remove_partial_files();
+            self.resume_snapshot();
+        }
         let mut state = self.state.lock();
         purges.iter().for_each(|purge| state.pending_purges.add(purge));
     }
@@ -320,6 +330,9 @@ impl Tier for DiskTier {
     }
 
     fn save(&self, entry: &Arc<Entry>, _: PurgeEpoch) {
+        if self.shared.directory.is_read_only {
+            return;
+        }
         let mut state = self.shared.state.lock();
         if entry.content.len() > self.shared.max_object {
             state.delete(entry.id());
@@ -340,7 +353,7 @@ impl Tier for DiskTier {
             for purge in purges {
                 self.purge_index(purge, &mut ids).await;
             }
-            if self.shared.state.lock().is_durable() {
+            if self.shared.directory.is_read_only || self.shared.state.lock().is_durable() {
                 return TierPurge { ids, warning: None };
             }
             let (shared, purges) = (Arc::clone(&self.shared), purges.to_vec());

@@ -100,6 +100,9 @@ impl DiskInner {
             Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::IsADirectory) => {}
             Err(error) if record::is_damage(&error) || is_of_one_file(&error) => {
                 self.counts.damaged.fetch_add(1, Relaxed);
+                if self.directory.is_read_only {
+                    tracing::warn!("skipping the damaged record {}", self.directory.record(id).display());
+                }
                 self.state.lock().discover(id, None);
             }
             Err(error) => return Err(error),

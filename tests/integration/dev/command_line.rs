@@ -51,3 +51,20 @@ fn bad_input_names_its_flag_and_leaves_nothing_behind() {
     }
     assert_eq!(fs::read_dir(&project.directory).unwrap().count(), 0);
 }
+
+#[test]
+fn the_help_leads_with_an_example_the_defaults_and_a_developers_flags() {
+    let help = String::from_utf8(Project::new().command(&["--help"]).output().unwrap().stdout).unwrap();
+    let parts =
+        ["staleway dev https://", "Defaults:", "Usage:", "--cors-origin", "[default: .staleway]", "--redis"];
+    assert!(parts.map(|part| help.find(part).unwrap()).is_sorted(), "{help}");
+}
+
+#[test]
+fn cors_can_be_set_in_the_file_and_the_flag_overrides_it() {
+    let project = Project::new();
+    fs::write(project.directory.path().join("staleway.toml"), "cors = true").unwrap();
+    let read = |flags: &[&str]| project.dev(flags).get("/a").header("Origin", super::PAGE).send();
+    read(&["--config", "staleway.toml"]).has("access-control-allow-origin", super::PAGE);
+    read(&["--config", "staleway.toml", "--cors=false"]).lacks("access-control-allow-origin");
+}

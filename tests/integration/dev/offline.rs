@@ -1,3 +1,8 @@
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
 use super::{Project, mentions, request};
 use crate::support::{Binary, Port, Request, ok, status};
 
@@ -31,6 +36,7 @@ fn nothing_makes_it_contact_the_upstream() {
 #[test]
 fn a_miss_names_the_request_and_the_nearest_recording_but_no_secret() {
     let project = Project::new();
+    project.dev(&[]).stop();
     misses(project.dev(&["--offline"]).get("/a"), &["GET /a", "nothing is recorded"]);
     let dev = project.dev(&[]);
     for target in ["/teams", "/users?page=1&token=hush", "/users/1"] {
@@ -124,9 +130,83 @@ fn a_replay_with_other_lifetimes_loses_no_recording() {
 fn the_warm_command_reaches_no_upstream_either() {
     let (project, port) = (Project::new(), Port::reserve());
     let admin = port.addr.to_string();
+    project.dev(&[]).stop();
     let dev = project.dev(&["--offline", "--admin", &admin]);
     dev.get("/a").send().status(504);
     let output = Binary::command().args(["warm", "/a", "--admin", &admin]).output().unwrap();
     mentions(&String::from_utf8_lossy(&[output.stdout, output.stderr].concat()), &["--offline"]);
     project.origin.was_called(0);
+}
+
+#[test]
+fn a_post_is_advised_a_route_for_its_own_path_and_that_route_works() {
+    let project = Project::new();
+    project.dev(&[]).stop();
+    let post = |dev: &Binary, path| request(dev, "POST", path).body("{}");
+    let route = ["[[upstreams.default.routes]]", r#"path = "/search""#, "methods = ['GET', 'POST']"];
+    misses(post(&project.dev(&["--offline"]), "/search?q=1"), &[&route[..], &["staleway record"]].concat());
+
+    fs::write(project.directory.path().join("staleway.toml"), route.join("\n")).unwrap();
+    let dev = project.dev(&["--config", "staleway.toml"]);
+    post(&dev, "/search?q=1").send().stored();
+    post(&dev, "/orders").send().not_stored();
+}
+
+/// Every file and directory below `path`, with its content and modification time.
+fn snapshot(path: &Path) -> BTreeMap<PathBuf, (Vec<u8>, SystemTime)> {
+    let state = (fs::read(path).unwrap_or_default(), fs::metadata(path).unwrap().modified().unwrap());
+    let below = fs::read_dir(path).into_iter().flatten().flat_map(|entry| snapshot(&entry.unwrap().path()));
+    below.chain([(path.to_owned(), state)]).collect()
+}
+
+#[test]
+fn no_file_changes_whether_it_is_damaged_purged_or_over_the_size() {
+    let (project, port) = (Project::new(), Port::reserve());
+    let dev = project.dev(&[]);
+    for target in ["/edited", "/cut", "/whole"] {
+        project.origin.reply(ok(format!("body of {target}")));
+        dev.get(target).send().stored();
+    }
+    dev.stop();
+    let directory = project.directory.path().join(".staleway");
+    fs::remove_file(directory.join(".gitignore")).unwrap();
+    for (path, (mut bytes, _)) in snapshot(&directory) {
+        let find = |bytes: &[u8], text: &[u8]| bytes.windows(text.len()).position(|it| it == text);
+        if let Some(at) = find(&bytes, b"body of /edited") {
+            bytes[at] = b'B';
+            fs::write(path, bytes).unwrap();
+        } else if let Some(at) = find(&bytes, b"body of /cut") {
+            fs::write(path, &bytes[..at]).unwrap();
+        } else if find(&bytes, b"body of /whole").is_some() {
+            fs::File::open(path).unwrap().set_modified(SystemTime::UNIX_EPOCH).unwrap();
+        }
+    }
+
+    let (before, admin) = (snapshot(&directory), port.addr.to_string());
+    let dev = project.dev(&["--offline", "--admin", &admin, "--set", "store.disk.size=1KiB"]);
+    misses(dev.get("/edited"), &[]);
+    misses(dev.get("/cut"), &[]);
+    dev.get("/whole").send().is(200, "body of /whole");
+    assert!(
+        Binary::command().args(["purge", "/whole", "--admin", &admin]).output().unwrap().status.success()
+    );
+    misses(dev.get("/whole"), &[]);
+    project.dev(&["--offline"]).get("/whole").send().status(200);
+    assert_eq!(dev.stop().matches("skipping the damaged record").count(), 2);
+    assert_eq!(snapshot(&directory), before);
+}
+
+#[test]
+fn a_directory_that_was_never_recorded_into_is_refused_and_left_alone() {
+    let project = Project::new();
+    fs::create_dir(project.directory.path().join("empty")).unwrap();
+    let before = snapshot(project.directory.path());
+    for name in ["mistyped", "empty"] {
+        let output =
+            project.command(&[&project.origin.url(), "--offline", "--disk", name, "--", "true"]).output();
+        let output = output.unwrap();
+        assert!(!output.status.success());
+        mentions(&String::from_utf8_lossy(&output.stderr), &[name, "record"]);
+    }
+    assert_eq!(snapshot(project.directory.path()), before);
 }

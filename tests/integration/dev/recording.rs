@@ -28,11 +28,11 @@ fn callers_stay_apart() {
 }
 
 #[test]
-fn a_write_makes_recordings_above_and_below_it_wait_for_a_new_fetch() {
+fn a_write_with_invalidates_makes_only_those_and_related_recordings_wait_for_a_new_fetch() {
     let project = Project::new();
-    let affected = ["/users?page=2", "/users/1", "/users/1?fields=name", "/users/1/posts"];
+    let affected = ["/users?page=2", "/users/1", "/users/1?fields=name", "/users/1/posts", "/named"];
     let beside = ["/users/10", "/teams"];
-    let dev = project.dev(&[]);
+    let dev = project.dev(&["--set", "invalidates=/named"]);
     project.origin.reply(ok("old"));
     affected.iter().chain(&beside).for_each(|target| _ = dev.get(target).send().stored());
 
@@ -64,7 +64,7 @@ fn a_recording_that_a_write_affected_still_covers_a_failure_and_replays() {
 fn a_write_leaves_other_upstreams_alone() {
     let project = Project::new();
     let mounts = ["/a", "/"].map(|mount| format!("{mount}={}", project.origin.url()));
-    let dev = Binary::start(&mut project.command(&[&mounts[0], &mounts[1]]));
+    let dev = Binary::start(&mut project.command(&[&mounts[0], &mounts[1], "--ttl", "10m"]));
     dev.get("/a/x").send().stored();
     dev.get("/x").send().stored();
     request(&dev, "POST", "/").body("").send().status(200);
@@ -88,11 +88,11 @@ fn the_users_config_beats_the_defaults_which_survive_a_reload() {
     let project = Project::new();
     let file = project.directory.path().join("staleway.toml");
     fs::write(&file, "[defaults]\nttl = 0").unwrap();
-    let dev = project.dev(&["--config", "staleway.toml"]);
+    let dev = Binary::start(&mut project.command(&[&project.origin.url(), "--config", "staleway.toml"]));
     dev.get("/a").send().stored();
     dev.get("/a").send().stale_hit();
 
-    fs::write(&file, "").unwrap();
+    fs::write(&file, "[defaults]\nttl = 600").unwrap();
     dev.signal(Signal::HUP);
     eventually("the reload", || dev.log().contains("reloaded the config\n"));
     dev.get("/b").send().stored();
