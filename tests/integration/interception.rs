@@ -325,3 +325,24 @@ fn explain_and_purge_take_the_upstreams_own_url() {
     assert_eq!(printed(command.env("U", format!("{}/v1/a", origin.url()))), "v11\nv1");
     origin.was_called(2);
 }
+
+#[test]
+fn what_was_recorded_at_each_host_replays_and_no_tunnel_opens() {
+    let (origin, other, listed) = (Origin::start(), Origin::start(), Origin::start());
+    let directory = TempDir::new().unwrap();
+    origin.reply(ok("own "));
+    other.reply(ok("other "));
+    let hosts = format!("intercept_hosts={}", other.addr());
+    let tunnel = format!("intercept_tunnel={}", listed.addr());
+    let script = format!(
+        "curl -sS {}/a {}/a; curl -so /dev/null -w '%{{http_code}}' {}/a",
+        origin.url(),
+        other.url(),
+        listed.url()
+    );
+    listed.reply(ok("listed"));
+    let run = |flags: &[&str]| printed(wrap(flags, &script).current_dir(&directory));
+    assert_eq!(run(&["record", &origin.url(), "--intercept", "--set", &hosts]), "own other 200");
+    assert_eq!(run(&["replay", "--intercept", "--set", &tunnel]), "own other 403");
+    [origin, other, listed].iter().for_each(|server| server.was_called(1));
+}
