@@ -148,7 +148,9 @@ impl<S> RouterService<S> {
         let destination = head.extensions.remove::<Destination>();
         let intercepting_mount;
         let route = match &destination {
-            None => absolute_form::check(router.route(host.as_ref(), &head.uri), head, self.peer.local_address)?,
+            None => {
+                absolute_form::check(router.route(host.as_ref(), &head.uri), head, self.peer.local_address)?
+            }
             Some(destination) => {
                 if host.as_ref().is_some_and(|host| !destination.is_named_by(host)) {
                     return Err(Problem::OtherHostInTunnel);

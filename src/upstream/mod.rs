@@ -25,10 +25,10 @@ mod response_body;
 
 pub use auth::{Credentials, SentToken, TokenCheck};
 pub use collector::CollectorClient;
+pub use connect::note_own_listener;
 #[cfg(test)]
 pub use failover::Failover;
+pub use origin::origin_for;
 pub use pool::PinnedConnections;
 #[cfg(test)]
 pub use pool::SendError;
-pub use connect::note_own_listener;
-pub use origin::origin_for;

@@ -59,8 +59,7 @@ pub async fn send(
         timeout: IDLE_TIMEOUT,
         deadline: None,
     };
-    let body =
-        if body.is_end_stream() { Payload::Whole(Bytes::new()) } else { Payload::Streaming(body) };
+    let body = if body.is_end_stream() { Payload::Whole(Bytes::new()) } else { Payload::Streaming(body) };
     let client = UpstreamClient::new(&upstream, &upstream.endpoint).map_err(internal)?;
     client.send(request, body).await.map_err(|error| error.failure)
 }

@@ -401,7 +401,10 @@ impl Tier for DiskTier {
         let began = Instant::now();
         while !threads.iter().all(JoinHandle::is_finished) {
             let state = self.shared.state.lock();
-            if state.is_stalled(STALL_TIMEOUT) || (state.is_idle() && began.elapsed() > STALL_TIMEOUT) {
+            let is_writing = !state.is_idle() && !self.shared.directory.is_read_only;
+            if (is_writing && state.is_stalled(STALL_TIMEOUT))
+                || (!is_writing && began.elapsed() > STALL_TIMEOUT)
+            {
                 return tracing::warn!("stopping without the disk store, which does not answer");
             }
             drop(state);
