@@ -99,6 +99,16 @@ fn every_way_in_shares_entries_and_only_the_mount_rewrites_links() {
 }
 
 #[test]
+fn early_hints_keep_their_links() {
+    let proxy = Intercepting::with("forward_1xx = true");
+    let hints = "HTTP/1.1 103 Early Hints\r\nLink: </v1/a.css>; rel=preload\r\n\r\n";
+    proxy.rig.origin.reply(Reply::raw(hints).body("HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\ndone"));
+    let mut client = proxy.rig.get(&format!("{}/v1/a", proxy.rig.origin.url())).start();
+    client.next_head().status(103).has("link", "</v1/a.css>; rel=preload");
+    client.finish().is(200, "done");
+}
+
+#[test]
 fn a_path_outside_the_base_path_and_another_host_go_nowhere() {
     let (proxy, other) = (Intercepting::with(""), Origin::start());
     let (rig, url) = (&proxy.rig, proxy.rig.origin.url());

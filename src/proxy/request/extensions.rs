@@ -22,10 +22,11 @@ pub fn prepare(request: &mut UpstreamRequest, public_origin: &PublicOrigin) {
     {
         let upstream = Arc::clone(&request.backend.upstream);
         let origin = public_origin.origin();
+        let rewrites_links = upstream.rewrite_links && !public_origin.is_intercepted;
         request.extensions.insert(InterimSender::new(move |status, mut headers| {
             fields::strip_hop_by_hop(&mut headers);
             headers.remove(header::CONTENT_LENGTH);
-            if upstream.rewrite_links {
+            if rewrites_links {
                 links::change_all(&mut headers, |url| {
                     links::towards_proxy(&upstream, &origin, url).unwrap_or_else(|| url.to_owned())
                 });
