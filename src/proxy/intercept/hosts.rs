@@ -115,8 +115,11 @@ impl Router {
         let upstream = Arc::new(upstream.map_err(|error| error.to_string())?);
         let origin = origin_for(&upstream).map_err(|error| error.0)?;
         let cache = &self.other_hosts.cache;
-        // It has no `auth`, but its clients' tokens are still checked against `jwt`.
-        let credentials = Credentials::new(&upstream, &cache.clock, None);
+        // It never gets the token of `auth`. Under `jwt` it shares the upstream's keys, and the thread that renews them.
+        let credentials = match &own.credentials {
+            Credentials::Clients(_) => own.credentials.clone(),
+            Credentials::Own(_) | Credentials::Unchanged => Credentials::Unchanged,
+        };
         let backend = Backend::beside(&own.backend, upstream, credentials.layer(origin), cache);
         Ok(Arc::new(Mount { backend: Arc::new(backend), credentials, loop_mark: own.loop_mark.clone() }))
     }

@@ -91,6 +91,31 @@ fn a_new_token_with_the_same_claims_is_the_same_caller() {
 }
 
 #[test]
+fn an_intercepted_host_shares_its_upstreams_keys() {
+    let (jwks, other) = (Endpoint::start(Key(1).jwks()), Origin::start());
+    let ca = tempfile::TempDir::new().unwrap();
+    let rig = Rig::from_toml(&format!(
+        "intercept = true\nintercept_ca = '{}'\n[upstreams.api]\nurl = '{{origin}}'\nintercept_hosts = '{}'\n\
+         jwt = {{ jwks_url = '{}', issuer = 'idp', audience = 'api' }}",
+        ca.path().join("ca").display(),
+        other.addr(),
+        jwks.server.uri()
+    ));
+    rig.origin.reply_with(resource);
+    other.reply_with(resource);
+    let token = || Key(1).sign(&claims(&rig, json!({})));
+    read(&rig, &token()).stored();
+    let calls = jwks.calls();
+
+    let (url, first) = (format!("{}/", other.url()), token());
+    rig.get(&url).bearer(&first).send().stored();
+    other.last().has("authorization", &format!("Bearer {first}"));
+    rig.settle();
+    rig.get(&url).bearer(&token()).send().hit();
+    assert_eq!(jwks.calls(), calls);
+}
+
+#[test]
 fn entries_outlive_every_rotation() {
     let jwks = Endpoint::start(Key(1).jwks());
     let rig = start(&jwks);
