@@ -108,7 +108,8 @@ impl Proxy {
 
         let cache = Cache::new(&config, options.clock, store, Telemetry::new(access_log, tracer));
         let proxy = ProxyState::new(cache.clone(), Router::new(config.clone(), origins, &cache, None));
-        let interceptor = interceptor(&config, options.run_secrets, &proxy, &listener)?;
+        let interceptor =
+            interceptor(&config, options.run_secrets, &proxy, &listener, admin_listener.as_ref())?;
         let services = Services { cache: cache.clone(), state: proxy.clone(), interceptor };
         let server = match (options.dev.map(Arc::new), options.recording.clone()) {
             (_, Some(session)) => {
@@ -212,6 +213,7 @@ fn interceptor(
     run_secrets: Option<RunSecrets>,
     state: &Arc<ProxyState>,
     listener: &Listener,
+    admin_listener: Option<&Listener>,
 ) -> Result<Option<Arc<Interceptor>>, StartError> {
     if !config.intercept.is_on {
         return Ok(None);
@@ -226,6 +228,7 @@ fn interceptor(
         authority,
         password,
         listener: listener.local_addr(),
+        admin_listener: admin_listener.and_then(Listener::local_addr),
     })))
 }
 

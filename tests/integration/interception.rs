@@ -312,6 +312,17 @@ fn only_this_runs_password_opens_other_hosts_and_never_offline() {
 }
 
 #[test]
+fn a_wrapped_command_reaches_the_admin_listener_offline_too() {
+    let (origin, directory) = (Origin::start(), TempDir::new().unwrap());
+    let script = r#"curl -sS -o /dev/null -w '%{http_code}' "$STALEWAY_ADMIN_URL/api/stats""#;
+    origin.reply(fresh("v1"));
+    let mut recording = wrap(&["dev", &origin.url()], r#"curl -sS "$STALEWAY_URL/a""#);
+    assert_eq!(printed(recording.current_dir(&directory)), "v1");
+    let mut offline = wrap(&["dev", &origin.url(), "--intercept", "--offline"], script);
+    assert_eq!(printed(offline.current_dir(&directory)), "200");
+}
+
+#[test]
 fn its_own_connections_follow_the_inherited_proxy_unless_that_is_itself() {
     let (origin, outer) = (Origin::start(), Origin::start());
     origin.reply(ok("direct"));

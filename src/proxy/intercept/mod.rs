@@ -84,6 +84,8 @@ pub struct Interceptor {
     pub password: Option<Token>,
     /// `None` for a Unix socket.
     pub listener: Option<SocketAddr>,
+    /// `None` if the admin listener is off, or on a Unix socket.
+    pub admin_listener: Option<SocketAddr>,
 }
 
 /// What is done with a request for a host.
@@ -109,12 +111,16 @@ impl Interceptor {
             }
         }
         // A wrapped command that has no `NO_PROXY` sends its requests for `STALEWAY_URL` this way.
-        if self.is_listener(server) {
+        if names_listener(server, self.listener) {
             return match (is_connect, has_password) {
                 (false, _) => Ok(HostAccess::Direct),
                 (true, true) => Ok(HostAccess::Passthrough),
                 (true, false) => Err(Problem::Foreign(format!("{server} is this proxy itself"))),
             };
+        }
+        // So it does for `STALEWAY_ADMIN_URL`, where a suite names its tests, and that must work offline too.
+        if has_password && names_listener(server, self.admin_listener) {
+            return Ok(HostAccess::Passthrough);
         }
         let router = self.state.borrow_router();
         if router.intercepts(server) {
@@ -134,16 +140,16 @@ impl Interceptor {
         };
         Err(Problem::Foreign(format!("{server} is not an upstream; {advice}")))
     }
+}
 
-    fn is_listener(&self, server: &HostPort) -> bool {
-        self.listener.is_some_and(|listener| {
-            let is_same_host = match server.ip() {
-                Some(ip) if !listener.ip().is_unspecified() => ip == listener.ip(),
-                _ => is_local(&server.host),
-            };
-            is_same_host && server.port == listener.port()
-        })
-    }
+fn names_listener(server: &HostPort, listener: Option<SocketAddr>) -> bool {
+    listener.is_some_and(|listener| {
+        let is_same_host = match server.ip() {
+            Some(ip) if !listener.ip().is_unspecified() => ip == listener.ip(),
+            _ => is_local(&server.host),
+        };
+        is_same_host && server.port == listener.port()
+    })
 }
 
 /// The password of `Basic` credentials (RFC 7617). The user's name does not count.
