@@ -20,7 +20,7 @@ const HEADING: &str =
 const SAVED_KEYS: &[&str] = &[
     "intercept", "intercept_hosts", "preset", "mount", "host", "rewrite_links", "rewrite_body_urls", "path", "tier",
     "graphql", "credential_headers", "credential_params", "ignore_cookies", "key_headers", "query_only", "query_ignore",
-    "body_only", "body_ignore", "redact",
+    "body_only", "body_ignore", "pages", "redact",
 ];
 
 pub struct ReplaySettings {

@@ -20,6 +20,25 @@ fn repeats_get_their_responses_in_order_and_then_the_last_again() {
 }
 
 #[test]
+fn a_page_parameter_counts_on_replay_though_query_only_leaves_it_out() {
+    let project = Project::counting();
+    let config = format!(
+        "[upstreams.api]\nurl = '{}'\nttl = '1m'\nquery_only = 'q'\n\
+         pages = {{ param = 'cursor', next = '/next', limit = 10 }}",
+        project.origin.url()
+    );
+    fs::write(project.root.path().join("config.toml"), config).unwrap();
+    let record = Binary::start(&mut project.command(&["record", "--config", "config.toml"]));
+    record.get("/list?cursor=a").send().is(200, "1");
+    record.get("/list?cursor=b").send().is(200, "2");
+    record.stop();
+
+    let replay = project.replay(&[]);
+    replay.get("/list?cursor=b").send().is(200, "2");
+    replay.get("/list?cursor=a").send().is(200, "1");
+}
+
+#[test]
 fn spelling_and_ignored_fields_do_not_count_but_all_else_does() {
     let project = Project::counting();
     let keys =
