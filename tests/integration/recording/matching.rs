@@ -212,3 +212,31 @@ fn upstreams_are_told_apart_and_links_lead_to_the_replaying_proxy() {
         .status(302)
         .has("location", &format!("http://{}/other/next", replay.addr()));
 }
+
+#[test]
+fn intercepted_hosts_are_recorded_apart_and_replayed_with_no_flag() {
+    let (project, other) = (Project::new(), Origin::start());
+    project.origin.reply(ok("own;"));
+    other.reply(ok("other;"));
+    let script = |first: &Origin, second: &Origin| {
+        let name = r#"curl -sSf -o /dev/null -H 'Content-Type: application/json' -d '{"name":"one"}'"#;
+        format!(
+            r#"{name} "$STALEWAY_ADMIN_URL/api/test" && curl -sSf {}/a {}/a >&2"#,
+            first.url(),
+            second.url()
+        )
+    };
+    let (url, hosts) = (project.origin.url(), format!("intercept_hosts={}", other.addr()));
+    let in_order = script(&project.origin, &other);
+    let (status, output) =
+        project.run(&["record", &url, "--intercept", "--set", &hosts, "--", "sh", "-c", &in_order]);
+    assert_eq!(status, 0, "{output}");
+    mentions(&output, &["own;other;", "2 recorded"]);
+    assert_eq!(project.files().keys().filter(|name| name.starts_with("one/")).count(), 2);
+
+    let (status, output) = project.run(&["replay", "--", "sh", "-c", &script(&other, &project.origin)]);
+    assert_eq!(status, 0, "{output}");
+    mentions(&output, &["other;own;", "2 replayed"]);
+    project.origin.was_called(1);
+    other.was_called(1);
+}
