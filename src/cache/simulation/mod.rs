@@ -31,6 +31,8 @@ fn run(seed: u64) -> Record {
 #[test]
 fn the_invariants_hold_under_random_schedules() {
     let only = variable("SEED");
+    // The mutation tests need only the first breach of one kind.
+    let awaited = std::env::var("UNTIL").ok();
     let seeds = only.map_or(0..variable("SCHEDULES").unwrap_or(2000), |seed| seed..seed + 1);
     let (mut seen, mut breaches) = (BTreeMap::<_, u64>::new(), Vec::new());
     for seed in seeds {
@@ -41,7 +43,8 @@ fn the_invariants_hold_under_random_schedules() {
         if let Err(breach) = invariants::check(&record) {
             breaches.push(format!("{breach}\nto see it alone: SEED={seed} cargo test --lib schedules"));
         }
-        if breaches.len() == MAX_REPORTED {
+        let is_awaited = |start: &String| breaches.last().is_some_and(|breach| breach.starts_with(start));
+        if breaches.len() == MAX_REPORTED || awaited.as_ref().is_some_and(is_awaited) {
             break;
         }
         record.sights().for_each(|sight| *seen.entry(sight).or_default() += 1);
