@@ -8,7 +8,7 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 
 use crate::model::Coding;
 
-const MAX_WINDOWS: usize = 32 << 20;
+const MAX_WINDOWS: usize = 24 << 20;
 /// RFC 9659.
 const ZSTD_WINDOW: u32 = 8 << 20;
 /// A small body is decoded this far without waiting, so that slow readers of large bodies do not hold it up.
@@ -64,7 +64,7 @@ mod tests {
     use super::*;
 
     #[tokio::test]
-    async fn past_32_mib_only_small_bodies_are_decoded() {
+    async fn past_24_mib_only_small_bodies_are_decoded() {
         let window = |is_small_body| {
             let mut window = Window::new(is_small_body);
             window.set_size(Coding::Brotli, 0x0f);
