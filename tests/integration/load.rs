@@ -27,7 +27,13 @@ fn every_client_gets_a_whole_body_while_the_upstream_cycles_through_faults() {
     let good = |round: u32| ok(round.to_string().repeat(50_000)).cc("max-age=1, stale-if-error=3600");
     let half = || fresh("x".repeat(25_000));
     for round in 0..3 {
-        rig.prime("/", good(round));
+        rig.origin.reply(good(round));
+        // Three refused connections mark the upstream as down, until a probe has reached it.
+        eventually("the upstream counts as up", || {
+            rig.advance(10);
+            rig.get("/").send().says("stored")
+        });
+        rig.settle();
         let faults = [
             Some(status(503)),
             Some(Reply::nothing().reset()),
