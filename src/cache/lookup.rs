@@ -125,7 +125,7 @@ impl Entries {
         let is_in_memory = Cell::new(false);
         let hit = self.store.with_hit(request.key, now, |variants, hot_copy| {
             is_in_memory.set(!variants.is_empty());
-            answer(variants, hot_copy)
+            if variants.is_empty() { None } else { answer(variants, hot_copy) }
         });
         if is_in_memory.get() {
             return hit;
@@ -135,10 +135,12 @@ impl Entries {
 
     /// The entry in memory that fits the request, fresh or not.
     pub fn find(&self, request: KeyedRequest<'_>) -> Option<Arc<Entry>> {
-        let now = self.clock.now();
+        let now = LazyCell::new(|| self.clock.now());
         let policy = request.view.policy;
-        let entry =
-            self.store.with_variants(request.key, |variants| self.select(variants, request, now).cloned())?;
+        let entry = self.store.with_variants(request.key, |variants| match variants {
+            [] => None,
+            _ => self.select(variants, request, *now).cloned(),
+        })?;
         // Offline, lifetimes do not matter, and other flags than those of the recording must not remove an entry.
         if entry.freshness.policy_hash == policy.hash || policy.offline {
             return Some(entry);
@@ -147,7 +149,7 @@ impl Entries {
             self.store.remove(&entry);
             return None;
         };
-        self.store.update_meta(&entry, updated).filter(|entry| now < entry.freshness.discard_at)
+        self.store.update_meta(&entry, updated).filter(|entry| *now < entry.freshness.discard_at)
     }
 
     /// As `find`, but it also looks on disk and in Redis, and brings what it finds into memory.

@@ -62,7 +62,7 @@ pub async fn read(cache: &Arc<Cache>, request: &Arc<CacheRequest>) -> Result<Cac
         let mode = match next_mode {
             Some(FetchMode::Coalesced(_)) if flights >= MAX_FLIGHTS => FetchMode::Uncoalesced,
             Some(mode) => mode,
-            None => first_mode(cache, request, key, old.is_some()),
+            None => first_mode(cache, request, key, old.is_some(), now),
         };
         let is_first_miss = why == ForwardReason::UriMiss && flights == 0;
         let attempt = Attempt { cache, request, mode, why, epoch, is_first_miss };
@@ -125,7 +125,13 @@ fn should_serve_stale_at_once(entry: &Entry, request: &CacheRequest, now: Timest
         || (covers(OriginFailure::Unreachable) && entry.refresh.upstream_hangs())
 }
 
-fn first_mode(cache: &Cache, request: &CacheRequest, key: FlightKey, has_entry: bool) -> FetchMode {
+fn first_mode(
+    cache: &Cache,
+    request: &CacheRequest,
+    key: FlightKey,
+    has_entry: bool,
+    now: Timestamp,
+) -> FetchMode {
     if request.wants_part() || request.is_signed_for_part() {
         return FetchMode::PassThrough;
     }
@@ -133,7 +139,7 @@ fn first_mode(cache: &Cache, request: &CacheRequest, key: FlightKey, has_entry: 
     if request.method == Method::HEAD {
         return alone;
     }
-    match cache.entries.hit_for_miss.get(request, cache.now()) {
+    match cache.entries.hit_for_miss.get(request, now) {
         Some(Hint::Uncacheable) => alone,
         Some(Hint::TooLarge) if request.wants_range() => FetchMode::PassThrough,
         Some(Hint::TooLarge | Hint::WholeQueued) | None => FetchMode::Coalesced(key),

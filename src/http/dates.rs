@@ -1,10 +1,14 @@
 //! HTTP dates (RFC 9110, 5.6.7).
 
-use http::header::AsHeaderName;
+use std::cell::Cell;
+
+use http::header::{self, AsHeaderName};
 use http::{HeaderMap, HeaderValue};
 
 use crate::model::Timestamp;
 
+/// The length of the format that senders must use.
+const USUAL_LENGTH: usize = "Sun, 06 Nov 1994 08:49:37 GMT".len();
 const WEEKDAYS: [&str; 7] = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"];
 
 /// Takes all three formats, in any letter case, whatever weekday they name.
@@ -33,6 +37,19 @@ fn capitalise(text: &str) -> String {
 
 pub fn from_headers(headers: &HeaderMap, name: impl AsHeaderName) -> Option<Timestamp> {
     parse(headers.get(name)?.as_bytes())
+}
+
+/// A response's `Date`. Each thread keeps the last one, which all responses of that second share.
+pub fn sent_at(headers: &HeaderMap) -> Option<Timestamp> {
+    thread_local! {
+        static LAST: Cell<([u8; USUAL_LENGTH], Option<Timestamp>)> = const { Cell::new(([0; USUAL_LENGTH], None)) };
+    }
+    let text = headers.get(header::DATE)?.as_bytes();
+    let Ok(usual) = <[u8; USUAL_LENGTH]>::try_from(text) else { return parse(text) };
+    if LAST.get().0 != usual {
+        LAST.set((usual, parse(text)));
+    }
+    LAST.get().1
 }
 
 pub fn format(time: Timestamp) -> HeaderValue {

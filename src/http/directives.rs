@@ -5,6 +5,7 @@
 use std::time::Duration;
 
 use http::{HeaderMap, HeaderName, header};
+use smallvec::SmallVec;
 
 use super::fields;
 use crate::model::FOREVER;
@@ -35,17 +36,19 @@ impl Directives {
         Self::targeted(headers).unwrap_or_else(|| {
             let mut directives = Self::default();
             for (name, value) in fields::members(headers, header::CACHE_CONTROL).map(fields::parameter) {
-                directives.add(&name.to_ascii_lowercase(), value);
+                let mut name = SmallVec::<[u8; 32]>::from_slice(name);
+                name.make_ascii_lowercase();
+                directives.add(&name, value);
             }
             directives
         })
     }
 
     fn targeted(headers: &HeaderMap) -> Option<Self> {
-        let lines: Vec<&[u8]> = headers.get_all(&TARGETED).iter().map(|line| line.as_bytes()).collect();
-        if lines.is_empty() {
+        if !headers.contains_key(&TARGETED) {
             return None;
         }
+        let lines: Vec<&[u8]> = headers.get_all(&TARGETED).iter().map(|line| line.as_bytes()).collect();
         let dictionary: sfv::Dictionary = sfv::Parser::new(&lines.join(&b',')).parse().ok()?;
         let mut directives = Self { targeted: true, ..Self::default() };
         for (name, member) in &dictionary {

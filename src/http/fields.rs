@@ -50,7 +50,7 @@ pub fn has_member(headers: &HeaderMap, name: impl AsHeaderName, wanted: &str) ->
 }
 
 pub fn split_once(text: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
-    let (before, rest) = text.split_at(text.iter().position(|&byte| byte == separator)?);
+    let (before, rest) = text.split_at(memchr::memchr(separator, text)?);
     Some((before, rest.get(1..)?))
 }
 

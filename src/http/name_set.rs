@@ -8,6 +8,8 @@ use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
 pub struct NameSet {
     exact: HashSet<Box<str>>,
     prefixes: Vec<Box<str>>,
+    /// A bit for the first byte of each name and prefix, which rules out most other names at once.
+    first_bytes: u64,
     /// Almost every real pattern is a name or a prefix, and those are far cheaper than a glob.
     others: Option<GlobSet>,
 }
@@ -17,6 +19,7 @@ impl NameSet {
         let mut names = Self::default();
         let mut others = GlobSetBuilder::new();
         for glob in globs {
+            names.first_bytes |= if glob == "*" { u64::MAX } else { first_byte_bit(glob) };
             match glob.strip_suffix('*') {
                 _ if is_literal(glob) => drop(names.exact.insert(glob.into())),
                 Some(prefix) if is_literal(prefix) => names.prefixes.push(prefix.into()),
@@ -33,10 +36,14 @@ impl NameSet {
     }
 
     pub fn contains(&self, name: &str) -> bool {
-        self.exact.contains(name)
-            || self.prefixes.iter().any(|prefix| name.starts_with(&**prefix))
-            || self.others.as_ref().is_some_and(|set| set.is_match(name))
+        let is_listed = self.first_bytes & first_byte_bit(name) != 0
+            && (self.exact.contains(name) || self.prefixes.iter().any(|prefix| name.starts_with(&**prefix)));
+        is_listed || self.others.as_ref().is_some_and(|set| set.is_match(name))
     }
+}
+
+fn first_byte_bit(name: &str) -> u64 {
+    1 << (name.bytes().next().unwrap_or_default() % 64)
 }
 
 fn is_literal(glob: &str) -> bool {

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use http::{HeaderMap, header};
+use http::{HeaderMap, HeaderName};
 use sfv::{BareItem, Dictionary, Item, List, ListEntry, Parser};
 
 use super::dates;
@@ -19,6 +19,14 @@ pub struct Quota {
     pub limit: Option<u64>,
     pub remaining: u64,
     pub resets_in: Option<Duration>,
+}
+
+/// Whether a response has any of these fields. Most have none, and this is cheaper than looking for each.
+pub fn may_be_stated(headers: &HeaderMap) -> bool {
+    headers
+        .keys()
+        .map(HeaderName::as_str)
+        .any(|name| name.starts_with("x-ratelimit") || name.starts_with("ratelimit"))
 }
 
 /// Every quota that a response states. `wall` is the time of its arrival.
@@ -57,7 +65,7 @@ fn time_until(reset: f64, headers: &HeaderMap, wall: Timestamp) -> Option<Durati
     }
     let millis = if reset > MAX_EPOCH_SECONDS { reset } else { reset * 1000.0 };
     // The upstream's own clock is the one that its times go by.
-    let sent = dates::from_headers(headers, header::DATE).unwrap_or(wall);
+    let sent = dates::sent_at(headers).unwrap_or(wall);
     Some(Timestamp(millis as u64).since(sent))
 }
 

@@ -1,15 +1,16 @@
 //! Recognising a signed request. Its signature may cover any of its headers, so none may be added or removed.
 
-use http::{HeaderMap, header};
+use http::HeaderMap;
 
 /// How the `Authorization` schemes that sign a request begin.
 const SCHEMES: [&str; 5] = ["AWS", "GOOG", "SharedKey", "HMAC", "Signature"];
 
 pub fn is_signed(request: &HeaderMap) -> bool {
-    let mut credentials = request.get_all(header::AUTHORIZATION).iter();
-    request.contains_key("signature")
-        || request.contains_key("signature-input")
-        || credentials.any(|value| SCHEMES.iter().any(|scheme| starts_with(value.as_bytes(), scheme)))
+    request.iter().any(|(name, value)| match name.as_str() {
+        "signature" | "signature-input" => true,
+        "authorization" => SCHEMES.iter().any(|scheme| starts_with(value.as_bytes(), scheme)),
+        _ => false,
+    })
 }
 
 /// Whether a presigned URL's signature covers a header other than `Host`.

@@ -36,7 +36,7 @@ pub fn met_by_head<'a>(policy: &'a Policy, status: StatusCode, headers: &HeaderM
 /// How long an error asks its caller to wait. `configured` is the `pause` of the condition that it meets.
 pub fn pause(headers: &HeaderMap, configured: Option<Duration>, wall: Timestamp) -> Option<Duration> {
     // The upstream's own clock is the one that its dates go by.
-    let sent = dates::from_headers(headers, header::DATE).unwrap_or(wall);
+    let sent = dates::sent_at(headers).unwrap_or(wall);
     let retry_after = headers.get(header::RETRY_AFTER).and_then(|value| {
         let seconds = fields::number(value.as_bytes()).map(Duration::from_secs);
         seconds.or_else(|| Some(dates::parse(value.as_bytes())?.since(sent)))

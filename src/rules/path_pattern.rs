@@ -2,19 +2,30 @@
 //!
 //! Statistics and spans name a request by its pattern, since there are far fewer of those than paths.
 
+use std::borrow::Cow;
+
 use super::key::query;
 use crate::http::paths;
 
 const ID: &str = "{id}";
+const UUID_LENGTH: usize = 36;
 
 /// The pattern of the path in `target`. The query is left out.
 pub fn from_target(target: &str) -> String {
-    let path = paths::normalise(query::split(target).0);
+    let mut path = Cow::Borrowed(query::split(target).0);
     if path.is_empty() {
         return "/".into();
     }
-    let segments: Vec<_> = path.split('/').map(|segment| if is_id(segment) { ID } else { segment }).collect();
-    segments.join("/")
+    if path.contains(['%']) {
+        path = paths::normalise(&path).into();
+    }
+    let mut pattern = String::with_capacity(path.len() + 2 * ID.len());
+    for segment in path.split(['/']) {
+        pattern.push_str(if is_id(segment) { ID } else { segment });
+        pattern.push('/');
+    }
+    pattern.pop();
+    pattern
 }
 
 /// A route's `path` that matches the paths of `pattern`.
@@ -25,7 +36,8 @@ pub fn to_glob(pattern: &str) -> String {
 
 fn is_id(segment: &str) -> bool {
     let is_number = !segment.is_empty() && segment.bytes().all(|byte| byte.is_ascii_digit());
-    let is_uuid = segment.split('-').map(str::len).eq([8, 4, 4, 4, 12])
+    let is_uuid = segment.len() == UUID_LENGTH
+        && segment.split('-').map(str::len).eq([8, 4, 4, 4, 12])
         && segment.bytes().all(|byte| byte == b'-' || byte.is_ascii_hexdigit());
     is_number || is_uuid
 }

@@ -3,12 +3,12 @@
 //! Each pattern has a slot, which a `RouteId` names. An entry keeps its id, so a hit only adds to one counter of its
 //! own thread. Everything else is in a table under a lock, which only requests that are no hit take.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU16;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use foldhash::HashMap;
 use parking_lot::Mutex;
 use thread_local::ThreadLocal;
 

@@ -141,13 +141,14 @@ impl<S: UrlService> Failover<S> {
         let began = Instant::now();
         let mut result = service.clone().oneshot(call).await;
         let ending = result.as_ref().map(Response::status).map_err(|error| error.failure.kind);
-        backend.metrics.call(began.elapsed(), ending.err());
+        let took = began.elapsed();
+        backend.metrics.call(took, ending.err());
         if let Some(span) = span {
             span.end(ending);
         }
         match &mut result {
             Ok(response) => {
-                if backend.health.note_answer(url, began.elapsed()) {
+                if backend.health.note_answer(url, took) {
                     tracing::info!(upstream = &*upstream.name, "{} is up again", shown());
                 }
                 if url > 0 {

@@ -8,7 +8,7 @@ use tokio::sync::SetOnce;
 use super::result::{FetchResult, FetchedHead, ResponseSharing};
 use super::shared_body::{BodyReader, SharedBody};
 use crate::cache::tasks::Counted;
-use crate::cache::{Cache, CacheRequest, FillError, FillResult};
+use crate::cache::{Cache, CacheRequest, FillError, FillResult, UpstreamRequest};
 use crate::model::{CacheKey, CredentialHash, Entry, FetchError, FetchErrorKind, Negotiation, Variant};
 use crate::rules::key::vary;
 use crate::store::{Lease, PurgeEpoch, Store};
@@ -76,8 +76,8 @@ pub struct Flight {
     pub epoch: PurgeEpoch,
     /// Whose request was sent.
     pub caller: CredentialHash,
-    /// Which waiters may have its response if that is an error.
-    pub error_audience: CredentialHash,
+    /// That request. It says which waiters may have the response if that is an error.
+    pub request: Arc<UpstreamRequest>,
     pub result: SetOnce<FetchResult>,
     pub body: Arc<SharedBody>,
     /// Its request has left the upstream's queue.
@@ -133,7 +133,7 @@ impl Leader {
         let flight = Flight {
             epoch,
             caller: request.caller,
-            error_audience: request.view().error_audience(),
+            request: request.shared(),
             result: SetOnce::new(),
             body: Arc::default(),
             was_sent: false.into(),

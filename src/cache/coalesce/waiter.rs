@@ -167,7 +167,7 @@ impl Wait<'_> {
         }
         let is_same_caller = flight.caller == request.caller;
         let has_credentials = request.caller.has_credentials();
-        if head.is_error && flight.error_audience != request.view().error_audience() {
+        if head.is_error && flight.request.view().error_audience() != request.view().error_audience() {
             return Err(FetchMode::Coalesced(key.for_caller(Some(request.view().error_audience()))));
         }
         let ResponseSharing::Shared { entry, .. } = &head.sharing else {

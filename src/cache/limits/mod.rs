@@ -172,7 +172,10 @@ impl Limits {
     /// Notes what a response says of its caller's quota.
     pub fn observe<B>(&self, request: &UpstreamRequest, caller: CredentialHash, response: &Response<B>) {
         let reserve = request.policy.outages.quota_reserve;
-        let stated = rules::quota::tightest(&quota::all(response.headers(), self.clock.wall()), reserve);
+        let mut stated = None;
+        if quota::may_be_stated(response.headers()) {
+            stated = rules::quota::tightest(&quota::all(response.headers(), self.clock.wall()), reserve);
+        }
         if stated.is_none() && reserve == 0.0 {
             return;
         }

@@ -53,7 +53,9 @@ impl ClientInfo {
 }
 
 pub fn is_valid_host(host: &HeaderValue) -> bool {
-    host.as_bytes().iter().all(|byte| byte.is_ascii_alphanumeric() || b".-:_[]%~".contains(byte))
+    host.as_bytes().iter().all(|byte| {
+        byte.is_ascii_alphanumeric() || matches!(byte, b'.' | b'-' | b':' | b'_' | b'[' | b']' | b'%' | b'~')
+    })
 }
 
 /// Removes hop-by-hop headers and untrusted forwarding headers, and adds the configured ones.

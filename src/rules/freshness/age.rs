@@ -16,8 +16,7 @@ pub fn timing(
 ) -> Timing {
     let stated = directives::seconds(fields::members(headers, header::AGE).next()).unwrap_or_default();
     let corrected = stated + response_time.since(request_time);
-    let apparent =
-        dates::from_headers(headers, header::DATE).map_or(Duration::ZERO, |date| apparent(wall.since(date)));
+    let apparent = dates::sent_at(headers).map_or(Duration::ZERO, |date| apparent(wall.since(date)));
     Timing { request_time, response_time, age_zero: response_time - corrected.max(apparent), revision: 0 }
 }
 

@@ -33,7 +33,7 @@ pub fn lifetime(
     if let Some(age) = directives.s_maxage.or(directives.max_age) {
         return Some(Lifetime::Stated(age));
     }
-    let date = dates::from_headers(headers, header::DATE).unwrap_or(response_time);
+    let date = dates::sent_at(headers).unwrap_or(response_time);
     let mut head = Response::new(());
     let fields = head.headers_mut();
     fields.insert(header::DATE, dates::format(date));

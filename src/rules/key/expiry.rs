@@ -3,6 +3,10 @@
 //! Nothing here is verified, so an end can only keep its own request away from the cache. [`expired`] gives the
 //! request as it is without those credentials, and it may then have only the entries that this one could have.
 
+use std::cell::Cell;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::LazyLock;
+
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD_INDIFFERENT;
 use http::{HeaderMap, header};
@@ -14,6 +18,19 @@ use super::vary::VaryMatcher;
 use super::{query, secrets};
 use crate::http::fields;
 use crate::model::{Entry, Timestamp};
+
+const REMEMBERED_ENDS: usize = 1024;
+
+/// Random in each process, so that nobody can make up a token whose digest is another's.
+static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
+
+/// A digest of a JWT's claims, and the end that they state.
+type KnownEnd = Cell<Option<(u64, Option<f64>)>>;
+
+thread_local! {
+    /// The ends of recent JWTs, so that a hit does not decode its token.
+    static KNOWN_ENDS: Box<[KnownEnd]> = vec![Cell::new(None); REMEMBERED_ENDS].into();
+}
 
 /// A request without its expired credentials.
 pub struct Expired<'a> {
@@ -61,13 +78,28 @@ fn bearer_end(authorization: &[u8]) -> Option<f64> {
 }
 
 fn jwt_end(token: &[u8]) -> Option<f64> {
+    let (_header, rest) = fields::split_once(token, b'.')?;
+    let (claims, _signature) = fields::split_once(rest, b'.')?;
+    let digest = HASHER.hash_one(claims);
+    KNOWN_ENDS.with(|slots| {
+        let slot = slots.get(digest as usize % REMEMBERED_ENDS)?;
+        if let Some((known, end)) = slot.get()
+            && known == digest
+        {
+            return end;
+        }
+        let end = stated_end(claims);
+        slot.set(Some((digest, end)));
+        end
+    })
+}
+
+fn stated_end(encoded_claims: &[u8]) -> Option<f64> {
     #[derive(serde::Deserialize)]
     struct Claims {
         exp: f64,
     }
-    let (_header, rest) = fields::split_once(token, b'.')?;
-    let (claims, _signature) = fields::split_once(rest, b'.')?;
-    let claims = URL_SAFE_NO_PAD_INDIFFERENT.decode(claims).ok()?;
+    let claims = URL_SAFE_NO_PAD_INDIFFERENT.decode(encoded_claims).ok()?;
     Some(serde_json::from_slice::<Claims>(&claims).ok()?.exp)
 }
 

@@ -11,12 +11,14 @@ use crate::policy::{Policy, Sharing};
 pub const MASK: &str = "***";
 
 pub fn split(target: &str) -> (&str, &str) {
-    target.split_once('?').unwrap_or((target, ""))
+    let Some(at) = memchr::memchr(b'?', target.as_bytes()) else { return (target, "") };
+    let (path, query) = target.split_at(at);
+    (path, query.split_at(1).1)
 }
 
 /// Each `name=value`, as it was sent.
 pub fn pairs(parameters: &str) -> impl Iterator<Item = &str> {
-    parameters.split('&').filter(|pair| !pair.is_empty())
+    parameters.split(['&']).filter(|pair| !pair.is_empty())
 }
 
 pub fn name(pair: &str) -> Cow<'_, str> {

@@ -81,8 +81,8 @@ pub fn mask_built_in(url: &str) -> Cow<'_, str> {
 }
 
 fn mask_where(target: &str, is_secret: impl Fn(&str) -> bool) -> Cow<'_, str> {
-    let Some((path, parameters)) = target.split_once('?') else { return target.into() };
-    if !parameters.split('&').any(|pair| secret_value_start(pair, &is_secret).is_some()) {
+    let (path, parameters) = query::split(target);
+    if !query::pairs(parameters).any(|pair| secret_value_start(pair, &is_secret).is_some()) {
         return target.into();
     }
     let mask = |pair: &str| match secret_value_start(pair, &is_secret) {

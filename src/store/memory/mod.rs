@@ -81,6 +81,11 @@ impl Memory {
         self.slots.get(&key.short())
     }
 
+    /// As `slot`, for a key that is often absent. moka queues a record of each `get`, but not of `contains_key`.
+    fn unlikely_slot(&self, key: &CacheKey) -> Option<Arc<Slot>> {
+        if self.slots.contains_key(&key.short()) { self.slot(key) } else { None }
+    }
+
     /// Locks a slot in order to change it, and drops the hot copies of its entry.
     fn lock_for_change<'a>(&self, slot: &'a Slot) -> RwLockWriteGuard<'a, Variants> {
         let variants = slot.variants.write();
@@ -94,7 +99,7 @@ impl Memory {
 
     /// Shows `read` the variants under `key`, newest first. It must not call back into memory.
     pub fn with_variants<T>(&self, key: &CacheKey, read: impl FnOnce(&[Arc<Entry>]) -> T) -> T {
-        match self.slot(key) {
+        match self.unlikely_slot(key) {
             Some(slot) => read(&slot.variants.read()),
             None => read(&[]),
         }
@@ -110,23 +115,21 @@ impl Memory {
         let found = self.hot_cache.read(key, now, |copy| {
             read(std::slice::from_ref(&copy.entry), Some((&copy.headers, &copy.body)))
         });
-        match found {
+        let slot = match found {
             Found::Copy(answer) => return answer,
-            Found::Due => self.make_hot_copy(key, now),
-            Found::Nothing => {}
-        }
-        self.with_variants(key, |variants| read(variants, None))
-    }
-
-    /// Gives this thread a copy of the key's entry, if the key has only one.
-    fn make_hot_copy(&self, key: &CacheKey, now: Timestamp) {
-        let Some(slot) = self.slot(key) else { return };
+            // A key that keeps coming and has no copy is mostly one that cannot be stored.
+            Found::Due => self.unlikely_slot(key),
+            Found::Nothing => self.slot(key),
+        };
+        let Some(slot) = slot else { return read(&[], None) };
         let variants = slot.variants.read();
-        if let [entry] = variants.as_slice()
+        if matches!(found, Found::Due)
+            && let [entry] = variants.as_slice()
             && self.hot_cache.copy(entry, now)
         {
             slot.has_copies.store(true, Relaxed);
         }
+        read(&variants, None)
     }
 
     /// Stores an entry, and gives the other variants that it has made obsolete.
@@ -137,7 +140,7 @@ impl Memory {
     ) -> Result<Vec<Arc<Entry>>, NoCacheReason> {
         let key = entry.key.short();
         let tables = &mut *self.tables.lock();
-        let known = self.slot(&entry.key);
+        let known = self.unlikely_slot(&entry.key);
         let is_new_key = known.is_none();
         let slot = known.unwrap_or_else(|| Arc::new(Slot { key, ..Slot::default() }));
         let max_weight = Self::max_share(self.budget.limit());
