@@ -17,7 +17,10 @@ pub async fn with_own_id(
     let own_id = request.parsed.as_ref().and_then(|parsed| request.body.get(parsed.rpc_id.clone()?));
     // The call that was sent has its own reply, which may be a stream that must not be held back.
     let was_sent = matches!(response.outcome, Outcome::Fetched { collapsed: false, .. });
-    let Some(own_id) = own_id.filter(|_| !was_sent) else { return Ok(Some(response)) };
+    if was_sent {
+        return Ok(Some(response));
+    }
+    let Some(own_id) = own_id else { return Ok(Some(response)) };
 
     let content = match response.body {
         ResponseBody::Cached(content) if content.pieces().is_some() => content,

@@ -155,9 +155,10 @@ pub fn run(matches: &ArgMatches) -> Result<(), Exit> {
             "staleway: warning: without --ttl a result is fresh forever, so --swr never refreshes it",
         );
     }
-    let status = match matches.get_flag("check") {
-        true => u8::from(!run::is_usable(&invocation)),
-        false => run::run(&invocation, matches.get_flag("force")).into_exit_status(),
+    let status = if matches.get_flag("check") {
+        u8::from(!run::is_usable(&invocation))
+    } else {
+        run::run(&invocation, matches.get_flag("force")).into_exit_status()
     };
     if status == 0 { Ok(()) } else { Err(Exit::Status(status)) }
 }

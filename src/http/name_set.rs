@@ -20,10 +20,14 @@ impl NameSet {
         let mut others = GlobSetBuilder::new();
         for glob in globs {
             names.first_bytes |= if glob == "*" { u64::MAX } else { first_byte_bit(glob) };
-            match glob.strip_suffix('*') {
-                _ if is_literal(glob) => drop(names.exact.insert(glob.into())),
-                Some(prefix) if is_literal(prefix) => names.prefixes.push(prefix.into()),
-                _ => drop(others.add(GlobBuilder::new(glob).build()?)),
+            if is_literal(glob) {
+                names.exact.insert(glob.into());
+            } else if let Some(prefix) = glob.strip_suffix('*')
+                && is_literal(prefix)
+            {
+                names.prefixes.push(prefix.into());
+            } else {
+                others.add(GlobBuilder::new(glob).build()?);
             }
         }
         names.others = Some(others.build()?).filter(|set| !set.is_empty());

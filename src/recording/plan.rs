@@ -193,7 +193,8 @@ fn is_equivalent(
             break;
         };
         let has_same_file = !matches!(new.body, Body::File(_)) || new.body == old.body;
-        let (new, old) = (response_pattern(new, fresh.policy), response_pattern(old, fresh.policy));
+        let new = response_pattern(new, fresh.policy);
+        let old = response_pattern(old, fresh.policy);
         let is_alike = has_same_file && new.digest(Level::AnyGenerated) == old.digest(Level::AnyGenerated);
         if !is_alike || !new.variables.iter().zip(&old.variables).all(|(new, old)| fits(new, old)) {
             return false;

@@ -157,7 +157,10 @@ impl TestLog {
             let bodies =
                 self.write_file(&path, &recording).map_err(|error| cannot("write", &path, &error))?;
             outdated.remove(&path);
-            for body in replaced.filter(|_| context.is_final).into_iter().flat_map(directory::body_files) {
+            if !context.is_final {
+                continue;
+            }
+            for body in replaced.into_iter().flat_map(directory::body_files) {
                 let is_own = directory::file_name(body)
                     .starts_with(directory::file_name(&path).trim_end_matches("json"));
                 if is_own && !bodies.iter().any(|kept| kept == body) {

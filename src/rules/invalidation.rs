@@ -101,9 +101,12 @@ impl Write<'_> {
     /// may be the upstream's or the proxy's, so it can name two.
     fn destinations(&self) -> Vec<String> {
         let RequestView { method, headers, .. } = self.request;
+        if !has_destination(method) {
+            return Vec::new();
+        }
         let destination =
             headers.get("destination").and_then(|value| std::str::from_utf8(value.as_bytes()).ok());
-        let Some(destination) = destination.filter(|_| has_destination(method)) else { return Vec::new() };
+        let Some(destination) = destination else { return Vec::new() };
         let sent_host = headers.get(header::HOST).and_then(|host| host.to_str().ok());
         let at_upstream = links::resolve(self.upstream, self.request.target, sent_host, destination);
         let at_proxy = links::resolve_at_proxy(self.upstream, self.client_host, destination);

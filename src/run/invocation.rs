@@ -85,7 +85,9 @@ impl Invocation {
                 return Err(io::Error::other("an argument such as <(...) holds input that no key can cover"));
             }
             add(b'd', std::env::current_dir()?.as_os_str().as_bytes());
-            self.argv.iter().for_each(|word| add(b'w', word.as_bytes()));
+            for word in &self.argv {
+                add(b'w', word.as_bytes());
+            }
         }
         for name in self.variables.iter().collect::<std::collections::BTreeSet<_>>() {
             add(b'n', name.as_bytes());

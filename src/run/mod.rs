@@ -68,8 +68,12 @@ pub fn run(invocation: &Invocation, force: bool) -> Termination {
             match reuse {
                 Reuse::Fresh => return stored.replay(),
                 Reuse::StaleWhileRevalidate => {
-                    let lock = cache_dir.try_lock(key).filter(|_| is_unchanged());
-                    let started = lock.map(|lock| refresh::start(&cache_dir, key, lock, &input));
+                    let mut started = None;
+                    if let Some(lock) = cache_dir.try_lock(key)
+                        && is_unchanged()
+                    {
+                        started = Some(refresh::start(&cache_dir, key, lock, &input));
+                    }
                     let termination = stored.replay();
                     match started {
                         Some(Ok(refresh)) => refresh.wait_until_detached(),

@@ -42,7 +42,8 @@ impl Store {
 
     /// Brings some of the entries with a tag into memory, from wherever they are.
     pub async fn gather(&self, tag: &str, limit: usize, redis_budget: &RedisTimeBudget) -> Vec<Arc<Entry>> {
-        let (range, now) = (IndexRange::Tag(tag.into()), self.clock.now());
+        let range = IndexRange::Tag(tag.into());
+        let now = self.clock.now();
         for kind in [TierKind::Disk, TierKind::Redis] {
             let ids = match (kind, &self.disk, &self.redis) {
                 (TierKind::Disk, Some(disk), _) => {

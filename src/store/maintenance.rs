@@ -67,7 +67,9 @@ impl Store {
             }
         });
         for batch in used.chunks(256) {
-            batch.iter().for_each(|entry| redis.note_use(entry));
+            for entry in &batch {
+                redis.note_use(entry);
+            }
             redis.flush();
         }
     }

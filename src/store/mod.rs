@@ -213,7 +213,9 @@ impl Store {
 
     fn remove_below(&self, entry: &Entry) {
         self.loads.invalidate(&entry.key);
-        self.tiers().for_each(|tier| tier.remove(entry));
+        for tier in self.tiers() {
+            tier.remove(entry);
+        }
     }
 
     /// Takes `bytes` from the memory budget, evicting entries if that helps.

@@ -76,7 +76,8 @@ impl Store {
         if let Some((_, census)) = kept.as_ref().filter(|(until, _)| began < *until) {
             return census.clone();
         }
-        let (mut census, mut count) = (EntryStats::new(), 0);
+        let mut census = EntryStats::new();
+        let mut count = 0;
         self.memory.visit(|entry| {
             let stats = census.entry(Arc::clone(&entry.resource.upstream)).or_default();
             stats.by_state[entry.freshness.state(now) as usize] += 1;

@@ -58,7 +58,8 @@ pub fn read_identity(cert: &Path, key: &Path) -> Result<Arc<SingleCertAndKey>, S
     let chain = read_certificates(cert)?;
     let secret = PrivateKeyDer::from_pem_slice(&read(key)?)
         .map_err(|_| SetupError(format!("{} holds no unencrypted PEM private key", key.display())))?;
-    let (cert, key) = (cert.display(), key.display());
+    let cert = cert.display();
+    let key = key.display();
     match CertifiedKey::from_der(chain, secret, &crypto()) {
         Ok(identity) => Ok(Arc::new(identity.into())),
         Err(rustls::Error::InconsistentKeys(_)) => Err(SetupError(format!("{key} is not the key of {cert}"))),

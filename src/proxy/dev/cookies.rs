@@ -52,7 +52,8 @@ impl Jar<'_> {
 
     /// A cookie stays below its mount, so that no other upstream is sent it.
     fn path(&self, upstream_path: &str) -> String {
-        let (base, mount) = (&self.upstream.endpoint.base_path, &self.upstream.mount);
+        let base = &self.upstream.endpoint.base_path;
+        let mount = &self.upstream.mount;
         let covers_base = paths::below(base, upstream_path.trim_end_matches('/')).is_some();
         let below = if covers_base { "" } else { paths::below(upstream_path, base).unwrap_or(upstream_path) };
         let path = format!("{mount}{below}");

@@ -30,7 +30,8 @@ pub fn preflight(request: &HeaderMap) -> ProxyResponse {
         }
     }
     headers.insert(header::ACCESS_CONTROL_MAX_AGE, 600.into());
-    let (status, body) = (StatusCode::NO_CONTENT, ProxyBody::empty());
+    let status = StatusCode::NO_CONTENT;
+    let body = ProxyBody::empty();
     ProxyResponse {
         status,
         headers,

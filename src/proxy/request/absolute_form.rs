@@ -29,9 +29,10 @@ pub fn check<'a>(
 
 fn is_for_another_host(head: &Parts, listener: Option<SocketAddr>, upstream: Option<&Upstream>) -> bool {
     // In HTTP/2 every request has an authority, which takes the place of `Host`.
-    let Some(authority) = head.uri.authority().filter(|_| head.version < Version::HTTP_2) else {
+    if head.version >= Version::HTTP_2 {
         return false;
-    };
+    }
+    let Some(authority) = head.uri.authority() else { return false };
     let host = authority.host();
     let port = port_of(authority, head.uri.scheme() == Some(&Scheme::HTTPS));
     let is_listener =

@@ -40,7 +40,8 @@ pub fn explain<'a>(
     }
     let difference = match differing.first() {
         Some(label) => {
-            let (recorded, sent) = (recorded.get(label), sent.get(label));
+            let recorded = recorded.get(label);
+            let sent = sent.get(label);
             let others = match differing.len() - 1 {
                 0 => String::new(),
                 count => format!(" (and {count} more)"),

@@ -82,7 +82,9 @@ impl<'a> RequestView<'a> {
         if policy.pages.is_some() {
             // In any spelling and position, or a page refresh would store pages that no client finds.
             let mut cursors = target.cursor.iter().chain(body.iter().flat_map(|body| &body.form_cursor));
-            (0..2).for_each(|_| fields.add(cursors.next().map_or(&[], Vec::as_slice)));
+            for _ in 0..2 {
+                fields.add(cursors.next().map_or(&[], Vec::as_slice));
+            }
         }
         if let Some(body) = body {
             // No header's name is empty.
@@ -160,7 +162,9 @@ impl<'a> RequestView<'a> {
     fn hash_caller(&self, counts: impl Fn(&HeaderName) -> bool) -> CredentialHash {
         let mut fields = KeyHasher::default();
         fields.add_headers_where(self.headers, self.policy, counts);
-        self.credential_params().for_each(|secret| fields.add(secret.as_bytes()));
+        for secret in self.credential_params() {
+            fields.add(secret.as_bytes());
+        }
         if fields.0.is_empty() {
             return CredentialHash::ANONYMOUS;
         }

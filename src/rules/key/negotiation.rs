@@ -103,7 +103,8 @@ fn is_same_type(choice: &[u8], content_type: &[u8]) -> bool {
     let is_charset = |name: &[u8]| name.eq_ignore_ascii_case(b"charset");
     let is_among = |text, (name, value): (&[u8], Option<&[u8]>)| {
         parameters(text).any(|(other_name, other_value)| {
-            let (value, other_value) = (value.unwrap_or_default(), other_value.unwrap_or_default());
+            let value = value.unwrap_or_default();
+            let other_value = other_value.unwrap_or_default();
             name.eq_ignore_ascii_case(other_name)
                 && (value == other_value || (is_charset(name) && value.eq_ignore_ascii_case(other_value)))
         })

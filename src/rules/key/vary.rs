@@ -132,7 +132,9 @@ fn digest(policy: &Policy, names: &[HeaderName], request: &HeaderMap) -> [u8; 16
             if name == header::ACCEPT_ENCODING {
                 add_preferences(&mut values, request, name);
             } else {
-                fields::members(request, name).for_each(|member| values.add(member));
+                for member in fields::members(request, name) {
+                    values.add(member);
+                }
             }
             values.add(b"");
         }

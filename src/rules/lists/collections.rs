@@ -144,9 +144,10 @@ impl ListChange<'_> {
     fn scopes(&self) -> Vec<Scope> {
         let url = self.url();
         let with_any_query = |url: String| [Scope::Prefix(format!("{url}?").into()), Scope::Url(url.into())];
-        match self.is_one_list {
-            true => [format!("{url}/"), url].into_iter().flat_map(with_any_query).collect(),
-            false => vec![Scope::Prefix(format!("{url}/").into())],
+        if self.is_one_list {
+            [format!("{url}/"), url].into_iter().flat_map(with_any_query).collect()
+        } else {
+            vec![Scope::Prefix(format!("{url}/").into())]
         }
     }
 

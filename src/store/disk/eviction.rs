@@ -103,11 +103,14 @@ impl DiskInner {
     }
 
     pub(super) fn expire(&self) {
-        let (now, everything) = (self.clock.now(), IndexRange::Prefix("".into()));
+        let now = self.clock.now();
+        let everything = IndexRange::Prefix("".into());
         let mut batch = self.state.lock().index.by_label.find(&everything, None, BATCH);
         while let Some(last) = batch.last() {
             let mut state = self.state.lock();
-            batch.iter().filter(|item| item.is_expired(now)).for_each(|item| state.evict(item.id));
+            for item in batch.iter().filter(|item| item.is_expired(now)) {
+                state.evict(item.id);
+            }
             batch = state.index.by_label.find(&everything, Some(last.position()), BATCH);
         }
     }

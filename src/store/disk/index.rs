@@ -164,7 +164,9 @@ fn digest(entry: &Entry) -> u32 {
         [entry.body_id, entry.timing.request_time.0, fresh_until.0, swr_until.0, is_last_resort.into()];
     let mut hasher = crc32fast::Hasher::new();
     hasher.update(numbers.map(u64::to_le_bytes).as_flattened());
-    entry.tags().for_each(|tag| hasher.update(tag.as_bytes()));
+    for tag in entry.tags() {
+        hasher.update(tag.as_bytes());
+    }
     hasher.finalize()
 }
 

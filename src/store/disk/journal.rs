@@ -37,7 +37,8 @@ impl Journal {
 
     /// The caller syncs the file, without the journal's lock: purges that come together then share the wait.
     pub fn append(&mut self, path: &Path, purges: &[Purge]) -> io::Result<File> {
-        let (file, bytes) = (directory::private_file().open(path)?, purges::encode(purges));
+        let file = directory::private_file().open(path)?;
+        let bytes = purges::encode(purges);
         let is_new = !std::mem::replace(&mut self.exists, true);
         // Half an entry would read as a purge of everything.
         file.write_all_at(&bytes, self.length).inspect_err(|_| drop(file.set_len(self.length)))?;

@@ -63,7 +63,8 @@ impl DiskInner {
         if is_all_known {
             return Vec::new();
         }
-        let (shared, key) = (Arc::clone(self), *wanted.key);
+        let shared = Arc::clone(self);
+        let key = *wanted.key;
         let found = self.run(&self.lane, move || Ok(shared.read_variants(&key, &known))).await;
         let deadline = tokio::time::Instant::now() + ROOM_TIMEOUT;
         let mut entries = Vec::new();
@@ -91,7 +92,8 @@ impl DiskInner {
     ) -> Option<StoredBody> {
         let prefix = Prefix { body_id: entry.body_id, length: item.length };
         let open = |room| {
-            let (shared, item) = (Arc::clone(self), Arc::clone(&item));
+            let shared = Arc::clone(self);
+            let item = Arc::clone(&item);
             self.run(&self.lane, move || {
                 let body = shared.open_body(item.id, prefix, room, is_for_range);
                 body.inspect_err(|error| shared.give_up_on(&item, error))
@@ -169,7 +171,8 @@ impl DiskInner {
 
     pub(super) fn open(&self, id: EntryId) -> io::Result<Opened> {
         let open = || {
-            let (file, mut first) = (File::open(self.directory.record(id))?, vec![0; FIRST_READ]);
+            let file = File::open(self.directory.record(id))?;
+            let mut first = vec![0; FIRST_READ];
             let length = file.read_at(&mut first, 0)?;
             first.truncate(length);
             let source = PrefetchedFile { file, first };

@@ -287,7 +287,9 @@ impl DiskInner {
             self.resume_snapshot();
         }
         let mut state = self.state.lock();
-        purges.iter().for_each(|purge| state.pending_purges.add(purge));
+        for purge in purges {
+            state.pending_purges.add(purge);
+        }
     }
 
     /// Logs the first error of a run.
@@ -356,7 +358,8 @@ impl Tier for DiskTier {
             if self.shared.directory.is_read_only || self.shared.state.lock().is_durable() {
                 return TierPurge { ids, warning: None };
             }
-            let (shared, purges) = (Arc::clone(&self.shared), purges.to_vec());
+            let shared = Arc::clone(&self.shared);
+            let purges = purges.to_vec();
             let noted =
                 self.shared.run(&self.shared.journal_lane, move || shared.make_durable(&purges)).await;
             let warning = noted.err().map(|error| {
@@ -369,7 +372,8 @@ impl Tier for DiskTier {
     }
 
     fn report(&self) -> TierStats {
-        let (shared, counts) = (&self.shared, &self.shared.counts);
+        let shared = &self.shared;
+        let counts = &self.shared.counts;
         let (entries, bytes, queued, is_scanned) = {
             let state = shared.state.lock();
             (state.index.len() as u64, state.index.bytes, state.queued() as u64, state.is_scanned)

@@ -112,7 +112,8 @@ impl DiskInner {
 }
 
 fn ids_in(shard: u8) -> RangeInclusive<EntryId> {
-    let (mut first, mut last) = ([0; 16], [u8::MAX; 16]);
+    let mut first = [0; 16];
+    let mut last = [u8::MAX; 16];
     (first[0], last[0]) = (shard, shard);
     EntryId { key: first, variant: 0 }..=EntryId { key: last, variant: u64::MAX }
 }

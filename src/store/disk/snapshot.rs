@@ -68,7 +68,9 @@ impl Snapshot {
         let file = OpenOptions::new().read(true).write(true).open(directory.snapshot()).ok()?;
         let header = file.get(0..HEADER_LENGTH).ok()?.into_owned();
         let mut header = Reader::unseal(&header)?;
-        let (magic, id, items_end) = (header.array()?, header.u64()?, header.u64()?);
+        let magic = header.array()?;
+        let id = header.u64()?;
+        let items_end = header.u64()?;
         let length = file.metadata().ok()?.len();
         let is_sealed = magic == MAGIC && id == seal.id && length >= seal.length.max(items_end);
         is_sealed.then(|| Self::new(file, id, items_end, length))
@@ -164,7 +166,9 @@ impl DiskInner {
             let mut state = self.state.lock();
             if !state.is_closed {
                 let unchanged = items.into_iter().filter(|item| !changed.contains(&item.id));
-                unchanged.for_each(|item| state.discover(item.id, Some(item)));
+                for item in unchanged {
+                    state.discover(item.id, Some(item));
+                }
             }
             // A request that waits for the lock must get it before the next block does.
             parking_lot::MutexGuard::unlock_fair(state);

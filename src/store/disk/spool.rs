@@ -100,7 +100,8 @@ impl BodyFile {
 
     fn block(&self, index: u64) -> io::Result<Bytes> {
         // In this order: a length that is read after the sums is the final one.
-        let (sums, prefix) = (self.sums.get(), Prefix { body_id: self.body_id, length: self.len() });
+        let sums = self.sums.get();
+        let prefix = Prefix { body_id: self.body_id, length: self.len() };
         prefix.read_block(&self.file, index, sums).map(Bytes::from).inspect_err(|error| {
             let was_damaged = self.is_damaged.swap(true, SeqCst);
             if !was_damaged && let Some(store) = self.store.upgrade() {
@@ -131,11 +132,13 @@ impl DiskBody for BodyFile {
             if range.is_empty() {
                 return Ok(None);
             }
-            let (index, reader) = (range.start / BLOCK, Arc::clone(&body));
+            let index = range.start / BLOCK;
+            let reader = Arc::clone(&body);
             let store = body.store.upgrade().ok_or_else(unreadable)?;
             let block =
                 store.run(&store.block_lane, move || reader.block(index)).await.map_err(|_| unreadable())?;
-            let (start, end) = (range.start % BLOCK, (range.end - index * BLOCK).min(block.len() as u64));
+            let start = range.start % BLOCK;
+            let end = (range.end - index * BLOCK).min(block.len() as u64);
             let chunk =
                 (start < end).then(|| block.slice(start as usize..end as usize)).ok_or_else(unreadable)?;
             Ok(Some((chunk, (body, index * BLOCK + end..range.end))))

@@ -189,7 +189,9 @@ impl DiskState {
     }
 
     pub fn give_up_writes(&mut self) {
-        self.writing.keys().copied().collect::<Vec<_>>().into_iter().for_each(|id| self.give_up(id));
+        for id in self.writing.keys().copied().collect::<Vec<_>>() {
+            self.give_up(id);
+        }
         self.writes.clear();
     }
 
@@ -280,7 +282,9 @@ impl DiskState {
         }
         let covered: Vec<EntryId> =
             self.writing.iter().filter(|(_, entry)| purge.covers(&***entry)).map(|(id, _)| *id).collect();
-        covered.iter().for_each(|id| self.end(*id, purge.soft_purge));
+        for id in &covered {
+            self.end(*id, purge.soft_purge);
+        }
         ended.extend(covered);
         self.index.by_label.begin_search(purge)
     }
@@ -325,7 +329,9 @@ impl DiskState {
         let soft_purges: Vec<Option<SoftPurge>> =
             self.pending_purges.covering(&item).map(|purge| purge.soft_purge).collect();
         self.index.inherit(item);
-        soft_purges.into_iter().for_each(|soft_purge| self.end(id, soft_purge));
+        for soft_purge in soft_purges {
+            self.end(id, soft_purge);
+        }
     }
 
     /// Another directory is at the path. What it holds may have been purged while it was away.
@@ -333,7 +339,9 @@ impl DiskState {
         self.index = DiskIndex::default();
         // Marking a file would bring it into the index.
         let soft_purges = self.jobs.values_mut().filter(|queued| matches!(queued.job, DiskJob::SoftPurge(_)));
-        soft_purges.for_each(|queued| queued.job = DiskJob::Delete);
+        for queued in soft_purges {
+            queued.job = DiskJob::Delete;
+        }
         self.pending_purges.add(&Purge::everything());
         (self.is_scanned, self.has_backlog, self.generation) = (false, true, self.generation + 1);
     }

@@ -25,7 +25,8 @@ const BATCH: usize = 256;
 
 impl DiskInner {
     pub(super) fn write_behind(&self) {
-        let (mut changed_shards, mut expired) = (BTreeSet::new(), Instant::now());
+        let mut changed_shards = BTreeSet::new();
+        let mut expired = Instant::now();
         let mut next_snapshot = Instant::now();
         loop {
             let outcome = self.work(&mut changed_shards);
@@ -76,7 +77,9 @@ impl DiskInner {
         self.reattach().inspect_err(|_| self.state.lock().cannot_remove = true)?;
         self.fit_to_file_system();
         let unstamped = std::mem::take(&mut self.state.lock().unstamped);
-        unstamped.into_iter().for_each(|(id, used)| self.stamp(id, used));
+        for (id, used) in unstamped {
+            self.stamp(id, used);
+        }
         // Removals need no room, so they go on when the disk is full.
         let mut outcome = self.directory.ensure_layout().and_then(|()| self.probe());
         for _ in 0..BATCH {
@@ -141,7 +144,9 @@ impl DiskInner {
 
     /// `None` if a large body's file has gone, and the entry with it.
     fn write(&self, entry: &Entry) -> io::Result<Option<DiskItem>> {
-        let (id, prefix, partial) = (entry.id(), Prefix::of(entry), self.directory.partial(entry.body_id));
+        let id = entry.id();
+        let prefix = Prefix::of(entry);
+        let partial = self.directory.partial(entry.body_id);
         let now = self.clock.now();
         let size = match self.replace_head(&self.directory.record(id), prefix, entry, now)? {
             Some(size) => size,

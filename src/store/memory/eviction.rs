@@ -83,7 +83,8 @@ impl EvictionQueues {
 
     /// Takes note of a slot that is new or has changed. An empty one leaves the queues.
     pub fn update(&mut self, slot: &Arc<Slot>, is_new_response: bool) {
-        let (weight, is_error) = (slot.weight(), slot.holds_only_errors());
+        let weight = slot.weight();
+        let is_error = slot.holds_only_errors();
         let mut placement = *slot.placement.lock();
         let before = placement.segment;
         if let Some(segment) = before {

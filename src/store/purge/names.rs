@@ -73,7 +73,8 @@ impl PurgedNames {
 
     /// Whether a purge after `epoch` covers the entry, or may have.
     pub fn covers(&self, epoch: u64, entry: &impl PurgeTarget) -> bool {
-        let (upstream, url) = (entry.upstream(), entry.url().as_bytes());
+        let upstream = entry.upstream();
+        let url = entry.url().as_bytes();
         let is_named = |kind, text: &[u8]| self.is_named(epoch, kind, upstream, text);
         let lengths = self.newer.prefix_lengths.range(..=url.len());
         let lengths = lengths.chain(self.older.prefix_lengths.range(..=url.len()));

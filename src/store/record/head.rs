@@ -22,7 +22,9 @@ pub fn code<T: PartialEq>(values: &[T], value: T) -> u8 {
 }
 
 pub fn encode(entry: &Entry) -> Writer {
-    let (mut out, timing, freshness) = (Writer::default(), &entry.timing, &entry.freshness);
+    let mut out = Writer::default();
+    let timing = &entry.timing;
+    let freshness = &entry.freshness;
     out.u64(entry.body_id).raw(&entry.key.0).u64(entry.owner.0);
     out.bytes(entry.resource.upstream.as_bytes()).bytes(entry.resource.url.as_bytes());
     out.u16(entry.status.as_u16()).u8(code(&CODINGS, entry.coding));
@@ -60,15 +62,17 @@ pub fn decode(mut input: Reader<'_>) -> Option<Entry> {
     let input = &mut input;
     let time = |input: &mut Reader<'_>| input.u64().map(Timestamp);
     let name = |input: &mut Reader<'_>| HeaderName::from_bytes(input.bytes()?).ok();
-    let (body_id, key, owner) = (input.u64()?, CacheKey(input.array()?), CredentialHash(input.u64()?));
+    let body_id = input.u64()?;
+    let key = CacheKey(input.array()?);
+    let owner = CredentialHash(input.u64()?);
     let upstream = input.text()?.into();
     // Version 0.1 stored secret parameters as they came.
     let stored_url = input.text()?;
     let url = secrets::mask_built_in(stored_url);
     let had_secret = url != stored_url;
     let resource = ResourceId { upstream, url: url.into() };
-    let (status, coding) =
-        (StatusCode::from_u16(input.u16()?).ok()?, *CODINGS.get(usize::from(input.u8()?))?);
+    let status = StatusCode::from_u16(input.u16()?).ok()?;
+    let coding = *CODINGS.get(usize::from(input.u8()?))?;
     let timing = Timing {
         request_time: time(input)?,
         response_time: time(input)?,
@@ -77,7 +81,8 @@ pub fn decode(mut input: Reader<'_>) -> Option<Entry> {
     };
     let [fresh_until, swr_until, sie_until, discard_at] =
         [time(input)?, time(input)?, time(input)?, time(input)?];
-    let (stale_use, flags) = (*STALE_USES.get(usize::from(input.u8()?))?, input.u8()?);
+    let stale_use = *STALE_USES.get(usize::from(input.u8()?))?;
+    let flags = input.u8()?;
     let [stale_if_unreachable, for_credentials, for_waiters, ttl_from_config, is_error] =
         std::array::from_fn(|bit| flags >> bit & 1 == 1);
     let freshness = Freshness {
@@ -102,7 +107,8 @@ pub fn decode(mut input: Reader<'_>) -> Option<Entry> {
         if !negotiation.is_empty() {
             names.pop();
         }
-        let (digest, languages) = (input.array()?, input.array()?);
+        let digest = input.array()?;
+        let languages = input.array()?;
         variant = Some(Box::new(Variant { names: names.into(), digest, languages, negotiation }));
     }
     let tags = input.list(|input| input.text().map(Box::from))?.into();
@@ -133,7 +139,13 @@ pub fn write_soft_purge(out: &mut Writer, soft_purge: Option<SoftPurge>) {
         .u64(soft_purge.map_or(0, |soft_purge| soft_purge.at.0));
 }
 
+/// `None` if the field is damaged, as for every other field.
 pub fn read_soft_purge(input: &mut Reader<'_>) -> Option<Option<SoftPurge>> {
-    let (kind, at) = (input.u8()?, Timestamp(input.u64()?));
-    (kind <= 2).then_some((kind > 0).then_some(SoftPurge { at, last_resort: kind == 2 }))
+    let kind = input.u8()?;
+    let at = Timestamp(input.u64()?);
+    match kind {
+        0 => Some(None),
+        1 | 2 => Some(Some(SoftPurge { at, last_resort: kind == 2 })),
+        _ => None,
+    }
 }

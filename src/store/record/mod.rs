@@ -132,7 +132,8 @@ pub fn encode_head(entry: &Entry) -> Vec<u8> {
 /// The whole record of an entry whose content is in memory, in the order of its bytes.
 pub fn encode(entry: &Entry) -> Option<Vec<Cow<'_, [u8]>>> {
     let body = entry.content.pieces()?.iter().map(|piece| &piece[..]);
-    let (prefix, sums) = (Prefix::of(entry).encode(), Sums::of(body.clone()));
+    let prefix = Prefix::of(entry).encode();
+    let sums = Sums::of(body.clone());
     let ending = [sums.0.into(), encode_head(entry).into()];
     Some(std::iter::once(prefix.into()).chain(body.map(Cow::Borrowed)).chain(ending).collect())
 }
@@ -144,7 +145,9 @@ pub struct Sums(pub Vec<u8>);
 impl Sums {
     fn of<'a>(pieces: impl IntoIterator<Item = &'a [u8]>) -> Self {
         let mut checksummer = BlockChecksummer::default();
-        pieces.into_iter().for_each(|piece| checksummer.add(piece));
+        for piece in pieces {
+            checksummer.add(piece);
+        }
         checksummer.finish()
     }
 }

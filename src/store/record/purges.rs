@@ -25,7 +25,8 @@ pub fn encode(purges: &[Purge]) -> Vec<u8> {
 
 /// What cannot be read could have been a purge of anything, and so comes back as one of everything.
 pub fn decode(bytes: &[u8]) -> Vec<Purge> {
-    let (mut frames, mut purges) = (Reader::new(bytes), Vec::new());
+    let mut frames = Reader::new(bytes);
+    let mut purges = Vec::new();
     while !frames.is_empty() {
         match frames.bytes().and_then(Reader::unseal).and_then(decode_one) {
             Some(purge) => purges.push(purge),
@@ -37,7 +38,9 @@ pub fn decode(bytes: &[u8]) -> Vec<Purge> {
 
 fn decode_one(mut input: Reader<'_>) -> Option<Purge> {
     let upstream = Some(input.text()?).filter(|name| !name.is_empty()).map(Into::into);
-    let (kind, text, extras) = (input.u8()?, input.text()?, input.list(Reader::text)?);
+    let kind = input.u8()?;
+    let text = input.text()?;
+    let extras = input.list(Reader::text)?;
     let scope = match kind {
         // Version 0.1 wrote secret parameters as they came.
         0 => Scope::Url(secrets::mask_built_in(text).into()),

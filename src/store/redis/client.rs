@@ -123,10 +123,12 @@ impl RedisClient {
             biased;
             answer = send(connection, command) => answer,
             _ = connections.broken.wait() => return Err(Unavailable),
-            () = tokio::time::sleep(timeout) => match timeout < MIN_CONCLUSIVE_TIMEOUT {
-                true => return Err(Unavailable),
-                false => Err(timed_out()),
-            },
+            () = tokio::time::sleep(timeout) => {
+                if timeout < MIN_CONCLUSIVE_TIMEOUT {
+                    return Err(Unavailable);
+                }
+                Err(timed_out())
+            }
         };
         self.timings.observe(began.elapsed());
         answer.map_err(|error| self.fail(Some(connections), &error))

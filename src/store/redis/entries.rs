@@ -226,7 +226,8 @@ impl RedisTier {
     }
 
     pub(super) async fn extend(&self, entry: &Entry) -> RedisOutcome<()> {
-        let (id, ttl) = (entry.id(), self.ttl(entry).as_millis() as u64);
+        let id = entry.id();
+        let ttl = self.ttl(entry).as_millis() as u64;
         self.index(entry, ttl, false).await?;
         self.client
             .call_background(EXTEND.with(&[&self.names.entry(id.key)], (format!("{:x}", id.variant), ttl)))

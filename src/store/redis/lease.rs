@@ -181,7 +181,9 @@ impl RedisTier {
 
     pub(super) fn release_abandoned(&self) {
         let abandoned = std::mem::take(&mut *self.leases.abandoned.lock());
-        abandoned.into_iter().for_each(|held| self.queue_release(held, false));
+        for held in abandoned {
+            self.queue_release(held, false);
+        }
     }
 
     pub(super) async fn release(&self, held: LeaseId, has_finished: bool) -> RedisOutcome<()> {

@@ -168,7 +168,9 @@ impl RedisTier {
             for purge in purges.iter().filter(|purge| !purge.is_sparse()) {
                 self.erase_covered(purge, None, &mut ended).await?;
             }
-            marks.into_iter().for_each(|(name, _)| self.sweep_soon(name));
+            for (name, _) in marks {
+                self.sweep_soon(name);
+            }
             // Only then does the log take over from `sending` in judging what is read.
             self.log.reach(self, position).await?;
             Ok((position, ended))

@@ -174,7 +174,9 @@ impl RedisTier {
         }
         {
             let state = &mut *self.log.state.lock();
-            notices.iter().for_each(|notice| state.marks.note(notice));
+            for notice in &notices {
+                state.marks.note(notice);
+            }
             state.recent.extend(notices.iter().cloned());
             state.recent.drain(..state.recent.len().saturating_sub(MAX_RECENT));
         }

@@ -64,7 +64,8 @@ impl RedisTier {
         let numbers: Option<Vec<u64>> =
             pause.split(|byte| *byte == b' ').map(crate::http::fields::number).collect();
         let Some(&[upstream, caller, millis]) = numbers.as_deref() else { return };
-        let (mut pauses, now) = (self.pauses.0.lock(), self.clock.now());
+        let mut pauses = self.pauses.0.lock();
+        let now = self.clock.now();
         if pauses.len() == pauses.capacity() {
             pauses.retain(|_, until| now < *until);
         }

@@ -38,7 +38,8 @@ impl RedisTier {
         mut connector: RedisConnector,
         first_try: mpsc::Sender<()>,
     ) {
-        let (started, mut first_try) = (Instant::now(), Some(first_try));
+        let started = Instant::now();
+        let mut first_try = Some(first_try);
         loop {
             let dialled = Instant::now();
             match connector.connect_all().await {
@@ -185,7 +186,8 @@ impl RedisTier {
         mut last_signal: LogPosition,
     ) -> RedisOutcome<Infallible> {
         while !connections.broken.initialized() {
-            let (names, asked) = (&self.names, Instant::now());
+            let names = &self.names;
+            let asked = Instant::now();
             let from =
                 (self.log.state.lock().position.ok_or(Unavailable)?.to_string(), last_signal.to_string());
             let streams = ("STREAMS", &names.log, &names.signals, from);

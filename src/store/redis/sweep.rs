@@ -74,7 +74,9 @@ impl RedisTier {
 
     pub(super) fn sweep_all_marks(&self) {
         let names: Vec<String> = self.log.state.lock().marks.0.keys().cloned().collect();
-        names.into_iter().for_each(|name| self.sweep_soon(name));
+        for name in names {
+            self.sweep_soon(name);
+        }
     }
 
     pub(super) fn sweep_soon(&self, name: String) {
