@@ -106,9 +106,10 @@ impl Entries {
             if needs_refresh || entry.freshness.policy_hash != policy.hash || varies_on_address(entry) {
                 return None;
             }
-            // An entry that has come from a lower tier has no route yet.
-            if entry.route.get().is_none() {
-                entry.route.set(backend.metrics.routes.id_of(request.view.target));
+            // An entry from a lower tier has no route yet. One whose pattern has lost its slot gets another once it is hot.
+            let routes = &backend.metrics.routes;
+            if entry.route.get().is_none_or(|id| hot_copy.is_some() && routes.has_lost_slot(id)) {
+                entry.route.set(routes.id_of(request.view.target));
             }
             hit.log();
             let Some((headers, body)) = hot_copy else {

@@ -2,6 +2,8 @@
 //! fetch. A fetch that turns out to be of no use to it sends it round again.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use http::{Method, StatusCode};
 use tokio::time::{Instant, sleep_until};
@@ -65,7 +67,8 @@ pub async fn read(cache: &Arc<Cache>, request: &Arc<CacheRequest>) -> Result<Cac
             None => first_mode(cache, request, key, old.is_some(), now),
         };
         let is_first_miss = why == ForwardReason::UriMiss && flights == 0;
-        let attempt = Attempt { cache, request, mode, why, epoch, is_first_miss };
+        let attempt =
+            Attempt { cache, request, mode, why, epoch, now, is_first_miss, has_called: false.into() };
         let result = match stale_at {
             Some(stale_at) => Box::pin(attempt.fetch_or_serve_stale(old, stale_at)).await,
             None => attempt.fetch(old).await,
@@ -154,7 +157,10 @@ struct Attempt<'a> {
     why: ForwardReason,
     /// The purge epoch from before the request was looked up.
     epoch: PurgeEpoch,
+    now: Timestamp,
     is_first_miss: bool,
+    /// It has started a fetch, and not joined one.
+    has_called: AtomicBool,
 }
 
 impl Attempt<'_> {
@@ -164,7 +170,9 @@ impl Attempt<'_> {
         tokio::select! {
             biased;
             result = self.fetch(old) => result,
-            stale = stale_from(stale_at, self.cache, self.request) => Some(WaitResult::Done(Ok(stale))),
+            stale = stale_from(stale_at, self.cache, self.request) => {
+                Some(WaitResult::Done(Ok(stale.with_own_call(self.has_called.load(Relaxed)))))
+            }
         }
     }
 
@@ -185,6 +193,7 @@ impl Attempt<'_> {
                 (leader.flight().join(), leader)
             }
         };
+        self.has_called.store(true, Relaxed);
         self.record_miss();
         let conditions = match self.mode {
             FetchMode::PassThrough => Conditions::Clients,
@@ -197,6 +206,7 @@ impl Attempt<'_> {
     /// Fetches a response that is not expected to be stored. That needs no task, so it ends with its client.
     async fn pass(&self) -> WaitResult {
         let Self { cache, request, why, .. } = *self;
+        self.has_called.store(true, Relaxed);
         let fill = Fill::new(cache, request, None);
         let judged = {
             let _fetch = cache.tasks.fetches.enter();
@@ -238,7 +248,7 @@ impl Attempt<'_> {
 
     fn record_miss(&self) {
         if self.is_first_miss {
-            explain::record_miss(self.cache, self.request);
+            explain::record_miss(self.cache, self.request, self.now);
         }
     }
 

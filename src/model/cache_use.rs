@@ -33,6 +33,8 @@ pub enum Cause {
     Varies(Box<Variant>),
     /// Its entry is stale, and the response forbids serving it so.
     MustRevalidate,
+    /// The last response for its key was too large to store.
+    TooLarge,
     /// The URL had an entry before.
     Removed,
     /// The proxy sent an error of its own: RFC 9209's name for it, and a sentence.

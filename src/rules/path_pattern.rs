@@ -28,9 +28,18 @@ pub fn from_target(target: &str) -> String {
     pattern
 }
 
-/// A route's `path` that matches the paths of `pattern`.
+/// A route's `path` that matches the paths of `pattern`. There `{id}` is any segment, such as the `me` of `/users/me`.
 pub fn to_glob(pattern: &str) -> String {
-    let literal = |segment| if segment == ID { ID.into() } else { globset::escape(segment) };
+    glob_with(pattern, ID)
+}
+
+/// As `to_glob`, but an id must look like a number or a UUID.
+pub fn to_narrow_glob(pattern: &str) -> String {
+    glob_with(pattern, "{[0-9]*,*-*-*-*-*}")
+}
+
+fn glob_with(pattern: &str, id: &str) -> String {
+    let literal = |segment| if segment == ID { id.into() } else { globset::escape(segment) };
     pattern.split('/').map(literal).collect::<Vec<_>>().join("/")
 }
 

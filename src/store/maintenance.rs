@@ -67,7 +67,7 @@ impl Store {
             }
         });
         for batch in used.chunks(256) {
-            for entry in &batch {
+            for entry in batch {
                 redis.note_use(entry);
             }
             redis.flush();

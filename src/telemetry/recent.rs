@@ -18,6 +18,7 @@ use crate::policy::{Policy, Upstream};
 /// The length of each ring.
 pub const MAX_RECENT: usize = 1000;
 const MAX_URL: usize = 1024;
+const MAX_METHOD: usize = 32;
 
 #[derive(Default)]
 pub struct Recent(ThreadLocal<Rings>);
@@ -105,7 +106,7 @@ fn push(ring: &mut VecDeque<RecentRequest>, record: &AccessRecord<'_>, details: 
     text.push_str(record.target.split_at(record.target.floor_char_boundary(MAX_URL)).0);
     ring.push_back(RecentRequest {
         ended: record.ended,
-        method: record.method.clone(),
+        method: truncated(record.method),
         text,
         url_start: record.upstream.len(),
         is_url_truncated: record.target.len() > MAX_URL,
@@ -118,4 +119,11 @@ fn push(ring: &mut VecDeque<RecentRequest>, record: &AccessRecord<'_>, details: 
         trace_id: record.trace.map(|trace| trace.trace_id),
         details,
     });
+}
+
+fn truncated(method: &Method) -> Method {
+    match method.as_str().as_bytes().get(..MAX_METHOD) {
+        Some(start) => Method::from_bytes(start).unwrap_or_default(),
+        None => method.clone(),
+    }
 }

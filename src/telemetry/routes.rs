@@ -145,6 +145,10 @@ impl RouteStats {
         table.slots.iter().enumerate().map(report).collect()
     }
 
+    pub fn has_lost_slot(&self, id: RouteId) -> bool {
+        id != UNCOUNTED && !self.is_current(id)
+    }
+
     fn is_current(&self, id: RouteId) -> bool {
         self.generations
             .get(usize::from(id.slot))

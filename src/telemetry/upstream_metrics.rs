@@ -137,17 +137,25 @@ impl UpstreamMetrics {
         }
     }
 
-    /// Counts a call. Its time counts only if a response came or `timeout` passed, since a reset or a refused
+    /// Counts a response that was found unfit to store after its head had gone to the clients.
+    #[expect(clippy::indexing_slicing, reason = "there is a place for each variant")]
+    pub fn not_stored(&self, reason: NoCacheReason) {
+        self.threads.get_or_default().not_stored[reason as usize].add(1);
+    }
+
+    pub fn calls_sent(&self, count: u64) {
+        self.threads.get_or_default().calls.add(count);
+    }
+
+    pub fn call_unsent(&self) {
+        self.threads.get_or_default().unsent_calls.add(1);
+    }
+
+    /// A call's time counts only if a response came or `timeout` passed, since a reset or a refused
     /// connection is quick however slow the upstream is.
-    pub fn call(&self, took: Duration, failure: Option<FetchErrorKind>) {
-        let counts = self.threads.get_or_default();
-        if failure.is_some_and(|kind| !kind.may_have_arrived()) {
-            counts.unsent_calls.add(1);
-            return;
-        }
-        counts.calls.add(1);
+    pub fn call_ended(&self, took: Duration, failure: Option<FetchErrorKind>) {
         if matches!(failure, None | Some(FetchErrorKind::Timeout)) {
-            counts.upstream_latency.observe(took);
+            self.threads.get_or_default().upstream_latency.observe(took);
         }
     }
 

@@ -14,7 +14,7 @@ use http_body_util::BodyExt;
 use tokio::time::{Instant, sleep_until};
 
 use super::interim::InterimWatch;
-use super::pool::{Delivery, Pool, Reuse, SendError, StreamSlot};
+use super::pool::{Delivery, Pool, Reuse, SendError, SentCount, StreamSlot};
 use super::protocol::Protocol;
 use super::request_body::{IdleTimeout, OutgoingBody};
 use super::response_body::TimedBody;
@@ -41,6 +41,7 @@ pub struct ClientRequest<'a> {
     pub timeout: Duration,
     /// When to stop waiting for the response's head, if that is sooner than `timeout`.
     pub deadline: Option<Instant>,
+    pub sent: &'a SentCount,
 }
 
 /// The HTTP client of one of an upstream's URLs.
@@ -77,7 +78,7 @@ impl UpstreamClient {
             let idle_timeout = IdleTimeout::new(head.timeout).watching(&body);
             let mut request = self.build_request(&head, body).map_err(SendError::not_sent)?;
             interim.follow(&mut request);
-            let sending = pin!(self.pool.send(request, protocol, reuse));
+            let sending = pin!(self.pool.send(request, protocol, reuse, head.sent));
             let expired = poll_fn(|cx| interim.poll_expired(&idle_timeout, timer.as_mut(), cx));
             let sent = match select(sending, expired).await {
                 Either::Left((sent, _)) => sent,

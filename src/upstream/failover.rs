@@ -142,7 +142,7 @@ impl<S: UrlService> Failover<S> {
         let mut result = service.clone().oneshot(call).await;
         let ending = result.as_ref().map(Response::status).map_err(|error| error.failure.kind);
         let took = began.elapsed();
-        backend.metrics.call(took, ending.err());
+        backend.metrics.call_ended(took, ending.err());
         if let Some(span) = span {
             span.end(ending);
         }

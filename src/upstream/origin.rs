@@ -6,10 +6,11 @@ use http::Response;
 
 use super::client::{ClientRequest, UpstreamClient};
 use super::failover::Failover;
-use super::pool::SendError;
+use super::pool::{SendError, SentCount};
 use crate::cache::{Origin, OriginRequest, offline_origin};
 use crate::model::BoxBody;
 use crate::policy::Upstream;
+use crate::telemetry::UpstreamMetrics;
 use crate::tls::SetupError;
 
 /// The service that the cache calls for `upstream`.
@@ -30,6 +31,7 @@ fn http_origin(upstream: &Arc<Upstream>) -> Result<Origin, SetupError> {
 async fn send(client: Arc<UpstreamClient>, call: OriginRequest) -> Result<Response<BoxBody>, SendError> {
     let abandoned = call.until_abandoned();
     let OriginRequest { request, changed_headers, payload, idempotent, deadline, .. } = call;
+    let calls = CallCounter { metrics: &request.backend.metrics, sent: SentCount::default() };
     let head = ClientRequest {
         method: &request.method,
         target: &request.target,
@@ -38,10 +40,27 @@ async fn send(client: Arc<UpstreamClient>, call: OriginRequest) -> Result<Respon
         idempotent,
         timeout: request.timeout(),
         deadline,
+        sent: &calls.sent,
     };
-    tokio::select! {
+    let result = tokio::select! {
         biased;
         sent = client.send(head, payload) => sent,
         failure = abandoned => Err(SendError::unknown(failure)),
+    };
+    if result.is_err() && calls.sent.get() == 0 {
+        calls.metrics.call_unsent();
+    }
+    result
+}
+
+/// Adds a request's calls to the metrics when it is dropped, since a call may be cancelled at any time.
+struct CallCounter<'a> {
+    metrics: &'a UpstreamMetrics,
+    sent: SentCount,
+}
+
+impl Drop for CallCounter<'_> {
+    fn drop(&mut self) {
+        self.metrics.calls_sent(self.sent.get());
     }
 }

@@ -58,6 +58,7 @@ pub async fn send(
         idempotent: false,
         timeout: IDLE_TIMEOUT,
         deadline: None,
+        sent: &Default::default(),
     };
     let body = if body.is_end_stream() { Payload::Whole(Bytes::new()) } else { Payload::Streaming(body) };
     let client = UpstreamClient::new(&upstream, &upstream.endpoint).map_err(internal)?;

@@ -94,8 +94,10 @@ fn why(request: &RecentRequest) -> Option<Reason> {
             let unstored =
                 advice::on_response(upstream_status.as_u16(), reason, policy).sentence("Not stored");
             match miss(why) {
-                (Some(_), missed) => (Some(reason.name()), format!("{missed} {unstored}")),
-                (None, _) => (Some(reason.name()), unstored),
+                (Some(name), missed) if name != reason.name() => {
+                    (Some(reason.name()), format!("{missed} {unstored}"))
+                }
+                _ => (Some(reason.name()), unstored),
             }
         }
         Outcome::Fetched { why, collapsed: false, .. }
@@ -144,6 +146,9 @@ fn why_missed(why: ForwardReason, cause: Option<&Cause>, upstream: &Upstream, po
                 None,
             ),
         ),
+        (_, Some(Cause::TooLarge)) => {
+            (Some(NoCacheReason::TooLarge.name()), advice::on_reason(NoCacheReason::TooLarge))
+        }
         (_, Some(Cause::Removed)) => (
             None,
             Advice::new("its entry had expired, or had been purged, evicted or invalidated by a write", None),

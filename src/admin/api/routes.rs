@@ -39,7 +39,9 @@ fn describe(upstream: &str, report: &RouteReport) -> RouteSummary {
 /// The lines of config that give the route this `ttl`.
 fn route_table(upstream: &str, report: &RouteReport, ttl: Duration) -> String {
     let upstream = if upstream.contains('.') { format!("\"{upstream}\"") } else { upstream.into() };
-    let path = toml::Value::from(path_pattern::to_glob(&report.pattern));
+    // An override must not reach paths that were never measured.
+    let to_glob = if report.ttl_from_config { path_pattern::to_glob } else { path_pattern::to_narrow_glob };
+    let path = toml::Value::from(to_glob(&report.pattern));
     let ttl = match ttl.as_secs() {
         seconds if seconds % 3600 == 0 => format!("{}h", seconds / 3600),
         seconds if seconds % 60 == 0 => format!("{}m", seconds / 60),

@@ -46,7 +46,8 @@ async fn run_unless_peer_does(
             LockOutcome::FilledByPeer => return leader.complete(FetchedHead::stored_elsewhere()),
             LockOutcome::PeerFailed => {}
         }
-        old = leader.cache().entries.find(request.lookup());
+        // The old entry may only have been evicted meanwhile, and a refusal must still remove it from the lower tiers.
+        old = leader.cache().entries.find(request.lookup()).or(old);
     }
     run(leader, request, old, conditions, None).await
 }
@@ -194,6 +195,8 @@ async fn stream(
         Err(failure) => return abort(leader, fill, failure),
     };
     if stored.is_ok() {
+        // The head has gone out, so no request's outcome says this.
+        fill.request.backend.metrics.not_stored(reason);
         stop_storing(leader, fill, status, is_error, reason);
     }
     match download.relay(reason).await {

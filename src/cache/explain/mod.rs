@@ -7,8 +7,9 @@ use std::sync::Arc;
 
 pub use self::history::History;
 use self::history::UrlHistory;
+use super::coalesce::Hint;
 use super::{Cache, CacheRequest};
-use crate::model::{Cause, Entry, ForwardReason, IndexRange, KeyPart, StaleUse};
+use crate::model::{Cause, Entry, ForwardReason, IndexRange, KeyPart, StaleUse, Timestamp};
 use crate::rules::key::{expiry, key_diff};
 use crate::store::Store;
 
@@ -44,13 +45,15 @@ pub async fn explain(cache: &Cache, request: &CacheRequest) -> Explanation {
 
 /// Records why a request has found no entry under its key, for its own row among the recent requests. A part of the
 /// request without which it would have found one is also counted.
-pub fn record_miss(cache: &Cache, request: &CacheRequest) {
+pub fn record_miss(cache: &Cache, request: &CacheRequest, now: Timestamp) {
     let others = if key_diff::is_possible(&request.view()) {
         entries_of_url(&cache.store, request)
     } else {
         Vec::new()
     };
-    let cause = if let Some(part) = difference(request, &others) {
+    let cause = if cache.entries.hit_for_miss.get(request, now) == Some(Hint::TooLarge) {
+        Cause::TooLarge
+    } else if let Some(part) = difference(request, &others) {
         request.backend.metrics.key_differed_by(&part);
         cache.history.update(&request.resource, |history| history.parted_by = Some(part.clone()));
         Cause::KeyDiffers(part)

@@ -9,9 +9,10 @@ use std::task::{Context, Poll};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use http::{Response, StatusCode};
+use http_body_util::BodyExt;
 use tower::Service;
 
-use super::{OriginRequest, OriginResponse};
+use super::{Backend, OriginRequest, OriginResponse};
 use crate::http::fields;
 use crate::model::{BoxBody, FetchError, FetchErrorKind};
 use crate::rules::errors;
@@ -68,8 +69,19 @@ where
                 backend.record_error(&request, caller, &response);
             } else {
                 backend.metrics.call_succeeded();
+                response = response.map(|body| counting_failure(body, Arc::clone(backend)));
             }
             Ok(OriginResponse { response, request_time })
         })
     }
+}
+
+/// `body`, whose call counts as failed after all if the upstream truncates it or lets it stall.
+fn counting_failure(body: BoxBody, backend: Arc<Backend>) -> BoxBody {
+    BoxBody::new(body.map_err(move |failure| {
+        if failure.kind.is_upstream_fault() {
+            backend.metrics.call_failed(Arc::clone(&failure.detail), backend.clock.now());
+        }
+        failure
+    }))
 }

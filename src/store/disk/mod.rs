@@ -287,7 +287,7 @@ impl DiskInner {
             self.resume_snapshot();
         }
         let mut state = self.state.lock();
-        for purge in purges {
+        for purge in &purges {
             state.pending_purges.add(purge);
         }
     }

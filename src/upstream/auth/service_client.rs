@@ -54,6 +54,7 @@ impl ServiceCall<'_> {
                 idempotent: false,
                 timeout: CALL_TIMEOUT,
                 deadline: None,
+                sent: &Default::default(),
             };
             let response = client.send(head, Payload::Whole(self.body.clone())).await;
             let (head, body) = response.map_err(|error| error.failure.to_string())?.into_parts();

@@ -12,6 +12,7 @@ mod addressing;
 mod connection;
 mod http2;
 mod pinned;
+mod sent;
 mod set;
 
 use std::cell::RefCell;
@@ -28,6 +29,7 @@ use self::connection::Connection;
 pub use self::http2::StreamSlot;
 pub use self::pinned::PinnedConnections;
 use self::pinned::PoolId;
+pub use self::sent::SentCount;
 use self::set::ConnectionSet;
 use super::connect::Connector;
 use super::errors;
@@ -113,9 +115,10 @@ impl Pool {
         mut request: Request<OutgoingBody>,
         protocol: Protocol,
         reuse: Reuse,
+        sent: &SentCount,
     ) -> Result<Response<Incoming>, SendError> {
         if let Some(pinned) = PinnedConnections::needed_by(&request) {
-            return Box::pin(self.send_pinned(request, protocol, pinned)).await;
+            return Box::pin(self.send_pinned(request, protocol, pinned, sent)).await;
         }
         let (Reuse::Allowed { now } | Reuse::NotIdle { now }) = reuse;
         let set = self.current_set(protocol, now);
@@ -130,7 +133,7 @@ impl Pool {
             };
             let mut connection = connection.map_err(SendError::not_sent)?;
             self.address(&mut request, &connection, protocol)?;
-            let mut error = match connection.send(request).await {
+            let mut error = match sent.send(&mut connection, request).await {
                 Ok(response) => {
                     if !connection.is_http2() {
                         set::release(connection, set);

@@ -11,7 +11,7 @@ use hyper::body::Incoming;
 use parking_lot::Mutex;
 
 use super::connection::Connection;
-use super::{Delivery, Pool, SendError};
+use super::{Delivery, Pool, SendError, SentCount};
 use crate::http::fields;
 use crate::policy::Endpoint;
 use crate::upstream::errors;
@@ -72,6 +72,7 @@ impl Pool {
         mut request: Request<OutgoingBody>,
         protocol: Protocol,
         pinned: PinnedConnections,
+        sent: &SentCount,
     ) -> Result<Response<Incoming>, SendError> {
         // Only HTTP/1.1 has such logins. gRPC cannot use it, so each of its calls gets a connection of its own.
         let (protocol, slot) = match protocol {
@@ -88,7 +89,7 @@ impl Pool {
             _ => Connection::open(self.connector.clone(), protocol).await.map_err(SendError::not_sent)?,
         };
         self.address(&mut request, &connection, protocol)?;
-        match connection.send(request).await {
+        match sent.send(&mut connection, request).await {
             Ok(response) => {
                 *slot = Some(connection);
                 Ok(response)

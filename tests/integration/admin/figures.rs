@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use serde_json::json;
 
 use super::{Steered, rig_with};
-use crate::support::{Gate, Origin, ok, status};
+use crate::support::{Gate, Origin, Reply, eventually, fresh, ok, status};
 
 #[test]
 fn every_summary_figure_equals_the_counts_of_the_origin_and_the_client() {
@@ -137,4 +137,54 @@ fn a_call_is_counted_at_each_url_that_gets_it() {
     assert_eq!([rig.origin.calls(), fallback.calls()], [1, 1]);
     let upstream = &rig.read("/api/stats")["upstreams"][0];
     assert_eq!([&upstream["calls"], &upstream["failed_calls"], &upstream["failures_in_a_row"]], [2, 1, 0]);
+}
+
+#[test]
+fn a_call_is_counted_when_its_client_leaves() {
+    let (rig, gate) = (rig_with(""), Gate::new());
+    rig.origin.reply(ok("v1").held(&gate));
+    let pending = rig.request("OPTIONS", "/").start();
+    gate.reached_by(1);
+    drop(pending);
+    eventually("the call is counted", || rig.read("/api/stats")["upstream_calls"] == 1);
+    gate.open();
+}
+
+#[test]
+fn a_resend_is_a_call() {
+    let rig = rig_with("");
+    let calls = AtomicU64::new(0);
+    rig.origin.reply_with(
+        move |_| if calls.fetch_add(1, Relaxed) == 1 { Reply::nothing().reset() } else { ok("v1") },
+    );
+    // One client connection stays on one worker, and so reuses that worker's connection to the origin.
+    let request = "GET / HTTP/1.1\r\nHost: a\r\n\r\n";
+    let mut client = crate::support::Pending::raw(rig.addr(), request);
+    client.next_response().is(200, "v1");
+    client.write(request);
+    client.next_response();
+    assert_eq!(rig.read("/api/stats")["upstream_calls"], rig.origin.calls());
+}
+
+#[test]
+fn a_truncated_body_is_a_failed_call() {
+    let rig = rig_with("");
+    rig.origin.reply(ok("half").chunked().cut());
+    rig.get("/").start().breaks_off();
+    rig.settle();
+    assert_eq!(rig.read("/api/stats")["upstreams"][0]["failed_calls"], 1);
+}
+
+#[test]
+fn requests_that_share_a_fetch_save_calls_under_max_wait() {
+    let (rig, gate) = (rig_with("stale_if_error = 600\nmax_wait = '20ms'"), Gate::new());
+    rig.prime("/", fresh("v1"));
+    rig.advance(61);
+    rig.origin.reply(fresh("v2").held(&gate));
+    for _ in 0..3 {
+        rig.get("/").send().is(200, "v1");
+    }
+    gate.open();
+    rig.settle();
+    assert_eq!(rig.read("/api/stats")["calls_saved"], 2);
 }

@@ -108,3 +108,20 @@ fn the_trace_id_of_a_valid_traceparent_is_listed_and_logged() {
     let logged = log.lines().map(|line| line.parse::<Value>().unwrap()["trace_id"].clone());
     assert!(logged.eq(cases.into_iter().map(|(_, expected)| expected)), "{log}");
 }
+
+#[test]
+fn a_chunked_response_that_turns_out_too_large_says_so() {
+    let rig = rig_with("[store]\nmax_object = '64KiB'");
+    rig.origin.reply(fresh("x".repeat(300_000)).chunked());
+    row_of(&rig, rig.get("/"));
+    let row = row_of(&rig, rig.get("/"));
+    assert_eq!(row["reason"], "too-large", "{row}");
+    mentions(&rig.read("/api/stats")["reasons"][0]["reason"], "too-large");
+}
+
+#[test]
+fn a_long_method_is_truncated() {
+    let rig = rig_with("");
+    rig.origin.reply(ok("v1"));
+    assert_eq!(row_of(&rig, rig.request(&"M".repeat(1000), "/"))["method"], "M".repeat(32));
+}

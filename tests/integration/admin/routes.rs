@@ -81,3 +81,34 @@ fn a_flood_of_patterns_is_bounded_and_spares_the_busy_ones() {
     assert_eq!(rig.read("/api/routes")["routes"].as_array().unwrap().len(), 256);
     assert_eq!([&route(&rig, "/early/{id}")["requests"], &route(&rig, "/late/{id}")["requests"]], [5, 5]);
 }
+
+#[test]
+fn a_suggested_override_leaves_other_paths_alone() {
+    let rig = rig_with("");
+    rig.origin.reply(fresh("v1"));
+    for _ in 0..4 {
+        rig.get("/users/1").send();
+        rig.settle();
+        rig.advance(61);
+    }
+    let pasted = rig_with(route(&rig, "/users/{id}")["config"].as_str().unwrap());
+    let is_routed = |url| pasted.explain(json!({ "url": url }))["route"].is_string();
+    assert_eq!(
+        ["/users/27", "/users/b09e6f1c-3d2a-4c5b-8e7f-a1b2c3d4e5f6", "/users/me"].map(is_routed),
+        [true, true, false]
+    );
+}
+
+#[test]
+fn a_pattern_that_lost_its_place_comes_back_when_its_entry_is_hot() {
+    let rig = rig_with("");
+    rig.prime("/hot", fresh("v1"));
+    for number in 0..260 {
+        rig.get(&format!("/word-{number}")).send();
+    }
+    assert!(!rig.read("/api/routes").to_string().contains("/hot"));
+    for _ in 0..100 {
+        rig.get("/hot").send().hit();
+    }
+    assert!(route(&rig, "/hot")["hits"].as_u64().unwrap() >= 50);
+}
