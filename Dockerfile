@@ -24,7 +24,7 @@ RUN cargo build --locked --release --bin staleway \
     && mkdir -p empty/staleway
 
 FROM ${RUNTIME_IMAGE}
-ARG VERSION=0.1.0
+ARG VERSION=0.2.0
 LABEL org.opencontainers.image.title="Staleway" \
     org.opencontainers.image.description="An HTTP caching reverse proxy: nobody waits for a slow API twice, and nobody sees its outages" \
     org.opencontainers.image.version="${VERSION}" \

@@ -12,4 +12,4 @@ configMapGenerator:
 images:
   - name: staleway
     newName: staleway
-    newTag: 0.1.0
+    newTag: 0.2.0
