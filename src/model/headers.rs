@@ -1,25 +1,16 @@
 //! [`Headers`] holds a stored response's headers in a compact form.
 
-use std::collections::HashMap;
 use std::ops::Range;
-use std::sync::{LazyLock, OnceLock};
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue};
-use parking_lot::{RwLock, RwLockReadGuard};
+
+use super::common_fields::{self, CommonField, MAX_COMMON, Numbers};
 
 pub const CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
 
-/// Upstreams choose the names, so only this many are kept for the life of the process.
-const MAX_COMMON: usize = 1024;
-const MAX_COMMON_LENGTH: usize = 64;
 /// A field is the number of its name, and the offset at which its value ends.
 const FIELD: usize = size_of::<u16>() + size_of::<u32>();
-
-/// The first names that were stored. Entries share them by number, and copying one counts no reference.
-static COMMON: [OnceLock<HeaderName>; MAX_COMMON] = [const { OnceLock::new() }; MAX_COMMON];
-static NUMBERS: LazyLock<RwLock<HashMap<HeaderName, usize, foldhash::quality::RandomState>>> =
-    LazyLock::new(Default::default);
 
 /// Stored response headers in one small allocation: a copy, so that no read buffer stays pinned.
 #[derive(Clone, Debug, Default)]
@@ -35,17 +26,10 @@ pub struct Headers {
 #[derive(Clone, Debug)]
 struct Rare(Vec<HeaderName>);
 
-/// Gives a name its number, if one is left.
-fn make_common(name: &HeaderName) -> Option<usize> {
-    let mut numbers = NUMBERS.write();
-    let number = numbers.get(name).copied().unwrap_or(numbers.len());
-    let lasting = COMMON.get(number)?.get_or_init(|| {
-        // `from_static` panics on some of the punctuation that a name may have.
-        let is_plain = name.as_str().bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
-        if is_plain { HeaderName::from_static(String::leak(name.as_str().into())) } else { name.clone() }
-    });
-    numbers.insert(lasting.clone(), number);
-    Some(number)
+/// Where a field's value is kept.
+enum Value {
+    Common(&'static HeaderValue),
+    Packed(Range<usize>),
 }
 
 impl Headers {
@@ -53,17 +37,15 @@ impl Headers {
         let mut packed = Vec::with_capacity(512);
         let mut fields = Vec::with_capacity(128);
         let mut rare = Vec::new();
-        let mut numbers = NUMBERS.read();
+        let mut numbers = Numbers::open();
         for (name, value) in headers {
-            let number = numbers.get(name).copied().or_else(|| {
-                let has_room = numbers.len() < MAX_COMMON && name.as_str().len() <= MAX_COMMON_LENGTH;
-                if has_room { RwLockReadGuard::unlocked(&mut numbers, || make_common(name)) } else { None }
-            });
-            let number = number.unwrap_or_else(|| {
+            let number = numbers.of(name, value).unwrap_or_else(|| {
                 rare.push(name.clone());
                 MAX_COMMON + rare.len() - 1
             });
-            packed.extend_from_slice(value.as_bytes());
+            if common_fields::get(number).is_none_or(|common| common.value.is_none()) {
+                packed.extend_from_slice(value.as_bytes());
+            }
             fields.extend_from_slice(&(number as u16).to_le_bytes());
             fields.extend_from_slice(&(packed.len() as u32).to_le_bytes());
         }
@@ -72,20 +54,27 @@ impl Headers {
         Self { packed: packed.as_slice().into(), count: fields.len() / FIELD, rare }
     }
 
-    fn name(&self, number: usize) -> Option<&HeaderName> {
-        COMMON.get(number).map_or_else(|| self.rare.as_ref()?.0.get(number - MAX_COMMON), OnceLock::get)
+    fn field(&self, number: usize, range: Range<usize>) -> Option<(&HeaderName, Value)> {
+        match common_fields::get(number) {
+            Some(CommonField { name, value: Some(value) }) => Some((name, Value::Common(value))),
+            Some(CommonField { name, value: None }) => Some((name, Value::Packed(range))),
+            None => Some((self.rare.as_ref()?.0.get(number - MAX_COMMON)?, Value::Packed(range))),
+        }
     }
 
-    fn value_ranges(&self) -> impl Iterator<Item = (&HeaderName, Range<usize>)> {
+    fn fields(&self) -> impl Iterator<Item = (&HeaderName, Value)> {
         let fields = self.packed.split_at(self.packed.len() - self.count * FIELD).1.as_chunks::<FIELD>().0;
         fields.iter().scan(0, |start, &[a, b, c, d, e, f]| {
             let end = u32::from_le_bytes([c, d, e, f]) as usize;
-            Some((self.name(u16::from_le_bytes([a, b]).into())?, std::mem::replace(start, end)..end))
+            self.field(u16::from_le_bytes([a, b]).into(), std::mem::replace(start, end)..end)
         })
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&HeaderName, &[u8])> {
-        self.value_ranges().filter_map(|(name, range)| Some((name, self.packed.get(range)?)))
+        self.fields().filter_map(|(name, value)| match value {
+            Value::Common(value) => Some((name, value.as_bytes())),
+            Value::Packed(range) => Some((name, self.packed.get(range)?)),
+        })
     }
 
     pub fn get(&self, name: &HeaderName) -> Option<&[u8]> {
@@ -97,8 +86,12 @@ impl Headers {
         // Counting each value as a reference to a copy costs less than to memory that is cold, or another thread's.
         let mut map = HeaderMap::with_capacity(self.count + 2);
         let values = Bytes::copy_from_slice(&self.packed);
-        for (name, range) in self.value_ranges() {
-            if let Ok(value) = HeaderValue::from_maybe_shared(values.slice(range)) {
+        for (name, value) in self.fields() {
+            let value = match value {
+                Value::Common(value) => Ok(value.clone()),
+                Value::Packed(range) => HeaderValue::from_maybe_shared(values.slice(range)),
+            };
+            if let Ok(value) = value {
                 map.append(name.clone(), value);
             }
         }
@@ -119,7 +112,7 @@ mod tests {
 
     #[test]
     fn names_of_every_kind_come_back_with_their_values() {
-        let long = "x".repeat(MAX_COMMON_LENGTH + 1);
+        let long = "x".repeat(100);
         let fields = [
             ("etag", "1"),
             (&long, "2"),
@@ -130,5 +123,23 @@ mod tests {
         ];
         let map = crate::http::header_map(&fields);
         assert_eq!(Headers::new(&map).to_map(), map);
+    }
+
+    #[test]
+    fn a_value_that_many_responses_have_is_shared_up_to_a_bound() {
+        let weights: Vec<u64> = (100..200)
+            .map(|number| {
+                let map =
+                    crate::http::header_map(&[("x-frame-options", &format!("é{number}")), ("etag", "1")]);
+                let headers = Headers::new(&map);
+                assert_eq!(headers.to_map(), map);
+                assert!(headers.iter().eq(map.iter().map(|(name, value)| (name, value.as_bytes()))));
+                headers.weight()
+            })
+            .collect();
+        let shared = weights.iter().filter(|weight| **weight == 2 * FIELD as u64 + 1).count();
+        // The table is the process's, and other tests may have filled it with random names.
+        let is_full = common_fields::get(MAX_COMMON - 1).is_some();
+        assert!(shared == 32 || (is_full && shared < 32), "{weights:?}");
     }
 }

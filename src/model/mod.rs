@@ -8,6 +8,7 @@ mod body;
 mod budget;
 mod cache_use;
 mod clock;
+mod common_fields;
 mod entry;
 mod fetch_error;
 mod freshness;
