@@ -62,7 +62,7 @@ from_conda() {
     command -v "$1" >/dev/null && return
     if [[ ! -d $home/conda-meta ]]; then
         command -v micromamba >/dev/null || fail "install $1, or micromamba to fetch it, then run this again"
-        micromamba create --yes --quiet --prefix "$home" --channel conda-forge "${@:2}"
+        micromamba create --yes --quiet --prefix "$home" --channel conda-forge "${@:2}" || fail "conda-forge did not give ${*:2}"
     fi
     PATH=$PATH:$home/bin
 }
