@@ -50,9 +50,10 @@ from_pypi() {
     PATH=$PATH:$home/bin
 }
 
+# need_zig VERSION
 need_zig() {
-    local home=$PWD/target/tools/zig
-    [[ -x $home/ziglang/zig ]] || python3 -m pip install --quiet --disable-pip-version-check --target "$home" ziglang==0.14.1
+    local home=$PWD/target/tools/zig-$1
+    [[ -x $home/ziglang/zig ]] || python3 -m pip install --quiet --disable-pip-version-check --target "$home" "ziglang==$1"
     PATH=$PATH:$home/ziglang
 }
 
