@@ -116,7 +116,9 @@ fn run(
     };
     let banner = |listening: &serve::Listening| format!("{}\n  {activity}", serve::banner(listening));
     let served = serve::until_stopped(matches, (config, warnings), start, logging, banner);
-    let report = session.finish(served.is_ok());
+    // With no command, only what it has recorded shows that the tests have run.
+    let has_succeeded = served.is_ok() && (wrap::has_command(matches) || session.has_recorded());
+    let report = session.finish(has_succeeded);
     if matches!(served, Ok(()) | Err(Exit::Status(_) | Exit::Signal(_))) {
         print_report(&report);
     }

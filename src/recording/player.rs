@@ -182,7 +182,10 @@ fn mark_secrets(sent: &Field, recorded: &Field, numbering: &mut Numbering) -> Op
     }
     words.push((rest, last));
 
-    let ends_word = |byte: &u8| byte.is_ascii_whitespace() || (sent.place == Place::Path && *byte == b'/');
+    let is_whole_value = middle.is_empty() && matches!((*first, last), (b"", b"") | (b"\"", b"\""));
+    let ends_word = |byte: &u8| {
+        (byte.is_ascii_whitespace() && !is_whole_value) || (sent.place == Place::Path && *byte == b'/')
+    };
     if words.iter().any(|(word, _)| word.is_empty() || word.iter().any(ends_word)) {
         return None;
     }

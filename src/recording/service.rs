@@ -19,7 +19,7 @@ use super::model::{self, Body, BodyFile};
 use super::player::Answer;
 use super::{Session, relay};
 use crate::cache::{Cache, UpstreamRequest, decode};
-use crate::http::{encoding, fields};
+use crate::http::{digests, encoding, fields};
 use crate::model::{BoxBody, FetchError, FetchErrorKind, ForwardReason, Outcome};
 use crate::proxy::response::body::ProxyBody;
 use crate::proxy::response::finalize::{ProxyResponse, ResponseFinalizer};
@@ -178,11 +178,13 @@ fn refusal(problem: Problem, method: &Method) -> ProxyResponse {
 fn replay(recorded: model::Response, method: &Method) -> io::Result<ProxyResponse> {
     let mut headers = HeaderMap::new();
     for (name, value) in &recorded.headers.0 {
-        let value = HeaderValue::from_str(value).map_err(io::Error::other)?;
+        let value = HeaderValue::from_bytes(value.as_bytes()).map_err(io::Error::other)?;
         headers.try_append(name, value).map_err(io::Error::other)?;
     }
     // Someone may have pasted these into the file.
     fields::strip_hop_by_hop(&mut headers);
+    // The body may have been compacted, redacted or edited, and a client would refuse it by its old checksum.
+    fields::remove_where(&mut headers, digests::is_digest);
     let body = if method == Method::HEAD {
         ProxyBody::empty()
     } else {

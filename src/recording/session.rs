@@ -141,6 +141,10 @@ impl Session {
         }
     }
 
+    pub fn has_recorded(&self) -> bool {
+        self.recorder.as_ref().is_some_and(|recorder| recorder.recorded.load(Relaxed) > 0)
+    }
+
     /// Writes what is left. Only a run that `has_succeeded`, and has recorded all that it saw, prunes.
     pub fn finish(&self, has_succeeded: bool) -> Report {
         let Misses { count, listed } = std::mem::take(&mut *self.misses.lock());

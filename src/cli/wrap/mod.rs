@@ -109,6 +109,9 @@ impl WrappedCommand {
             Ok(child) => child,
             Err(error) => return Ok(report_spawn_error(command.get_program(), &error)),
         };
+        if let Err(error) = leave_streams_to_command() {
+            tracing::warn!("cannot close standard input and output: {error}");
+        }
         let status = child.wait();
         forwarder.finish();
         status
@@ -136,6 +139,13 @@ impl WrappedCommand {
         }
         command
     }
+}
+
+/// Gives up our copies of standard input and output, so that a pipe ends when the command closes its own.
+fn leave_streams_to_command() -> std::io::Result<()> {
+    let null = std::fs::File::options().read(true).write(true).open("/dev/null")?;
+    nix::unistd::dup2_stdin(&null)?;
+    Ok(nix::unistd::dup2_stdout(&null)?)
 }
 
 /// A listener on every interface is reached on loopback. `[::]` takes IPv4 too.

@@ -253,7 +253,7 @@ impl<'de> Deserialize<'de> for Headers {
             };
             for value in values {
                 let value = match value {
-                    Value::String(text) if HeaderValue::from_str(&text).is_ok() => text,
+                    Value::String(text) if HeaderValue::from_bytes(text.as_bytes()).is_ok() => text,
                     Value::Number(number) => number.to_string(),
                     _ => return Err(invalid("is not a line of text, or a list of them")),
                 };

@@ -29,6 +29,8 @@ const OVERLAP: usize = 64 * 1024;
 pub enum Direction {
     Request,
     Response,
+    /// A 206, whose bytes must stay where its `Content-Range` says.
+    PartialResponse,
 }
 
 impl Redactor<'_> {
@@ -92,7 +94,7 @@ impl Redactor<'_> {
 
     fn find_in_piece(&self, text: &[u8], content_type: &str, spans: &mut Vec<Span>) {
         if is_form(text, content_type) {
-            parameters::in_form(self.policy, text, 0, spans);
+            parameters::in_form(self.policy, text.trim_ascii_end(), 0, spans);
         } else if may_hold_json(content_type) {
             parameters::in_urls(self.policy, text, spans);
         }
@@ -121,14 +123,16 @@ fn is_form(text: &[u8], content_type: &str) -> bool {
         "application/x-www-form-urlencoded" => {
             !matches!(text.trim_ascii_start().first(), Some(b'{' | b'[' | b'<'))
         }
-        "" | "text/plain" => text.iter().all(|byte| byte.is_ascii_graphic() && !b"\"<".contains(byte)),
+        "" | "text/plain" | "text/html" => {
+            text.trim_ascii_end().iter().all(|byte| byte.is_ascii_graphic() && !b"\"<".contains(byte))
+        }
         _ => false,
     }
 }
 
 fn classify(bytes: Bytes, content_type: &str, direction: Direction) -> Body {
     let media_type = media_type(content_type);
-    if bytes.is_empty() {
+    if bytes.is_empty() || direction == Direction::PartialResponse {
         return Body::Plain(bytes);
     }
     if media_type == "text/event-stream" {

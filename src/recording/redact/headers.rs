@@ -105,7 +105,7 @@ impl Redactor<'_> {
 }
 
 /// The parts of a credential that an upstream may repeat on their own: the password of `Basic`, or its user where that
-/// is the key, and the values of a credential such as `OAuth oauth_token="abc"`.
+/// is the key, what follows any other scheme, and the values of a credential such as `OAuth oauth_token="abc"`.
 pub fn inner_secrets(policy: &Policy, name: &str, value: &str) -> Vec<Vec<u8>> {
     if name.ends_with("cookie") || !is_secret_header(policy, name) {
         return Vec::new();
@@ -121,8 +121,7 @@ pub fn inner_secrets(policy: &Policy, name: &str, value: &str) -> Vec<Vec<u8>> {
     }
     let pairs = credential.split(',').filter_map(|pair| pair.split_once('='));
     let is_secret = |name: &str| name.ends_with("token") || parameters::is_secret(policy, name);
-    pairs
-        .filter(|(name, _)| is_secret(name.trim()))
-        .map(|(_, value)| value.trim().trim_matches('"').into())
-        .collect()
+    let values =
+        pairs.filter(|(name, _)| is_secret(name.trim())).map(|(_, value)| value.trim().trim_matches('"'));
+    values.chain([credential]).map(Vec::from).collect()
 }

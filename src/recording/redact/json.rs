@@ -3,8 +3,8 @@
 //! It is fed a piece at a time, and does not check the syntax. So it also works on a body that is too large for
 //! memory, is truncated or has the wrong content type, and on the JSON inside the events of a stream.
 
-use super::Span;
 use super::known::{self, KnownSecrets};
+use super::{Span, nested};
 use crate::policy::Policy;
 use crate::rules::key::body::is_secret_field;
 
@@ -27,6 +27,8 @@ pub struct JsonScanner<'a> {
     untracked_depth: usize,
     /// The last byte outside a token that was not white space, or `"` after a token.
     previous: u8,
+    /// The text is itself a value of other text.
+    is_nested: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -58,7 +60,12 @@ impl<'a> JsonScanner<'a> {
             containers: Vec::new(),
             untracked_depth: 0,
             previous: b' ',
+            is_nested: false,
         }
+    }
+
+    pub fn nested(policy: &'a Policy, known: &'a KnownSecrets) -> Self {
+        Self { is_nested: true, ..Self::new(policy, known) }
     }
 
     pub fn feed(&mut self, text: &[u8], spans: &mut Vec<Span>) {
@@ -138,6 +145,11 @@ impl<'a> JsonScanner<'a> {
         let range = self.token_start + 1..self.offset;
         if self.is_secret_value() && !range.is_empty() {
             spans.push(Span::new(range, &self.string_content()));
+        } else if !self.is_nested
+            && let [b'"', content @ .., b'"'] = self.token.as_slice()
+            && content.contains(&b'"')
+        {
+            nested::in_value(self.policy, content, range.start, spans);
         }
         self.state = State::Between;
         self.previous = b'"';

@@ -76,7 +76,7 @@ impl KnownSecrets {
 }
 
 /// Undoes the escapes of URLs and of JSON strings. Also gives, for each byte, where in `text` its escape begins.
-fn unescape(text: &[u8]) -> (Vec<u8>, Vec<usize>) {
+pub fn unescape(text: &[u8]) -> (Vec<u8>, Vec<usize>) {
     let mut plain = Vec::with_capacity(text.len());
     let mut offsets = Vec::with_capacity(text.len());
     let mut at = 0;

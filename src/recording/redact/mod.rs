@@ -8,6 +8,7 @@ mod body;
 mod headers;
 mod json;
 mod known;
+mod nested;
 mod parameters;
 
 use std::collections::HashMap;
@@ -74,10 +75,12 @@ impl Redactor<'_> {
 
     pub fn response(&self, raw: &RawResponse, numbering: &mut Numbering) -> io::Result<Response> {
         let name = &mut |secret: &[u8]| numbering.placeholder(secret, Kind::Received);
+        let is_partial = raw.status == http::StatusCode::PARTIAL_CONTENT;
+        let direction = if is_partial { Direction::PartialResponse } else { Direction::Response };
         Ok(Response {
             status: raw.status,
             headers: self.headers(headers::replayed(raw), name),
-            body: self.body(&raw.body, content_type(&raw.headers), Direction::Response, name)?,
+            body: self.body(&raw.body, content_type(&raw.headers), direction, name)?,
             truncated: raw.truncated,
         })
     }

@@ -2,7 +2,7 @@
 
 use memchr::memmem;
 
-use super::Span;
+use super::{Span, nested};
 use crate::policy::Policy;
 use crate::rules::key::body::{is_secret_field, multipart};
 use crate::rules::key::{query, secrets};
@@ -25,6 +25,9 @@ pub fn in_form(policy: &Policy, form: &[u8], offset: usize, spans: &mut Vec<Span
         if let Some(equals) = memchr::memchr(b'=', pair) {
             let (name, value) = pair.split_at(equals + 1);
             push_if_secret(policy, name, value, end, spans);
+            if memchr::memchr3(b'%', b'{', b'?', value).is_some() {
+                nested::in_value(policy, value, end - value.len(), spans);
+            }
         }
         start = end + 1;
     }

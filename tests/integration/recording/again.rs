@@ -112,3 +112,14 @@ fn prune_deletes_only_unused_recordings_and_only_after_success() {
     assert_eq!(project.files(), expected);
     assert!(!project.directory().join("gone").exists());
 }
+
+#[test]
+fn a_proxy_that_was_stopped_before_any_request_prunes_nothing() {
+    let project = Project::new();
+    let record = project.record(&[]);
+    record.get("/a").send();
+    record.stop();
+    let before = project.files();
+    project.record(&["--prune"]).stop();
+    assert_eq!(project.files(), before);
+}

@@ -121,3 +121,14 @@ fn large_bodies_go_to_files_beside_the_recording_without_their_secrets() {
     let expected = document("__redacted__", "new").replace("__!", "__");
     upload(&project.replay(&[]), "another", "ci").is(200, expected);
 }
+
+#[test]
+fn a_header_that_is_not_ascii_replays_and_a_checksum_does_not() {
+    let project = Project::new();
+    let name = "attachment; filename=\"café.json\"";
+    project.origin.reply(json("{ }").header("content-disposition", name).header("content-md5", "x"));
+    let record = project.record(&[]);
+    record.get("/").send();
+    record.stop();
+    project.replay(&[]).get("/").send().is(200, "{}").has("content-disposition", name).lacks("content-md5");
+}

@@ -100,3 +100,45 @@ fn the_proxys_own_token_is_not_written_where_it_is_echoed() {
     holds_none(&project, &["hush"]);
     project.replay(&[]).get("/a").bearer("replaced").send().is(200, "Bearer __issued_1__");
 }
+
+#[test]
+fn a_secret_inside_an_encoded_value_is_replaced_and_replays_with_another() {
+    let project = Project::new();
+    project.origin.reply(json("{}"));
+    let send = |proxy: &Binary, secret: &str| {
+        let form = "application/x-www-form-urlencoded";
+        for request in [
+            post(proxy, "/a", form, format!("payload=%7B%22token%22%3A%22{secret}%22%7D")),
+            proxy.get(&format!("/b?next=https%3A%2F%2Fa.test%2F%3Faccess_token%3D{secret}%26x%3D1")),
+            post_json(proxy, "/c", format!(r#"{{"arguments":"{{\"password\":\"{secret}\"}}"}}"#)),
+        ] {
+            request.send().is(200, "{}");
+        }
+    };
+    let record = project.record(&[]);
+    send(&record, "hush");
+    record.stop();
+    holds_none(&project, &["hush"]);
+    send(&project.replay(&[]), "other");
+}
+
+#[test]
+fn a_token_is_found_in_a_mislabelled_form_and_after_any_scheme() {
+    let project = Project::new();
+    project.origin.reply(ok("access_token=hush&echo=hush-hush-hush\n").header("content-type", "text/html"));
+    let record = project.record(&[]);
+    record.get("/").header("x-api-key", "Token hush-hush-hush").send();
+    record.stop();
+    holds_none(&project, &["hush"]);
+}
+
+#[test]
+fn a_value_with_a_space_that_turns_out_to_be_secret_still_matches() {
+    let project = Project::new();
+    project.origin.reply(json("{}").header("set-cookie", "display=Alice%20Wonderland"));
+    let sign_up = |proxy: &Binary| post_json(proxy, "/", r#"{"name":"Alice Wonderland"}"#).send();
+    let record = project.record(&[]);
+    sign_up(&record);
+    record.stop();
+    sign_up(&project.replay(&[])).is(200, "{}");
+}
