@@ -153,7 +153,12 @@ impl Cache {
         if request.may_hide_write() || request.is_on_login_connection() {
             call.purpose = Purpose::Write;
         }
-        Ok(request.backend.call(call).await?.response)
+        let response = request.backend.call(call).await?.response;
+        if response.status().is_client_error() && request.policy.cache {
+            Box::pin(fetch::refusal::after_bypass(self, request, response.status(), response.headers()))
+                .await;
+        }
+        Ok(response)
     }
 
     /// For `--offline`: the request's entry, however old it is and whatever has been written since.

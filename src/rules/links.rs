@@ -56,7 +56,10 @@ pub fn resolve_at_proxy(upstream: &Upstream, host: Option<&str>, reference: &str
 }
 
 pub fn holds_links(name: &HeaderName) -> bool {
-    name == header::LINK || name == header::LOCATION || name == header::CONTENT_LOCATION
+    name == header::LINK
+        || name == header::LOCATION
+        || name == header::CONTENT_LOCATION
+        || name == header::REFRESH
 }
 
 /// Replaces each URL of the headers that hold links by what `change` makes of it.

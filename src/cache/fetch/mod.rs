@@ -11,7 +11,7 @@ mod download;
 mod error;
 mod judge;
 pub mod refetch;
-mod refusal;
+pub mod refusal;
 mod spill;
 
 use std::sync::Arc;

@@ -4,12 +4,25 @@
 
 use std::sync::Arc;
 
+use http::{HeaderMap, StatusCode};
+
 use super::Fill;
 use crate::cache::lists::page_chain::PageChain;
+use crate::cache::{Cache, CacheRequest, UpstreamRequest};
 use crate::model::{Entry, Purge, Scope};
 use crate::rules::errors;
 use crate::rules::key::vary::VaryMatcher;
 use crate::rules::lists::pages;
+
+/// For a read that has bypassed the cache, such as one with `no-store`.
+pub async fn after_bypass(cache: &Cache, request: &UpstreamRequest, status: StatusCode, headers: &HeaderMap) {
+    if !errors::is_refusal(status) || errors::is_error(&request.policy, status, headers) {
+        return;
+    }
+    let request = CacheRequest::from(request.deep_copy_with(request.method.clone(), request.body.clone()));
+    let old = cache.entries.find_in_tiers(&request, &request.redis_budget).await;
+    remove_entries(&Fill::new(cache, &request, old)).await;
+}
 
 pub async fn remove_entries(fill: &Fill<'_>) {
     let Fill { cache, request, .. } = *fill;

@@ -37,7 +37,7 @@ impl Node {
 /// Replaces each `{name}`. Alternatives such as `{a,b}` and escaped braces stay as they are.
 fn replace_names(glob: &str, wildcard: &str) -> String {
     let is_name = |text: &str| {
-        !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte))
+        !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte))
     };
     let mut replaced = String::new();
     let mut rest = glob;
@@ -66,6 +66,7 @@ mod tests {
         for (glob, expected) in [
             ("/jobs/{job_id}/{log,result}", "/jobs/*/{log,result}"),
             ("/v{n}/{user-id}.json", "/v*/*.json"),
+            ("/d/{user.id}", "/d/*"),
             ("/{a,b/{id}}", "/{a,b/*}"),
             (r"/\{id}/{}", r"/\{id}/{}"),
         ] {

@@ -30,6 +30,11 @@ pub enum StoredDocument {
     Opaque,
 }
 
+/// Whether a parameter of this name can say which stored document is run.
+pub fn may_name_document(parameter: &str) -> bool {
+    matches!(parameter, "extensions" | "id") || DOCUMENT_IDS.contains(&parameter)
+}
+
 /// The calls of a request, of which a batch has several.
 pub fn calls(query_string: &str, content_type: Option<&[u8]>, body: &[u8]) -> Option<Vec<GraphqlCall>> {
     let in_url = GraphqlCall::from_form(query_string.as_bytes())?;

@@ -9,6 +9,7 @@ mod document;
 
 use serde_json::value::RawValue;
 
+pub use self::call::may_name_document;
 use self::call::{GraphqlCall, StoredDocument};
 pub use self::document::{DocumentHash, Documents, NoDocuments, Operations};
 use super::json;

@@ -113,7 +113,7 @@ impl<'a> RequestView<'a> {
     }
 
     /// A form that holds at least the secret fields of the request's own.
-    fn form_secrets(&self) -> &'a str {
+    pub fn form_secrets(&self) -> &'a str {
         match self.parsed {
             Some(parsed) => &parsed.form_secrets,
             None => self.form().unwrap_or_default(),

@@ -11,13 +11,14 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD_INDIFFERENT;
 use http::{HeaderMap, header};
 use time::format_description::well_known::Iso8601;
-use time::{Date, OffsetDateTime};
+use time::{Date, OffsetDateTime, PrimitiveDateTime};
 
 use super::cache_key::RequestView;
 use super::vary::VaryMatcher;
 use super::{query, secrets};
 use crate::http::fields;
 use crate::model::{Entry, Timestamp};
+use crate::policy::Sharing;
 
 const REMEMBERED_ENDS: usize = 1024;
 
@@ -37,13 +38,17 @@ pub struct Expired<'a> {
     request: RequestView<'a>,
     target: String,
     headers: HeaderMap,
+    /// One of them is in its form, and so still in its key.
+    is_keyed_by_expired: bool,
 }
 
 impl Expired<'_> {
     /// Whether the entry would answer the request if it had never had these credentials.
     pub fn may_have(&self, entry: &Entry) -> bool {
         let without = RequestView { target: &self.target, headers: &self.headers, ..self.request };
-        without.key() == entry.key && VaryMatcher::new(without.policy, without.headers).fits(entry)
+        !self.is_keyed_by_expired
+            && without.key() == entry.key
+            && VaryMatcher::new(without.policy, without.headers).fits(entry)
     }
 }
 
@@ -54,11 +59,18 @@ pub fn expired(request: RequestView<'_>, wall: impl Fn() -> Timestamp) -> Option
         request.headers.get_all(header::AUTHORIZATION).iter().any(|it| is_past(bearer_end(it.as_bytes())));
     let in_url = secrets::in_target(request.policy, request.target).next().is_some()
         && query::pairs(query::split(request.target).1).any(|pair| is_past(parameter_end(&request, pair)));
-    if request.policy.offline || !(in_header || in_url) {
+    let in_form = query::pairs(request.form_secrets()).any(|pair| {
+        secrets::is_secret(request.policy, pair) && is_past(jwt_end(query::value(pair).as_bytes()))
+    });
+    if request.policy.offline || !(in_header || in_url || in_form) {
         return None;
     }
-    let mut expired =
-        Expired { request, target: request.target.to_owned(), headers: request.headers.clone() };
+    let mut expired = Expired {
+        request,
+        target: request.target.to_owned(),
+        headers: request.headers.clone(),
+        is_keyed_by_expired: in_form && request.policy.sharing != Sharing::Everyone,
+    };
     if in_header {
         expired.headers.remove(header::AUTHORIZATION);
     }
@@ -123,10 +135,12 @@ fn parameter_end(request: &RequestView<'_>, pair: &str) -> Option<f64> {
     }
 }
 
-/// A date with a time and a zone, or a date alone, which is its midnight in UTC.
+/// A date, with or without a time and a zone. The defaults are midnight and UTC.
 fn iso_8601(text: &str) -> Option<f64> {
-    let moment = if text.contains('T') {
-        OffsetDateTime::parse(text, &Iso8601::DEFAULT).ok()?
+    let moment = if let Ok(moment) = OffsetDateTime::parse(text, &Iso8601::DEFAULT) {
+        moment
+    } else if text.contains('T') {
+        PrimitiveDateTime::parse(text, &Iso8601::DEFAULT).ok()?.assume_utc()
     } else {
         Date::parse(text, &Iso8601::DEFAULT).ok()?.midnight().assume_utc()
     };
@@ -168,6 +182,7 @@ mod tests {
             ("/?se=2024-01-02T00%3A00%3A00.0000000Z&sig=s", ""),
             ("/?se=2024-01-02T01:00%2B01:00&sig=s", ""),
             ("/?se=2024-01-02&sig=s", ""),
+            ("/?se=2024-01-02T00:00:00&sig=s", ""),
         ] {
             assert!(!has_expired(target, authorization, END - 1), "{target}");
             assert!(has_expired(target, authorization, END), "{target}");

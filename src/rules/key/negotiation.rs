@@ -3,12 +3,15 @@
 //! An origin that states no lifetime has no reason to say what its responses vary on. So a response whose lifetime
 //! comes from the config is stored with the [`Negotiation`] of its request, and answers only requests that agree.
 
+use std::time::Duration;
+
 use http::{HeaderMap, HeaderName, header};
 
 use super::cache_key::KeyHasher;
+use crate::http::directives::Directives;
 use crate::http::fields;
 use crate::model::{Entry, Freshness, Negotiation, Preference};
-use crate::policy::Policy;
+use crate::policy::{Policy, Sharing};
 
 /// What to store with a response. `declared` are the names in its `Vary`, which are compared as RFC 9111 says.
 pub fn for_response(
@@ -18,7 +21,7 @@ pub fn for_response(
     freshness: &Freshness,
     declared: &[HeaderName],
 ) -> Negotiation {
-    if !freshness.ttl_from_config || !policy.lifetimes.has_any() {
+    if !may_be_reused_by_config(policy, response, freshness) {
         return Negotiation::default();
     }
     let stored = |name: &HeaderName| {
@@ -31,6 +34,21 @@ pub fn for_response(
         language: stored(&header::ACCEPT_LANGUAGE),
         origin: if allows_any_origin { Preference::IGNORED } else { stored(&header::ORIGIN) },
     }
+}
+
+/// Whether only the config lets the response be reused without a revalidation, now or after a reload.
+fn may_be_reused_by_config(policy: &Policy, response: &HeaderMap, freshness: &Freshness) -> bool {
+    if freshness.ttl_from_config {
+        // Under `origin`, a reload that adds a lifetime removes the entry.
+        return policy.lifetimes.has_any() || policy.sharing != Sharing::Origin || policy.sharing_is_stated;
+    }
+    if !policy.lifetimes.has_any() {
+        return false;
+    }
+    let directives = Directives::from_headers(response);
+    let is_never_fresh =
+        directives.no_cache || directives.s_maxage.or(directives.max_age) == Some(Duration::ZERO);
+    is_never_fresh && directives.stale_while_revalidate.is_none()
 }
 
 /// The request's preferences, for the headers that `sample` compares.

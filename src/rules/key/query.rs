@@ -6,6 +6,7 @@ use percent_encoding::percent_decode_str;
 
 use super::secrets;
 use crate::policy::{Policy, Sharing};
+use crate::rules::graphql;
 
 /// The text that replaces a secret.
 pub const MASK: &str = "***";
@@ -71,6 +72,7 @@ fn has_rules(policy: &Policy) -> bool {
 
 fn select<'a>(policy: &Policy, target: &'a str, keeps_credentials: bool) -> Cow<'a, str> {
     let Some((path, query)) = target.split_once('?') else { return target.into() };
+    let is_persisted_query = policy.graphql && !pairs(query).any(|pair| name(pair) == "query");
     let counts = |pair: &&str| {
         if secrets::is_credential(policy, pair) {
             return keeps_credentials;
@@ -81,7 +83,8 @@ fn select<'a>(policy: &Policy, target: &'a str, keeps_credentials: bool) -> Cow<
         {
             return true;
         }
-        let wanted = policy.query_only.as_ref().is_none_or(|only| only.contains(&name))
+        let is_listed = policy.query_only.as_ref().is_none_or(|only| only.contains(&name));
+        let wanted = (is_listed || (is_persisted_query && graphql::may_name_document(&name)))
             && !policy.query_ignore.as_ref().is_some_and(|ignored| ignored.contains(&name));
         // Some servers also split at semicolons, so an ignored parameter could carry one that counts.
         wanted || pair.contains(';') || policy.pages.as_ref().is_some_and(|pages| pages.param == name)
@@ -127,6 +130,12 @@ mod tests {
             ("sharing = 'everyone'", "/a?token=1&q=2&appid=3", "/a?q=2&appid=3"),
             ("query_only = 'q'", "/a?x=1&q=2&apiKey=3", "/a?q=2&apiKey=3"),
             ("query_ignore = 'X-Amz-*'", "/a?X-Amz-Date=1&X-Amz-Signature=2", "/a?X-Amz-Signature=2"),
+            (
+                "graphql = true\nquery_only = 'variables'",
+                "/?extensions=1&doc_id=2&x=3",
+                "/?extensions=1&doc_id=2",
+            ),
+            ("graphql = true\nquery_only = 'query'", "/?query=1&extensions=2", "/?query=1"),
             ("query_ignore = 'sig'", "/a?sig=1&key=2", "/a?key=2"),
         ] {
             assert_eq!(keyed(&Policy::from_toml(config), target), expected, "{config}");

@@ -49,7 +49,10 @@ impl Credentials {
             (Some(auth), _) if !upstream.policy.offline => {
                 Self::Own(Arc::new(TokenSource::start(upstream, auth, clock)))
             }
-            (_, Some(jwt)) => Self::Clients(Arc::new(Verifier::start(upstream, jwt, clock))),
+            (_, Some(jwt)) => {
+                let before = if let Some((_, Self::Clients(before))) = old { Some(&**before) } else { None };
+                Self::Clients(Arc::new(Verifier::start(upstream, jwt, clock, before)))
+            }
             _ => Self::Unchanged,
         }
     }

@@ -68,7 +68,13 @@ impl TokenCheck {
 }
 
 impl Verifier {
-    pub fn start(upstream: &Arc<Upstream>, settings: &Jwt, clock: &Arc<dyn Clock>) -> Self {
+    /// The tokens that were refused `before` a reload stay refused.
+    pub fn start(
+        upstream: &Arc<Upstream>,
+        settings: &Jwt,
+        clock: &Arc<dyn Clock>,
+        before: Option<&Self>,
+    ) -> Self {
         let keys = Arc::new(ArcSwap::from_pointee(Keys::new(KeySet::default())));
         let mut keeper = None;
         if let JwtKeys::Secret(secret) = &settings.keys {
@@ -76,7 +82,8 @@ impl Verifier {
         } else {
             keeper = Some(Keeper::start(KeyRefresh::new(Arc::clone(&keys), upstream, &settings.keys, clock)));
         }
-        Self { settings: settings.clone(), clock: Arc::clone(clock), keys, refused: Arc::default(), keeper }
+        let refused = before.map(|before| Arc::clone(&before.refused)).unwrap_or_default();
+        Self { settings: settings.clone(), clock: Arc::clone(clock), keys, refused, keeper }
     }
 
     pub fn check(self: &Arc<Self>, headers: &mut HeaderMap) -> TokenCheck {

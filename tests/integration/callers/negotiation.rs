@@ -73,3 +73,12 @@ fn a_404_also_removes_the_older_copy_that_would_answer_in_its_place() {
     picky().cc("no-cache").send().status(404);
     picky().send().status(404);
 }
+
+#[test]
+fn a_stale_window_from_the_config_negotiates_too() {
+    let rig = Rig::with("stale_while_revalidate = '1h'");
+    rig.origin.reply_with(|seen| ok(seen.header("accept")).cc("max-age=0").header("etag", "\"1\""));
+    for accept in ["text/html", "application/json"] {
+        rig.get("/").header("accept", accept).send().is(200, accept).stored();
+    }
+}

@@ -58,3 +58,13 @@ fn every_negotiated_form_goes() {
     read("a/b").cc("no-cache").send().status(401);
     read("c/d").send().status(401);
 }
+
+#[test]
+fn the_refusal_of_a_request_that_bypasses_the_cache_counts_too() {
+    let rig = Rig::with(LIST);
+    rig.origin.reply(ok("{}"));
+    rig.get("/").bearer("ann").send().stored();
+    rig.origin.reply(status(401));
+    rig.get("/").bearer("ann").cc("no-store").send().status(401);
+    assert!(!is_cached(&rig, "ann", "/"));
+}

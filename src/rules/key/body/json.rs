@@ -47,6 +47,8 @@ impl<'a> Writer<'a> {
                 self.output.bytes.push(b'}');
             }
             b'[' => {
+                let selection = selection.in_array();
+                has_content = selection.is_kept();
                 self.output.bytes.push(b'[');
                 for (index, element) in json::elements(value)?.into_iter().enumerate() {
                     let index = index.to_string();

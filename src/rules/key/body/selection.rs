@@ -16,7 +16,7 @@ pub fn is_secret_field(name: &str) -> bool {
 }
 
 /// The state of the rules at one place in a body.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Selection<'a> {
     /// The tokens that are left of each pointer of `ignore` that leads through here.
     ignore: Vec<Rest<'a>>,
@@ -63,6 +63,14 @@ impl<'a> Selection<'a> {
     /// Whether what stands here enters the key. If it does not, something inside it still may.
     pub fn is_kept(&self) -> bool {
         self.is_secret || !(self.is_ignored || self.is_unlisted)
+    }
+
+    /// The state inside an array. One that stands where `only` expects an object, such as a batch, is kept whole.
+    pub fn in_array(&self) -> Self {
+        let is_member = |token: &String| token != "*" && token.parse::<usize>().is_err();
+        let expects_object =
+            self.only.iter().any(|rest| rest.is_exact && rest.tokens.first().is_some_and(is_member));
+        Self { is_unlisted: self.is_unlisted && !expects_object, ..self.clone() }
     }
 
     /// As `is_kept`, for a value with nothing inside. One that stands where `only` expects an object is kept.
