@@ -86,6 +86,14 @@ impl QuotaPacer {
         true
     }
 
+    /// Undoes `spend`.
+    pub fn refund(&mut self) {
+        if self.pending > 0 {
+            self.pending -= 1;
+            self.credit += 1.0;
+        }
+    }
+
     fn is_at_reserve(&mut self, reserve: f64, now: Timestamp) -> bool {
         self.advance(reserve, now);
         self.resets_at.is_some() && self.spendable(reserve) < (self.pending + 1) as f64

@@ -6,6 +6,7 @@
 
 use std::sync::Arc;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 use http::Response;
@@ -15,7 +16,7 @@ use tower::{Service, ServiceExt};
 use super::pool::{PinnedConnections, SendError};
 use crate::cache::{CallSpan, HealthProbe, OriginRequest, Purpose, Resendable, UpstreamRequest};
 use crate::model::{BoxBody, FetchError, FetchErrorKind};
-use crate::rules::links;
+use crate::rules::{errors, links};
 
 /// A service that sends a call to one URL.
 pub trait UrlService:
@@ -96,10 +97,16 @@ impl<S: UrlService> Failover<S> {
             return self.attempt(last, call).await.map_err(|error| error.failure);
         }
         let (body, mut payload) = Resendable::new(call.take_payload());
+        let request = Arc::clone(&call.request);
+        let mut longest_pause = None;
         for &url in others {
             let mut result = Box::pin(self.attempt(url, call.copy_with(payload))).await;
-            let may_go_on = Box::pin(should_fail_over(&call.request, call.purpose, &mut result)).await
-                && call.deadline.is_none_or(|deadline| Instant::now() < deadline);
+            let judging = judge(&request, call.purpose, call.until_abandoned(), &mut result);
+            let Attempted::Failed { pause } = Box::pin(judging).await else {
+                return result.map_err(|error| error.failure);
+            };
+            longest_pause = longest_pause.max(pause);
+            let may_go_on = call.deadline.is_none_or(|deadline| Instant::now() < deadline);
             let again = if may_go_on { body.again() } else { None };
             match again {
                 Some(again) => payload = again,
@@ -107,7 +114,16 @@ impl<S: UrlService> Failover<S> {
             }
             call.request.backend.metrics.one_url_failed();
         }
-        Box::pin(self.attempt(last, call.copy_with(payload))).await.map_err(|error| error.failure)
+        let result = Box::pin(self.attempt(last, call.copy_with(payload))).await;
+        // Only the last response goes further, so the pause that an earlier one asked for is noted here.
+        if let Some(pause) = longest_pause
+            && result
+                .as_ref()
+                .map_or(true, |last| errors::is_error(&request.policy, last.status(), last.headers()))
+        {
+            request.backend.pause_for(&request, call.caller, pause);
+        }
+        result.map_err(|error| error.failure)
     }
 
     fn start_probes(&self, call: &OriginRequest) -> Vec<(usize, HealthProbe)> {
@@ -138,6 +154,7 @@ impl<S: UrlService> Failover<S> {
         };
         let shown = || upstream.endpoints().nth(url).map_or("", |(_, shown)| shown);
         let span = CallSpan::begin(&mut call, url);
+        let is_retry = call.is_retry;
         let began = Instant::now();
         let mut result = service.clone().oneshot(call).await;
         let ending = result.as_ref().map(Response::status).map_err(|error| error.failure.kind);
@@ -156,7 +173,12 @@ impl<S: UrlService> Failover<S> {
                 }
             }
             Err(SendError { failure, .. }) => {
-                if failure.kind.is_no_answer() && backend.health.note_failure(url, failure, backend.now()) {
+                // A retry has less than the whole timeout, so running out of that says nothing of the URL.
+                let was_cut_short = is_retry && failure.kind == FetchErrorKind::Timeout;
+                if failure.kind.is_no_answer()
+                    && !was_cut_short
+                    && backend.health.note_failure(url, failure, backend.now())
+                {
                     tracing::warn!(upstream = &*upstream.name, "{} is down: {failure}", shown());
                 }
             }
@@ -172,24 +194,40 @@ fn url_of_login(request: &UpstreamRequest) -> Option<usize> {
     upstream.endpoints().position(|(endpoint, _)| pinned.has_connection(&upstream.name, endpoint))
 }
 
-/// Whether the call may go to another URL, and would be better off there.
-async fn should_fail_over(
+/// What follows from a call to one URL.
+enum Attempted {
+    Final,
+    /// The call may go to another URL, and would be better off there. This one has asked for the `pause`.
+    Failed {
+        pause: Option<Duration>,
+    },
+}
+
+async fn judge(
     request: &UpstreamRequest,
     purpose: Purpose,
+    abandoned: impl Future<Output = FetchError>,
     result: &mut Result<Response<BoxBody>, SendError>,
-) -> bool {
-    match result {
-        Err(error) if purpose == Purpose::Write => {
-            error.failure.kind.is_upstream_fault() && error.was_not_processed()
-        }
-        Err(error) => error.failure.kind.is_upstream_fault(),
-        Ok(_) if purpose == Purpose::Write => false,
-        Ok(response) => match request.backend.find_error(request, response).await {
-            Ok(error) => error.is_some(),
-            Err(truncated) => {
-                *result = Err(SendError::unknown(truncated));
-                true
+) -> Attempted {
+    let backend = &request.backend;
+    if let Ok(response) = result
+        && purpose != Purpose::Write
+    {
+        match backend.find_error(request, abandoned, response).await {
+            Ok(Some(error)) => {
+                return Attempted::Failed { pause: backend.asked_pause(response.headers(), error) };
             }
-        },
+            Ok(None) => {}
+            Err(failure) => *result = Err(SendError::unknown(failure)),
+        }
+    }
+    match result {
+        Err(error)
+            if error.failure.kind.is_upstream_fault()
+                && (purpose != Purpose::Write || error.was_not_processed()) =>
+        {
+            Attempted::Failed { pause: None }
+        }
+        _ => Attempted::Final,
     }
 }

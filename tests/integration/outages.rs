@@ -5,6 +5,7 @@ mod failover;
 mod http2;
 mod presets;
 mod quotas;
+mod retries;
 mod waiting;
 
 use crate::support::*;

@@ -103,6 +103,7 @@ async fn send(
     let mut call = OriginRequest::new(request.shared(), request.caller, Payload::Whole(request.body.clone()));
     call.changed_headers = headers;
     call.flight.clone_from(&fill.flight);
+    let mut has_spent = permit.is_some();
     if let Some(permit) = permit {
         call.admission = Admission::Granted(permit);
         call.purpose = Purpose::Refresh;
@@ -114,17 +115,21 @@ async fn send(
             fill.cache.now(),
         )
     {
-        if !request.backend.limits.spend_quota(request, fill.cache.now()) {
+        if !request.backend.limits.spend_quota(request, request.caller, fill.cache.now()) {
             let kind = FetchErrorKind::Throttled { retry_after: Duration::from_secs(1) };
             return Err(FetchError::new(
                 kind,
                 "quota_reserve keeps the rest of the upstream's quota for other calls",
             ));
         }
+        has_spent = true;
         // A client is served the stale response rather than made to queue.
         call.admission = Admission::Queue { max_wait: Duration::ZERO };
     }
     let result = request.backend.call(call).await;
+    if has_spent && result.as_ref().is_err_and(|failure| failure.kind.is_local()) {
+        request.backend.limits.refund_quota(request);
+    }
     if let Some(old) = &fill.old {
         match &result {
             Ok(_) => old.refresh.note_answer(),

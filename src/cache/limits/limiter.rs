@@ -66,6 +66,24 @@ impl Limiter {
         self.state.lock().sent.extend(ages.filter_map(|age| now.checked_sub(age)));
     }
 
+    /// Counts the calls that `old` has counted, unless it has learned of them in another way.
+    pub fn continue_from(&self, old: &Self) {
+        let Some((calls, _)) = self.rate else { return };
+        let sent = old.state.lock().sent.clone();
+        let mut state = self.state.lock();
+        if state.sent.is_empty() {
+            state.sent.extend(sent.iter().skip(sent.len().saturating_sub(calls)));
+        }
+    }
+
+    /// How long the rate would keep a client waiting.
+    pub fn wait_for_rate(&self) -> Duration {
+        let mut state = self.state.lock();
+        let now = Instant::now();
+        let ahead = state.queued_clients();
+        self.earliest_start(&mut state, ahead, now) - now
+    }
+
     /// Whether a client would have to wait.
     pub fn is_saturated(&self) -> bool {
         let mut state = self.state.lock();

@@ -86,9 +86,11 @@ impl Limits {
         self.accounts = Arc::clone(&old.accounts);
         for throttle in self.own.iter_mut().chain(self.routes.values_mut()) {
             let mut earlier = old.own.iter().chain(old.routes.values());
-            if let Some(same) = earlier.find(|old| old.id == throttle.id && old.settings == throttle.settings)
-            {
-                *throttle = Arc::clone(same);
+            let Some(old) = earlier.find(|old| old.id == throttle.id) else { continue };
+            if old.settings == throttle.settings {
+                *throttle = Arc::clone(old);
+            } else {
+                throttle.limiter.continue_from(&old.limiter);
             }
         }
     }
@@ -127,6 +129,24 @@ impl Limits {
         Ok(permit)
     }
 
+    /// How many of the refresh pool's `workers` the refreshes under this policy may take.
+    pub fn max_refreshes(&self, policy: &Policy, workers: usize) -> usize {
+        let mut most = workers;
+        for throttle in self.throttles(policy) {
+            let (concurrency, rate) = throttle.settings;
+            most = most.min(concurrency.unwrap_or(most));
+            if rate.is_some_and(|rate| rate.per > Duration::from_secs(rate.calls.into())) {
+                most = most.min(workers.div_ceil(4));
+            }
+        }
+        most
+    }
+
+    /// How long this instance's rates would keep a client's call waiting.
+    pub fn wait_for_rate(&self, policy: &Policy) -> Duration {
+        self.throttles(policy).map(|throttle| throttle.limiter.wait_for_rate()).max().unwrap_or_default()
+    }
+
     /// Whether a client's call would have to queue.
     pub fn is_saturated(&self, policy: &Policy) -> bool {
         self.throttles(policy).any(|throttle| throttle.limiter.is_saturated())
@@ -156,15 +176,15 @@ impl Limits {
     }
 
     pub fn is_paused(&self, request: &CacheRequest, now: Timestamp) -> bool {
-        now < self.paused_until(request)
+        now < self.paused_until(request, request.caller)
     }
 
-    pub fn paused_until(&self, request: &CacheRequest) -> Timestamp {
+    pub fn paused_until(&self, request: &UpstreamRequest, caller: CredentialHash) -> Timestamp {
         let until = |account: Account| {
             let elsewhere = self.store.coordinator().paused_until(account.scope, account.caller);
             self.accounts.lock().paused_until(account).max(elsewhere).unwrap_or_default()
         };
-        let own = self.account(request, request.caller);
+        let own = self.account(request, caller);
         // Another route may have paused the whole upstream.
         until(own).max(until(Account { scope: self.shared_id, ..own }))
     }
@@ -199,26 +219,40 @@ impl Limits {
 
     /// Whether `quota_reserve` allows a call that a stale response could cover.
     pub fn has_quota(&self, request: &CacheRequest, now: Timestamp) -> bool {
-        self.ask_pacer(request, |pacer, reserve| pacer.allows(reserve, now))
+        self.ask_pacer(request, request.caller, |pacer, reserve| pacer.allows(reserve, now))
     }
 
     /// As `has_quota`, and it counts the call if that is allowed.
-    pub fn spend_quota(&self, request: &CacheRequest, now: Timestamp) -> bool {
-        self.ask_pacer(request, |pacer, reserve| pacer.allows(reserve, now) && pacer.spend(reserve, now))
+    pub fn spend_quota(&self, request: &UpstreamRequest, caller: CredentialHash, now: Timestamp) -> bool {
+        self.ask_pacer(request, caller, |pacer, reserve| {
+            pacer.allows(reserve, now) && pacer.spend(reserve, now)
+        })
+    }
+
+    /// Undoes `spend_quota`, for a call that was never sent.
+    pub fn refund_quota(&self, request: &CacheRequest) {
+        if let Some(pacer) = self.accounts.lock().quota(self.account(request, request.caller)) {
+            pacer.refund();
+        }
     }
 
     /// As `spend_quota`, for a list's later page. That is not paced, since a list is refreshed whole or not at all.
     pub fn spend_quota_unpaced(&self, request: &CacheRequest, now: Timestamp) -> bool {
-        self.ask_pacer(request, |pacer, reserve| pacer.spend(reserve, now))
+        self.ask_pacer(request, request.caller, |pacer, reserve| pacer.spend(reserve, now))
     }
 
     /// True where there is no reserve, or no known quota.
-    fn ask_pacer(&self, request: &CacheRequest, ask: impl FnOnce(&mut QuotaPacer, f64) -> bool) -> bool {
+    fn ask_pacer(
+        &self,
+        request: &UpstreamRequest,
+        caller: CredentialHash,
+        ask: impl FnOnce(&mut QuotaPacer, f64) -> bool,
+    ) -> bool {
         let reserve = request.policy.outages.quota_reserve;
         if reserve == 0.0 {
             return true;
         }
-        let account = self.account(request, request.caller);
+        let account = self.account(request, caller);
         self.accounts.lock().quota(account).is_none_or(|pacer| ask(pacer, reserve))
     }
 

@@ -183,7 +183,7 @@ impl<'a> PageRefresh<'a> {
 
     async fn wait_out_pause(&self, request: &CacheRequest, first_page: Option<&Entry>) -> FillResult {
         loop {
-            let left = request.backend.limits.paused_until(request).since(self.cache.now());
+            let left = request.backend.limits.paused_until(request, request.caller).since(self.cache.now());
             if left.is_zero() {
                 return Ok(());
             }

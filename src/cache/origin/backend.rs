@@ -16,6 +16,7 @@ use crate::cache::limits::{Limit, Limits};
 use crate::cache::parse::KnownDocuments;
 use crate::cache::weak_etags::WeakenedEtags;
 use crate::cache::{Cache, CacheRequest, UpstreamRequest};
+use crate::http::fields;
 use crate::model::{BoxBody, Clock, CredentialHash, FetchError, NoCacheReason, Timestamp};
 use crate::policy::Upstream;
 use crate::rules::body_errors::Finding;
@@ -108,20 +109,29 @@ impl Backend {
     }
 
     /// The error that a response is, by its head or its body. The response keeps its body. It fails if the body had
-    /// to be read, and was truncated.
+    /// to be read and was truncated, or if the call is `abandoned` first.
     pub async fn find_error(
         &self,
         request: &UpstreamRequest,
+        abandoned: impl Future<Output = FetchError>,
         response: &mut Response<BoxBody>,
     ) -> Result<Option<Finding>, FetchError> {
         let policy = &request.policy;
         let status = response.status();
         let mut finding = None;
-        if request.method != Method::HEAD && body_check::applies(request, status, response.headers()) {
+        // A download that will not be stored is not held back.
+        let is_worth_reading =
+            request.method != Method::HEAD && (policy.cache || fields::is_json_text(response.headers()));
+        if is_worth_reading && body_check::applies(request, status, response.headers()) {
             let headers = response.headers().clone();
             let check =
                 body_check::read_and_check(&self.store, request, status, &headers, response.body_mut());
-            finding = check.await?.err().filter(|finding| finding.reason.is_error());
+            let checked = tokio::select! {
+                biased;
+                checked = check => checked?,
+                failure = abandoned => return Err(failure),
+            };
+            finding = checked.err().filter(|finding| finding.reason.is_error());
         }
         if finding.is_none() && errors::is_error(policy, status, response.headers()) {
             let pause = errors::met_by_head(policy, status, response.headers()).and_then(|met| met.pause);
@@ -162,6 +172,16 @@ impl Backend {
         self.pause(request, caller, headers, finding.pause);
     }
 
+    /// Pauses the caller of a request.
+    pub fn pause_for(&self, request: &UpstreamRequest, caller: CredentialHash, pause: Duration) {
+        self.limits.pause(request, caller, pause, self.clock.now());
+    }
+
+    /// How long an error asks its caller to wait.
+    pub fn asked_pause(&self, headers: &HeaderMap, error: Finding) -> Option<Duration> {
+        errors::pause(headers, error.pause, self.clock.wall())
+    }
+
     /// Pauses the caller for as long as an error with these headers asks, or else for the `configured` time.
     pub(in crate::cache) fn pause(
         &self,
@@ -171,7 +191,7 @@ impl Backend {
         configured: Option<Duration>,
     ) {
         if let Some(pause) = errors::pause(headers, configured, self.clock.wall()) {
-            self.limits.pause(request, caller, pause, self.clock.now());
+            self.pause_for(request, caller, pause);
         }
     }
 }

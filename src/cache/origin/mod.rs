@@ -47,6 +47,8 @@ pub struct OriginRequest {
     pub purpose: Purpose,
     /// When to stop waiting for the response's head, if that is sooner than the timeout.
     pub deadline: Option<Instant>,
+    /// An earlier attempt has used up some of the timeout.
+    pub is_retry: bool,
     pub(super) admission: Admission,
     /// The flight to tell when the call leaves the queue.
     pub(super) flight: Option<Arc<Flight>>,
@@ -88,6 +90,7 @@ impl OriginRequest {
             admission,
             purpose: Purpose::Read,
             deadline: None,
+            is_retry: false,
             flight: None,
             client_left: None,
         }
@@ -165,6 +168,7 @@ impl OriginRequest {
         }
         probe.request = Arc::new(request);
         probe.flight = None;
+        probe.is_retry = false;
         probe.purpose = Purpose::Refresh;
         probe.idempotent = true;
         probe

@@ -11,7 +11,6 @@ use tower::{Service, ServiceExt};
 use super::{OriginRequest, OriginResponse, Purpose, Resendable};
 use crate::cache::limits::Admission;
 use crate::model::FetchError;
-use crate::rules::errors;
 
 /// The back-off doubles from the first of these to the second. Each wait is between half of it and all of it.
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
@@ -69,7 +68,7 @@ where
         let mut result = inner.ready().await?.call(attempt).await;
         let mut error = None;
         if let Ok(OriginResponse { response, .. }) = &mut result {
-            match backend.find_error(&request, response).await {
+            match backend.find_error(&request, call.until_abandoned(), response).await {
                 Ok(None) => return result,
                 Ok(found) => error = found,
                 Err(truncated) => result = Err(truncated),
@@ -77,18 +76,26 @@ where
         }
         let asked = match &result {
             Ok(OriginResponse { response, .. }) => {
-                errors::pause(response.headers(), error.and_then(|error| error.pause), backend.clock.wall())
+                error.and_then(|error| backend.asked_pause(response.headers(), error))
             }
             Err(failure) if failure.kind.is_upstream_fault() => None,
             Err(_) => return result,
         };
-        let wait = backoff.mul_f64(0.5 + fastrand::f64() / 2.0).max(asked.unwrap_or_default());
+        let limits = &backend.limits;
+        let paused = limits.paused_until(&request, call.caller).since(backend.now());
+        let imposed = asked.unwrap_or_default().max(paused).max(limits.wait_for_rate(&request.policy));
+        let wait = backoff.mul_f64(0.5 + fastrand::f64() / 2.0).max(imposed);
         // A refresh is tried again by the next probe, and a client with a stale response is better off with that.
-        let is_pointless = backend.health.is_all_down() && (call.purpose == Purpose::Refresh || !may_queue);
+        let is_optional = call.purpose == Purpose::Refresh || !may_queue;
+        let is_pointless =
+            (is_optional && backend.health.is_all_down()) || (!may_queue && !imposed.is_zero());
         if Instant::now() + wait >= deadline || is_pointless {
             return result;
         }
         let Some(payload) = body.again() else { return result };
+        if is_optional && !limits.spend_quota(&request, call.caller, backend.now()) {
+            return result;
+        }
         if let (Ok(OriginResponse { response, .. }), Some(error)) = (&result, error) {
             backend.record_body_error(&request, call.caller, response.status(), response.headers(), error);
         }
@@ -98,6 +105,7 @@ where
         backoff = (backoff * 2).min(MAX_BACKOFF);
         attempt = call.copy_with(payload);
         attempt.deadline = Some(deadline);
+        attempt.is_retry = true;
         let max_wait = if may_queue { deadline - Instant::now() } else { Duration::ZERO };
         attempt.admission = Admission::Queue { max_wait };
     }

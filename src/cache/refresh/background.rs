@@ -42,6 +42,12 @@ pub async fn fetch(
         }
         return page_refresh::run(cache, request, depth, is_unneeded).await;
     }
+    // A client of this entry would wait for the lease, so that is not held through a wait in the upstream's queue.
+    let limits = &request.backend.limits;
+    let mut permit = None;
+    if limits.is_saturated(&request.policy) {
+        permit = Some(limits.admit_background(&request.policy).await.ok()?);
+    }
     let number = FlightKey::current(&cache.store, request).lease_number();
     let lease_request = LeaseRequest { request, number, redis_budget, max_wait: FOREVER };
     let lease = match lease_request.acquire(&cache.store, is_unneeded).await {
@@ -50,11 +56,14 @@ pub async fn fetch(
         LockOutcome::PeerFailed => return Some(Err(FillError::peer_failed())),
     };
     // The flight starts only after the queue, so that no client joins it and waits there too.
-    let permit = request.backend.limits.admit_background(&request.policy).await.ok()?;
+    let permit = match permit {
+        Some(permit) => permit,
+        None => limits.admit_background(&request.policy).await.ok()?,
+    };
     let epoch = cache.store.epoch();
     let Needed::Yes { old } = needed() else { return None };
     let now = cache.now();
-    if is_optional(old.as_deref(), now) && !request.backend.limits.spend_quota(request, now) {
+    if is_optional(old.as_deref(), now) && !limits.spend_quota(request, request.caller, now) {
         return None;
     }
     let key = FlightKey::current(&cache.store, request);

@@ -85,7 +85,7 @@ fn submit(cache: &Arc<Cache>, target: RefreshTarget, request: &Arc<CacheRequest>
     let url = &*request.resource.url;
     if refresh.reservation.is_none() {
         tracing::debug!(url, "refresh dropped: memory is full");
-    } else if cache.refresher.submit(&request.backend, Box::pin(refresh.run())) {
+    } else if cache.refresher.submit(request, Box::pin(refresh.run())) {
         tracing::debug!(url, "refresh scheduled");
         return true;
     } else {

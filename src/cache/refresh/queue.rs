@@ -1,5 +1,5 @@
-//! The [`Refresher`] runs background jobs on a bounded number of tasks. Each upstream has a queue of its own, the
-//! queues are served round-robin, and no upstream can occupy every task.
+//! The [`Refresher`] runs background jobs on a bounded number of tasks. Each upstream has a queue of its own, and so
+//! has each route with limits. The queues are served round-robin, and no upstream can occupy every task.
 
 use std::collections::VecDeque;
 use std::panic::AssertUnwindSafe;
@@ -9,7 +9,7 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 
-use crate::cache::Backend;
+use crate::cache::UpstreamRequest;
 use crate::cache::tasks::Tasks;
 use crate::config::RefreshSettings;
 
@@ -28,39 +28,53 @@ pub struct PoolUse {
 
 struct Queues {
     limits: RefreshSettings,
-    /// One for each upstream that has work, in the order in which they are served next.
-    by_upstream: VecDeque<UpstreamQueue>,
+    /// Those that have work, in the order in which they are served next.
+    active: VecDeque<Queue>,
 }
 
-struct UpstreamQueue {
+#[derive(Clone, PartialEq, Eq)]
+struct QueueId {
     upstream: Arc<str>,
+    /// As `RouteLimits::owner`.
+    route: String,
+}
+
+struct Queue {
+    id: QueueId,
     jobs: VecDeque<Job>,
     running: usize,
+    /// A job keeps its task while it waits for a limit, so a queue with a tight one gets few.
     max_running: usize,
+    /// For all of the upstream's queues together.
+    max_of_upstream: usize,
 }
 
-/// A job that has left its upstream's queue.
+/// A job that has left its queue.
 struct Dequeued {
-    upstream: Arc<str>,
+    id: QueueId,
     job: Job,
 }
 
 impl Refresher {
     pub fn new(limits: RefreshSettings, tasks: Arc<Tasks>) -> Self {
-        Self { queues: Arc::new(Mutex::new(Queues { limits, by_upstream: VecDeque::new() })), tasks }
+        Self { queues: Arc::new(Mutex::new(Queues { limits, active: VecDeque::new() })), tasks }
     }
 
     /// False if the job was dropped because the queue is full.
-    pub fn submit(&self, backend: &Backend, job: Job) -> bool {
+    pub fn submit(&self, request: &UpstreamRequest, job: Job) -> bool {
+        let id = QueueId {
+            upstream: Arc::clone(&request.backend.upstream.name),
+            route: request.policy.route_limits.owner.clone(),
+        };
         let mut queues = self.queues.lock();
-        queues.push(backend, job);
+        queues.push(&id, request, job);
         let started = queues.start_next();
-        let dropped = queues.shed(&backend.upstream.name);
+        let dropped = queues.shed(&id);
         drop(queues);
         if let Some(first) = started {
             self.tasks.spawn(work(Arc::clone(&self.queues), first));
         }
-        dropped.is_none_or(|dropped| dropped.upstream != backend.upstream.name)
+        dropped.is_none_or(|dropped| dropped.id != id)
     }
 
     /// Whether a job that can wait would leave half of the queue to others.
@@ -77,11 +91,11 @@ impl Refresher {
 /// Runs `first`, and then further jobs for as long as there are any.
 async fn work(queues: Arc<Mutex<Queues>>, first: Dequeued) {
     let mut next = Some(first);
-    while let Some(Dequeued { upstream, job }) = next {
+    while let Some(Dequeued { id, job }) = next {
         // The panic hook has reported a panic, and the job must still stop counting as running.
         drop(AssertUnwindSafe(job).catch_unwind().await);
         let mut queues = queues.lock();
-        if let Some(queue) = queues.find(&upstream) {
+        if let Some(queue) = queues.find(&id) {
             queue.running -= 1;
         }
         next = queues.start_next();
@@ -89,53 +103,56 @@ async fn work(queues: Arc<Mutex<Queues>>, first: Dequeued) {
 }
 
 impl Queues {
-    fn find(&mut self, upstream: &str) -> Option<&mut UpstreamQueue> {
-        self.by_upstream.iter_mut().find(|queue| &*queue.upstream == upstream)
+    fn find(&mut self, id: &QueueId) -> Option<&mut Queue> {
+        self.active.iter_mut().find(|queue| queue.id == *id)
     }
 
-    fn push(&mut self, backend: &Backend, job: Job) {
-        let upstream = &backend.upstream.name;
-        if let Some(queue) = self.find(upstream) {
+    fn push(&mut self, id: &QueueId, request: &UpstreamRequest, job: Job) {
+        if let Some(queue) = self.find(id) {
             return queue.jobs.push_back(job);
         }
-        let max_running = self.limits.workers - backend.neighbours.min(self.limits.workers / 2);
-        self.by_upstream.push_front(UpstreamQueue {
-            upstream: Arc::clone(upstream),
+        let workers = self.limits.workers;
+        self.active.push_front(Queue {
+            id: id.clone(),
             jobs: [job].into(),
             running: 0,
-            max_running,
+            max_running: request.backend.limits.max_refreshes(&request.policy, workers),
+            max_of_upstream: workers - request.backend.neighbours.min(workers / 2),
         });
     }
 
     fn start_next(&mut self) -> Option<Dequeued> {
-        self.by_upstream.retain(|queue| queue.running > 0 || !queue.jobs.is_empty());
+        self.active.retain(|queue| queue.running > 0 || !queue.jobs.is_empty());
         if self.usage().running >= self.limits.workers {
             return None;
         }
-        let is_ready = |queue: &UpstreamQueue| !queue.jobs.is_empty() && queue.running < queue.max_running;
-        let position = self.by_upstream.iter().position(is_ready)?;
-        self.by_upstream.rotate_left(position + 1);
-        let queue = self.by_upstream.back_mut()?;
+        let position = self.active.iter().position(|queue| self.may_start(queue))?;
+        self.active.rotate_left(position + 1);
+        let queue = self.active.back_mut()?;
         queue.running += 1;
-        Some(Dequeued { upstream: Arc::clone(&queue.upstream), job: queue.jobs.pop_front()? })
+        Some(Dequeued { id: queue.id.clone(), job: queue.jobs.pop_front()? })
+    }
+
+    fn may_start(&self, queue: &Queue) -> bool {
+        let of_upstream = self.active.iter().filter(|other| other.id.upstream == queue.id.upstream);
+        !queue.jobs.is_empty()
+            && queue.running < queue.max_running
+            && of_upstream.map(|other| other.running).sum::<usize>() < queue.max_of_upstream
     }
 
     /// Past the limit, takes the newest job from the longest queue, or from that of `newcomer` if it is as long.
-    fn shed(&mut self, newcomer: &str) -> Option<Dequeued> {
+    fn shed(&mut self, newcomer: &QueueId) -> Option<Dequeued> {
         if self.usage().queued <= self.limits.queue {
             return None;
         }
-        let longest = self
-            .by_upstream
-            .iter_mut()
-            .max_by_key(|queue| (queue.jobs.len(), &*queue.upstream == newcomer))?;
-        Some(Dequeued { upstream: Arc::clone(&longest.upstream), job: longest.jobs.pop_back()? })
+        let longest = self.active.iter_mut().max_by_key(|queue| (queue.jobs.len(), queue.id == *newcomer))?;
+        Some(Dequeued { id: longest.id.clone(), job: longest.jobs.pop_back()? })
     }
 
     fn usage(&self) -> PoolUse {
         PoolUse {
-            queued: self.by_upstream.iter().map(|queue| queue.jobs.len()).sum(),
-            running: self.by_upstream.iter().map(|queue| queue.running).sum(),
+            queued: self.active.iter().map(|queue| queue.jobs.len()).sum(),
+            running: self.active.iter().map(|queue| queue.running).sum(),
             limits: self.limits,
         }
     }

@@ -1,7 +1,7 @@
 //! Applying `rewrite_body_urls` to a response on its way to one client. A [`RewrittenBody`] streams through a
 //! [`UrlRewriter`], so no body is held back for it.
 
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
@@ -18,6 +18,8 @@ use crate::rules::body_urls::UrlRewriter;
 
 /// How much is rewritten in one step. A body that is no longer keeps a `Content-Length`.
 const MAX_STEP: usize = 32 * 1024;
+/// Other requests get the worker after this many steps.
+const MAX_STEPS_IN_A_ROW: u32 = 8;
 /// A scheme, the longest DNS name and a port. A longer `Host` would let a client multiply the size of a body.
 const MAX_ORIGIN: usize = 8 + 253 + 6;
 
@@ -52,7 +54,8 @@ pub fn rewrite(response: &mut ProxyResponse, upstream: &Upstream, public_origin:
         (body, None) => BoxBody::new(body),
         (body, Some(coding)) => decode::decoded(BoxBody::new(body), coding),
     };
-    let body = RewrittenBody { source: Some(source), rewriter, unread: Bytes::new(), trailers: None };
+    let body =
+        RewrittenBody { source: Some(source), rewriter, unread: Bytes::new(), trailers: None, steps: 0 };
     response.body = ProxyBody::Stream(BoxBody::new(body));
 }
 
@@ -63,6 +66,7 @@ struct RewrittenBody {
     /// The rest of the source's latest chunk.
     unread: Bytes,
     trailers: Option<http::HeaderMap>,
+    steps: u32,
 }
 
 impl Body for RewrittenBody {
@@ -73,9 +77,14 @@ impl Body for RewrittenBody {
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, FetchError>>> {
-        let Self { source, rewriter, unread, trailers } = self.get_mut();
+        let Self { source, rewriter, unread, trailers, steps } = self.get_mut();
         loop {
+            if *steps == MAX_STEPS_IN_A_ROW {
+                *steps = 0;
+                ready!(pin!(tokio::task::yield_now()).poll(cx));
+            }
             let output = if !unread.is_empty() {
+                *steps += 1;
                 rewriter.push(&unread.split_to(unread.len().min(MAX_STEP)))
             } else if let Some(body) = source {
                 match ready!(Pin::new(body).poll_frame(cx)).transpose()?.map(Frame::into_data) {

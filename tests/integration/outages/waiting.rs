@@ -42,7 +42,8 @@ fn a_retry_waits_for_retry_after_unless_that_outlasts_the_timeout() {
 fn each_retry_counts_against_the_rate_limit() {
     let rig = Rig::with("retries = 5\nrate_limit = '2/hour'");
     rig.origin.reply(status(503));
-    rig.get("/").send().status(429);
+    // The retry that the rate forbids leaves the upstream's own answer.
+    rig.get("/").send().status(503);
     rig.origin.was_called(2);
 }
 
