@@ -13,7 +13,11 @@ part_image() {
 try_contents() {
     local size
     size=$(engine image inspect --format '{{.Size}}' "$IMAGE")
-    expect "its $size bytes are under 50 MB" 'status 0' status_of test "$size" -lt 50000000
+    if [[ ${CARGO_PROFILE_RELEASE_OPT_LEVEL:-}${CARGO_PROFILE_RELEASE_LTO:-} ]]; then
+        echo "skipped: the size of an image that is not fully optimized"
+    else
+        expect "its $size bytes are under 50 MB" 'status 0' status_of test "$size" -lt 50000000
+    fi
     expect "it is not root" '^65532:65532$' engine image inspect --format '{{.Config.User}}' "$IMAGE"
     expect "it has no shell" 'status 12[67]' status_of once --entrypoint /bin/sh "$IMAGE" -c true
     expect "its label has its version" "^$(once "$IMAGE" --version)\$" engine image inspect \
