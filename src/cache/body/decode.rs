@@ -25,7 +25,7 @@ const CHUNK: usize = 32 * 1024;
 pub const MAX_DECODED: u64 = 128 << 20;
 const MAX_GROWTH: u64 = 200;
 /// A body up to this size, while it is still encoded, is expected to fill little of its decoder's window.
-const MAX_SMALL_BODY: u64 = 64 << 10;
+pub const MAX_SMALL_BODY: u64 = 64 << 10;
 /// A stored body is always ready, so its decoder lets the thread's other connections run after this much.
 const YIELD_EVERY: u64 = 256 << 10;
 const GZIP_FIRST_BYTE: u8 = 0x1f;

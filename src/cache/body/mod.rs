@@ -20,7 +20,7 @@ use tokio::sync::Semaphore;
 pub use self::memory::{MemorySink, Priority};
 pub use self::source::{BodySource, Copied, Sink};
 use crate::http::encoding;
-use crate::model::{BoxBody, FetchError, NoCacheReason, StoredBody};
+use crate::model::{BoxBody, Coding, FetchError, NoCacheReason, Reservation, StoredBody};
 use crate::store::Store;
 
 /// Work on a larger body than this leaves the threads that serve hits.
@@ -115,11 +115,25 @@ pub async fn decoded(
         Some(coding) if content.len() > 0 => coding,
         _ => return flatten(store, content, Priority::MayEvict),
     };
-    let decoding = decode::decoded(content.clone().into_stream(), coding);
-    let buffered = buffer(store, decoding, decode::MAX_DECODED, Priority::MayEvict)
+    let mut decoding = BodySource::new(decode::decoded(content.clone().into_stream(), coding));
+    // Only with its first chunk has the decoder had its turn, and so a window.
+    decoding.wait_for_chunk().await;
+    let window = reserve_window(store, content, coding);
+    let buffered = buffer(store, BoxBody::new(decoding), decode::MAX_DECODED, Priority::MayEvict)
         .await
         .map_err(|_| NoCacheReason::Error)?;
+    drop(window);
     flatten(store, &buffered.whole()?, Priority::MayEvict)
+}
+
+/// Counts the window of a large body's decoder, unless that would leave the budget too little room for the output.
+fn reserve_window(store: &Store, content: &StoredBody, coding: Coding) -> Option<Reservation> {
+    let first_byte = *content.pieces()?.first()?.first()?;
+    let size = u64::from(window::size(coding, first_byte));
+    if content.len() <= decode::MAX_SMALL_BODY || size > store.memory_use().limit / 4 {
+        return None;
+    }
+    store.reserve(size)
 }
 
 /// Runs work that takes time in proportion to `size`, on another thread if that is large. `None` if it panicked.

@@ -71,10 +71,15 @@ impl BodySource {
 
     /// Whether the first chunk has come, and has all of the stated length. It never waits.
     pub fn has_arrived(&mut self) -> bool {
-        if let Some(Ok(Some(chunk))) = self.next_chunk().now_or_never() {
+        self.wait_for_chunk().now_or_never();
+        self.size_hint().exact() == Some(self.ahead_length)
+    }
+
+    /// Waits until there is a chunk to read, or the body has ended.
+    pub async fn wait_for_chunk(&mut self) {
+        if let Ok(Some(chunk)) = self.next_chunk().await {
             self.put_back([chunk]);
         }
-        self.size_hint().exact() == Some(self.ahead_length)
     }
 
     async fn next_chunk(&mut self) -> Result<Option<Bytes>, FetchError> {

@@ -31,12 +31,7 @@ impl Window {
     }
 
     pub fn set_size(&mut self, coding: Coding, first_byte: u8) {
-        self.size = match coding {
-            Coding::Brotli => 1 << brotli_window_bits(first_byte),
-            Coding::Zstd => ZSTD_WINDOW,
-            // Their 32 KiB are less than a connection's own buffers.
-            Coding::Gzip | Coding::Deflate => 0,
-        };
+        self.size = size(coding, first_byte);
     }
 
     /// Waits until the decoder may go on after `written` bytes of output.
@@ -49,6 +44,16 @@ impl Window {
         };
         self.room = Some(room);
         Ok(())
+    }
+}
+
+/// That of the window for a body that begins with this byte.
+pub fn size(coding: Coding, first_byte: u8) -> u32 {
+    match coding {
+        Coding::Brotli => 1 << brotli_window_bits(first_byte),
+        Coding::Zstd => ZSTD_WINDOW,
+        // Their 32 KiB are less than a connection's own buffers.
+        Coding::Gzip | Coding::Deflate => 0,
     }
 }
 
