@@ -29,6 +29,22 @@ pub enum LockOutcome {
 }
 
 impl LeaseRequest<'_> {
+    /// As `acquire`, for a refresh, which backs off when a peer has failed. The purge that made the entry stale may
+    /// also have kept the peer from storing its response. That is no failure, so the refresh then asks once more.
+    pub async fn acquire_for_refresh(&self, store: &Store, is_filled: impl Fn() -> bool) -> LockOutcome {
+        let outcome = self.acquire(store, &is_filled).await;
+        if matches!(outcome, LockOutcome::PeerFailed) && self.is_soft_purged(store) {
+            return self.acquire(store, is_filled).await;
+        }
+        outcome
+    }
+
+    fn is_soft_purged(&self, store: &Store) -> bool {
+        store.with_variants(&self.request.key, |variants| {
+            variants.iter().any(|entry| entry.freshness.soft_purge.is_some())
+        })
+    }
+
     /// `is_filled` says whether memory now has what the fetch was for.
     pub async fn acquire(&self, store: &Store, is_filled: impl Fn() -> bool) -> LockOutcome {
         let coordinator = store.coordinator();

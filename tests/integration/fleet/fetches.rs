@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use rustix::process::Signal;
+use serde_json::json;
 
 use super::{Instance, everywhere};
 use crate::support::{Gate, eventually, fresh, ok, status};
@@ -46,6 +47,28 @@ fn one_instance_refreshes_and_the_others_take_its_result() {
             instance.get("/").send().is(200, "v1").hit();
         }
         fleet.origin.was_called(2);
+    });
+}
+
+#[test]
+fn a_refresh_that_waited_for_a_purged_fetch_does_not_back_off() {
+    everywhere(|fleet| {
+        let [a, b] = fleet.join("stale_while_revalidate = '1h'");
+        let gate = Gate::new();
+        fleet.prime(&[&a, &b], "/", fresh("v1").header("Cache-Tag", "t"));
+        fleet.advance(61);
+        fleet.origin.reply(fresh("v2").header("Cache-Tag", "t").held(&gate));
+        a.get("/").send().stale_hit();
+        gate.reached_by(1);
+        fleet.origin.reply(fresh("v3").header("Cache-Tag", "t"));
+        b.purge(json!({ "tag": "t", "soft": true }));
+        fleet.advance(1);
+        b.get("/").send().stale_hit();
+        b.counts("lease_waits_total", 1);
+        gate.open();
+        b.settle();
+        b.get("/").send().is(200, "v3").hit();
+        fleet.origin.was_called(3);
     });
 }
 

@@ -1,5 +1,7 @@
 //! Patches and walks across instances.
 
+use std::time::Duration;
+
 use super::{Instance, Setup, Topology, everywhere, on};
 use crate::lists::USERS;
 use crate::lists::paged::{BY_CURSOR, publish, publish_held, read_from, target};
@@ -46,16 +48,19 @@ fn every_instances_list_ends_up_equal_to_the_upstreams() {
             let instances: [_; 2] = fleet.join(&format!("{USERS}{fallback}"));
             let (api, clock) = (Api::on(&fleet.origin, fleet.clock.clone()), &fleet.clock);
             for seed in 0..20 {
-                let expire = || clock.advance(std::time::Duration::from_secs(61));
+                let expire = || clock.advance(Duration::from_secs(61));
                 rage(
                     seed,
                     |client, method, target| instances[client as usize % 2].request(method, target),
                     expire,
                 );
                 instances.iter().for_each(Instance::settle);
-                // The clock all but stands still, so a wrong list that passes for fresh would stay.
+                // The clock moves enough to end a refresh's back-off, and too little to expire a wrong list.
                 for instance in &instances {
-                    let agrees = || api.agrees_with(&instance.get("/users").send());
+                    let agrees = || {
+                        clock.advance(Duration::from_millis(1));
+                        api.agrees_with(&instance.get("/users").send())
+                    };
                     eventually(&format!("the lists agree ({fallback}, seed {seed})"), agrees);
                 }
             }
