@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Fleet, Instance, LOG, everywhere, on};
+use super::{Fleet, Instance, LOG, each_in_turn, everywhere, on};
 use crate::support::{Setup, Topology, eventually, fresh, status};
 
 const INDEX: &str = "staleway:1:{fleet}:index";
@@ -62,7 +62,8 @@ fn a_cluster_node_given_as_one_server_names_the_key_to_use() {
 
 #[test]
 fn large_bodies_pass_through_no_script_and_many_at_once_are_all_read() {
-    everywhere(|fleet| {
+    // Three at once can keep a small machine busy for longer than a request waits for Redis.
+    each_in_turn(|fleet| {
         let ([a, b], body) = (fleet.join(""), Vec::from_iter(0..251).repeat(4000));
         fleet.origin.reply(fresh(&body));
         fleet.redis.tell_all("CONFIG SET slowlog-log-slower-than 0 slowlog-max-len 10000");

@@ -32,6 +32,12 @@ fn everywhere(scenario: impl Fn(&mut Fleet) + Sync) {
     on(&TOPOLOGIES, &Setup::default(), scenario);
 }
 
+fn each_in_turn(scenario: impl Fn(&mut Fleet) + Sync) {
+    for topology in TOPOLOGIES {
+        on(&[topology], &Setup::default(), &scenario);
+    }
+}
+
 /// Side by side, since the time goes into waiting. A failure's thread is named after its topology.
 fn on(topologies: &[Topology], setup: &Setup, scenario: impl Fn(&mut Fleet) + Sync) {
     std::thread::scope(|scope| {
