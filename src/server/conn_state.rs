@@ -47,6 +47,9 @@ pub struct ConnState {
     pub mid_write: Flag,
     pub http2: Flag,
     pub http10: Flag,
+    /// Small writes may be held back. That needs a task that goes on flushing, which a TLS handshake and an upgraded
+    /// connection lack.
+    pub batches_writes: Flag,
     /// The latest HTTP/1 request came with a body, of which more may be on its way.
     pub had_body: Flag,
     /// It has sent its last response, and discards input until the client stops sending.

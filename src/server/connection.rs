@@ -11,14 +11,15 @@ use std::task::Poll;
 use http::{Request, Version};
 use hyper::body::{Body, Incoming};
 use hyper::server::conn::{http1, http2};
+use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite};
 
 use super::active_request::ActiveRequest;
+use super::client_stream::ClientStream;
 use super::conn_state::ConnState;
 use super::http1::Http1Stream;
 use super::http2::{EagerExecutor, Gathered};
-use super::socket::ClientStream;
 use super::{Handler, ServerTls, interim, tunnel};
 use crate::proxy::intercept::TunnelSlot;
 
@@ -97,6 +98,7 @@ where
         if request.method() == http::Method::CONNECT {
             request.extensions_mut().insert(state.tunnel.get_or_init(TunnelSlot::default).clone());
         }
+        state.batches_writes.set(request.extensions().get::<OnUpgrade>().is_none());
         state.http10.set(request.version() == Version::HTTP_10);
         state.had_body.set(!http2 && !request.body().is_end_stream());
         ActiveRequest::new(handler.handle(request), state)

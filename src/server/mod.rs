@@ -10,7 +10,9 @@
 
 mod activation;
 mod active_request;
+mod batch;
 mod bind;
+mod client_stream;
 mod conn_limit;
 mod conn_state;
 mod connection;

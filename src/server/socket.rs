@@ -1,24 +1,13 @@
-//! `ClientStream` is a client's socket as hyper sees it. It reports reads and writes to the connection's
-//! `ConnState`, holds its `ConnPermit`, and closes so that the client can still read the last response. Under
-//! it is a TCP or Unix `Socket`, which becomes a `DetachedSocket` to move between workers.
+//! A client's TCP or Unix [`Socket`], which becomes a [`DetachedSocket`] to move between workers.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
-use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 use std::time::Duration;
 
-use smallvec::SmallVec;
 use socket2::SockRef;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpStream, UnixStream};
-
-use super::conn_limit::ConnPermit;
-use super::conn_state::ConnState;
-
-const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
-/// Up to this size, a copy and `send` cost less than `writev`, which goes through the kernel's file layer.
-const MAX_JOINED: usize = 4096;
 
 pub enum Socket {
     Tcp(TcpStream),
@@ -36,6 +25,13 @@ impl Socket {
         match self {
             Self::Tcp(stream) => stream.local_addr().ok(),
             Self::Unix(_) => None,
+        }
+    }
+
+    /// Makes closing a TCP socket send a reset.
+    pub fn reset_on_close(&self) {
+        if let Self::Tcp(stream) = self {
+            let _ = SockRef::from(stream).set_linger(Some(Duration::ZERO));
         }
     }
 
@@ -59,129 +55,45 @@ impl DetachedSocket {
 /// Calls a poll method on whichever stream the `Socket` holds.
 macro_rules! on_stream {
     ($socket:expr, $method:ident($($argument:expr),*)) => {
-        match &mut $socket {
+        match $socket.get_mut() {
             Socket::Tcp(stream) => Pin::new(stream).$method($($argument),*),
             Socket::Unix(stream) => Pin::new(stream).$method($($argument),*),
         }
     };
 }
 
-pub struct ClientStream {
-    socket: Socket,
-    _permit: ConnPermit,
-    state: Arc<ConnState>,
-    /// Bytes that were read to detect the protocol, and that hyper has yet to read.
-    sniffed: Vec<u8>,
-    shut_down: bool,
-}
-
-impl ClientStream {
-    pub fn new(socket: Socket, permit: ConnPermit, state: Arc<ConnState>) -> Self {
-        Self { socket, _permit: permit, state, sniffed: Vec::new(), shut_down: false }
-    }
-
-    /// Reads until the bytes are HTTP/2's preface or cannot be, and puts them back.
-    pub async fn starts_http2(&mut self) -> io::Result<bool> {
-        let mut seen = Vec::with_capacity(HTTP2_PREFACE.len());
-        while seen.len() < HTTP2_PREFACE.len() && HTTP2_PREFACE.starts_with(&seen) {
-            if self.read_buf(&mut seen).await? == 0 {
-                break;
-            }
-        }
-        self.sniffed = seen;
-        Ok(self.sniffed.starts_with(HTTP2_PREFACE))
-    }
-
-    /// Closing on unread bytes sends a reset, which can destroy the response before the client reads it. So
-    /// this discards what a client is still sending, as after a refused upload (RFC 9112, 9.6).
-    fn poll_linger(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        // An upload may pause, so wait for more of it. But an idle connection that we ask to close must
-        // not delay a shutdown.
-        if self.state.had_body.get() && !self.state.is_closing() {
-            self.state.lingering.set(true);
-        }
-        let mut scratch = [0; 8192];
-        loop {
-            let mut unread = ReadBuf::new(&mut scratch);
-            match on_stream!(self.socket, poll_read(cx, &mut unread)) {
-                Poll::Ready(Ok(())) if !unread.filled().is_empty() => self.state.lingering.set(true),
-                Poll::Pending if self.state.lingering.get() => return Poll::Pending,
-                _ => return Poll::Ready(()),
-            }
-        }
+impl AsyncRead for Socket {
+    fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        on_stream!(self, poll_read(cx, buf))
     }
 }
 
-impl Drop for ClientStream {
-    /// An HTTP/1.0 body may end where the connection does. Only a reset tells its client of a truncation.
-    fn drop(&mut self) {
-        if let Socket::Tcp(stream) = &self.socket
-            && self.state.http10.get()
-            && !self.shut_down
-        {
-            let _ = SockRef::from(stream).set_linger(Some(Duration::ZERO));
-        }
-    }
-}
-
-impl AsyncRead for ClientStream {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-        buf: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        if !self.sniffed.is_empty() {
-            let fits = self.sniffed.len().min(buf.remaining());
-            buf.put_slice(self.sniffed.drain(..fits).as_slice());
-            return Poll::Ready(Ok(()));
-        }
-        ready!(on_stream!(self.socket, poll_read(cx, buf)))?;
-        self.state.note_read();
-        Poll::Ready(Ok(()))
-    }
-}
-
-impl AsyncWrite for ClientStream {
-    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &[u8]) -> Poll<io::Result<usize>> {
-        let written = on_stream!(self.socket, poll_write(cx, buf));
-        self.state.note_write(written.is_ready());
-        written
+impl AsyncWrite for Socket {
+    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &[u8]) -> Poll<io::Result<usize>> {
+        on_stream!(self, poll_write(cx, buf))
     }
 
     fn poll_write_vectored(
-        mut self: Pin<&mut Self>,
+        self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         bufs: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        if bufs.iter().map(|buf| buf.len()).sum::<usize>() <= MAX_JOINED {
-            let mut joined = SmallVec::<[u8; MAX_JOINED]>::new();
-            for buf in bufs {
-                joined.extend_from_slice(buf);
-            }
-            return self.poll_write(cx, &joined);
+        if let [only] = bufs {
+            // `send` costs less than `writev`, which goes through the kernel's file layer.
+            return self.poll_write(cx, only);
         }
-        let written = on_stream!(self.socket, poll_write_vectored(cx, bufs));
-        self.state.note_write(written.is_ready());
-        written
+        on_stream!(self, poll_write_vectored(cx, bufs))
     }
 
     fn is_write_vectored(&self) -> bool {
         true
     }
 
-    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        on_stream!(self.socket, poll_flush(cx))
+    fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        on_stream!(self, poll_flush(cx))
     }
 
-    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        if !self.shut_down {
-            ready!(on_stream!(self.socket, poll_shutdown(cx)))?;
-            self.shut_down = true;
-        }
-        // Once HTTP is over the socket belongs to a tunnel, which may go on reading.
-        if !self.state.ended.get() {
-            ready!(self.poll_linger(cx));
-        }
-        Poll::Ready(Ok(()))
+    fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        on_stream!(self, poll_shutdown(cx))
     }
 }

@@ -8,9 +8,10 @@ use std::time::Duration;
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep};
 
+use super::client_stream::ClientStream;
 use super::conn_limit::{ConnLimiter, refuse};
 use super::conn_state::ConnState;
-use super::socket::{ClientStream, DetachedSocket, Socket};
+use super::socket::{DetachedSocket, Socket};
 use super::timeouts::{SCAN_INTERVAL, TimeoutScanner};
 use super::{Handler, Http1Options, ServerTls, connection};
 use crate::proxy::Peer;
