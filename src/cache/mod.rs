@@ -62,6 +62,7 @@ use crate::http::directives::RequestCacheControl;
 use crate::model::{
     BoxBody, Clock, FetchError, NoCacheReason, Outcome, RedisTimeBudget, StoredBody, Timestamp,
 };
+use crate::rules::errors;
 use crate::store::Store;
 use crate::telemetry::Telemetry;
 
@@ -154,7 +155,7 @@ impl Cache {
             call.purpose = Purpose::Write;
         }
         let response = request.backend.call(call).await?.response;
-        if response.status().is_client_error() && request.policy.cache {
+        if errors::is_refusal(response.status()) && request.policy.cache {
             Box::pin(fetch::refusal::after_bypass(self, request, response.status(), response.headers()))
                 .await;
         }

@@ -30,7 +30,7 @@ pub fn is_not_modified(request: &HeaderMap, response: &HeaderMap) -> bool {
     let Some(since) = dates::from_headers(request, header::IF_MODIFIED_SINCE) else { return false };
     // A patched list has changed since its Date.
     let is_patched = response.get(header::ETAG).is_some_and(|etag| is_own_etag(etag.as_bytes()));
-    let date = || if is_patched { None } else { dates::sent_at(response) };
+    let date = || if is_patched { None } else { dates::from_headers(response, header::DATE) };
     let modified = dates::from_headers(response, header::LAST_MODIFIED).or_else(date);
     modified.is_some_and(|modified| modified <= since)
 }
@@ -42,7 +42,7 @@ pub fn allows_range(request: &HeaderMap, response: &HeaderMap) -> bool {
         return response.get(header::ETAG) == Some(condition);
     }
     let (Some(modified), Some(date)) =
-        (dates::from_headers(response, header::LAST_MODIFIED), dates::sent_at(response))
+        (dates::from_headers(response, header::LAST_MODIFIED), dates::from_headers(response, header::DATE))
     else {
         return false;
     };

@@ -39,7 +39,7 @@ pub fn from_headers(headers: &HeaderMap, name: impl AsHeaderName) -> Option<Time
     parse(headers.get(name)?.as_bytes())
 }
 
-/// A response's `Date`. Each thread keeps the last one, which all responses of that second share.
+/// The `Date` of a response that has just come. Each thread keeps the last one, which all responses of that second share.
 pub fn sent_at(headers: &HeaderMap) -> Option<Timestamp> {
     thread_local! {
         static LAST: Cell<([u8; USUAL_LENGTH], Option<Timestamp>)> = const { Cell::new(([0; USUAL_LENGTH], None)) };

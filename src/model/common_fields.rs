@@ -13,7 +13,7 @@ use parking_lot::{RwLock, RwLockReadGuard};
 /// Upstreams choose the names and the values, so only the first of them are kept.
 pub const MAX_COMMON: usize = 2048;
 const MAX_VALUES_OF_A_NAME: usize = 32;
-const MAX_NAME_LENGTH: usize = 64;
+pub const MAX_NAME_LENGTH: usize = 64;
 const MAX_VALUE_LENGTH: usize = 1024;
 
 static FIELDS: [OnceLock<CommonField>; MAX_COMMON] = [const { OnceLock::new() }; MAX_COMMON];

@@ -9,7 +9,7 @@ use super::common_fields::{self, CommonField, MAX_COMMON, Numbers};
 
 pub const CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
 
-/// A field is the number of its name, and the offset at which its value ends.
+/// The size of a packed field: the number of a common field or a rare name, and the offset at which its value ends.
 const FIELD: usize = size_of::<u16>() + size_of::<u32>();
 
 /// Stored response headers in one small allocation: a copy, so that no read buffer stays pinned.
@@ -112,7 +112,7 @@ mod tests {
 
     #[test]
     fn names_of_every_kind_come_back_with_their_values() {
-        let long = "x".repeat(100);
+        let long = "x".repeat(common_fields::MAX_NAME_LENGTH + 1);
         let fields = [
             ("etag", "1"),
             (&long, "2"),

@@ -16,6 +16,7 @@ pub fn from_target(target: &str) -> String {
     if path.is_empty() {
         return "/".into();
     }
+    // On short text, an array of one character is a quicker pattern than the character.
     if path.contains(['%']) {
         path = paths::normalise(&path).into();
     }

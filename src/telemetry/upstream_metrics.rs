@@ -133,11 +133,11 @@ impl UpstreamMetrics {
             counts.failures_hidden.add(1);
         }
         if let Some(reason) = outcome.not_stored() {
-            counts.not_stored[reason as usize].add(1);
+            self.not_stored(reason);
         }
     }
 
-    /// Counts a response that was found unfit to store after its head had gone to the clients.
+    /// Counts a response that was not stored. `request` does that, unless it turns out after the head has gone out.
     #[expect(clippy::indexing_slicing, reason = "there is a place for each variant")]
     pub fn not_stored(&self, reason: NoCacheReason) {
         self.threads.get_or_default().not_stored[reason as usize].add(1);

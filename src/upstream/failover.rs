@@ -101,8 +101,8 @@ impl<S: UrlService> Failover<S> {
         let mut longest_pause = None;
         for &url in others {
             let mut result = Box::pin(self.attempt(url, call.copy_with(payload))).await;
-            let judging = judge(&request, call.purpose, call.until_abandoned(), &mut result);
-            let Attempted::Failed { pause } = Box::pin(judging).await else {
+            let checking = check_attempt(&request, call.purpose, call.until_abandoned(), &mut result);
+            let Attempted::Failed { pause } = Box::pin(checking).await else {
                 return result.map_err(|error| error.failure);
             };
             longest_pause = longest_pause.max(pause);
@@ -116,11 +116,11 @@ impl<S: UrlService> Failover<S> {
         }
         let result = Box::pin(self.attempt(last, call.copy_with(payload))).await;
         // Only the last response goes further, so the pause that an earlier one asked for is noted here.
-        if let Some(pause) = longest_pause
-            && result
-                .as_ref()
-                .map_or(true, |last| errors::is_error(&request.policy, last.status(), last.headers()))
-        {
+        let has_failed = match &result {
+            Ok(response) => errors::is_error(&request.policy, response.status(), response.headers()),
+            Err(_) => true,
+        };
+        if has_failed && let Some(pause) = longest_pause {
             request.backend.pause_for(&request, call.caller, pause);
         }
         result.map_err(|error| error.failure)
@@ -203,7 +203,7 @@ enum Attempted {
     },
 }
 
-async fn judge(
+async fn check_attempt(
     request: &UpstreamRequest,
     purpose: Purpose,
     abandoned: impl Future<Output = FetchError>,
@@ -215,7 +215,7 @@ async fn judge(
     {
         match backend.find_error(request, abandoned, response).await {
             Ok(Some(error)) => {
-                return Attempted::Failed { pause: backend.asked_pause(response.headers(), error) };
+                return Attempted::Failed { pause: backend.asked_pause(response.headers(), error.pause) };
             }
             Ok(None) => {}
             Err(failure) => *result = Err(SendError::unknown(failure)),

@@ -23,9 +23,9 @@ use crate::http::encoding;
 use crate::model::{BoxBody, Coding, FetchError, NoCacheReason, Reservation, StoredBody};
 use crate::store::Store;
 
-/// Work on a larger body than this leaves the threads that serve hits.
+/// A larger body is parsed or patched on a blocking thread, so that it holds up no hit.
 const MAX_INLINE: usize = 64 << 10;
-/// How many bytes of bodies are worked on at once. Such work takes memory in proportion, which no budget sees.
+/// How many bytes of bodies are worked on at once. The memory budget does not count what that work allocates.
 const MAX_LARGE_WORK: usize = 16 << 20;
 static LARGE_WORK: Semaphore = Semaphore::const_new(MAX_LARGE_WORK);
 

@@ -47,7 +47,7 @@ impl Window {
     }
 }
 
-/// That of the window for a body that begins with this byte.
+/// How many bytes a decoder's window takes, for a body that begins with `first_byte`.
 pub fn size(coding: Coding, first_byte: u8) -> u32 {
     match coding {
         Coding::Brotli => 1 << brotli_window_bits(first_byte),

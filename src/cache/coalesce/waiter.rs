@@ -167,8 +167,11 @@ impl Wait<'_> {
         }
         let is_same_caller = flight.caller == request.caller;
         let has_credentials = request.caller.has_credentials();
-        if head.is_error && flight.request.view().error_audience() != request.view().error_audience() {
-            return Err(FetchMode::Coalesced(key.for_caller(Some(request.view().error_audience()))));
+        if head.is_error {
+            let audience = request.view().error_audience();
+            if audience != flight.request.view().error_audience() {
+                return Err(FetchMode::Coalesced(key.for_caller(Some(audience))));
+            }
         }
         let ResponseSharing::Shared { entry, .. } = &head.sharing else {
             // A response that was withheld for the leader's credentials may be shared among requests with none.

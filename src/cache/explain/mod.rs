@@ -46,14 +46,16 @@ pub async fn explain(cache: &Cache, request: &CacheRequest) -> Explanation {
 /// Records why a request has found no entry under its key, for its own row among the recent requests. A part of the
 /// request without which it would have found one is also counted.
 pub fn record_miss(cache: &Cache, request: &CacheRequest, now: Timestamp) {
+    if cache.entries.hit_for_miss.get(request, now) == Some(Hint::TooLarge) {
+        request.miss_cause.get_or_init(|| Cause::TooLarge);
+        return;
+    }
     let others = if key_diff::is_possible(&request.view()) {
         entries_of_url(&cache.store, request)
     } else {
         Vec::new()
     };
-    let cause = if cache.entries.hit_for_miss.get(request, now) == Some(Hint::TooLarge) {
-        Cause::TooLarge
-    } else if let Some(part) = difference(request, &others) {
+    let cause = if let Some(part) = difference(request, &others) {
         request.backend.metrics.key_differed_by(&part);
         cache.history.update(&request.resource, |history| history.parted_by = Some(part.clone()));
         Cause::KeyDiffers(part)

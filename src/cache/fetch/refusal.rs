@@ -14,9 +14,9 @@ use crate::rules::errors;
 use crate::rules::key::vary::VaryMatcher;
 use crate::rules::lists::pages;
 
-/// For a read that has bypassed the cache, such as one with `no-store`.
+/// For the refusal of a read that has bypassed the cache, such as one with `no-store`.
 pub async fn after_bypass(cache: &Cache, request: &UpstreamRequest, status: StatusCode, headers: &HeaderMap) {
-    if !errors::is_refusal(status) || errors::is_error(&request.policy, status, headers) {
+    if errors::is_error(&request.policy, status, headers) {
         return;
     }
     let request = CacheRequest::from(request.deep_copy_with(request.method.clone(), request.body.clone()));

@@ -134,8 +134,12 @@ impl Limits {
         let mut most = workers;
         for throttle in self.throttles(policy) {
             let (concurrency, rate) = throttle.settings;
-            most = most.min(concurrency.unwrap_or(most));
-            if rate.is_some_and(|rate| rate.per > Duration::from_secs(rate.calls.into())) {
+            if let Some(concurrency) = concurrency {
+                most = most.min(concurrency);
+            }
+            // Under less than one call a second, a refresh holds its worker for long while it waits.
+            let is_slow = rate.is_some_and(|rate| rate.per > Duration::from_secs(rate.calls.into()));
+            if is_slow {
                 most = most.min(workers.div_ceil(4));
             }
         }
@@ -143,8 +147,8 @@ impl Limits {
     }
 
     /// How long this instance's rates would keep a client's call waiting.
-    pub fn wait_for_rate(&self, policy: &Policy) -> Duration {
-        self.throttles(policy).map(|throttle| throttle.limiter.wait_for_rate()).max().unwrap_or_default()
+    pub fn rate_delay(&self, policy: &Policy) -> Duration {
+        self.throttles(policy).map(|throttle| throttle.limiter.rate_delay()).max().unwrap_or_default()
     }
 
     /// Whether a client's call would have to queue.

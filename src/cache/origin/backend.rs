@@ -177,12 +177,12 @@ impl Backend {
         self.limits.pause(request, caller, pause, self.clock.now());
     }
 
-    /// How long an error asks its caller to wait.
-    pub fn asked_pause(&self, headers: &HeaderMap, error: Finding) -> Option<Duration> {
-        errors::pause(headers, error.pause, self.clock.wall())
+    /// How long an error with these headers asks its caller to wait, or else the `configured` time.
+    pub fn asked_pause(&self, headers: &HeaderMap, configured: Option<Duration>) -> Option<Duration> {
+        errors::pause(headers, configured, self.clock.wall())
     }
 
-    /// Pauses the caller for as long as an error with these headers asks, or else for the `configured` time.
+    /// Pauses the caller for the `asked_pause`.
     pub(in crate::cache) fn pause(
         &self,
         request: &UpstreamRequest,
@@ -190,7 +190,7 @@ impl Backend {
         headers: &HeaderMap,
         configured: Option<Duration>,
     ) {
-        if let Some(pause) = errors::pause(headers, configured, self.clock.wall()) {
+        if let Some(pause) = self.asked_pause(headers, configured) {
             self.pause_for(request, caller, pause);
         }
     }

@@ -61,7 +61,9 @@ where
     let deadline = Instant::now() + request.timeout();
     let (body, payload) = Resendable::new(call.take_payload());
     let mut attempt = call.copy_with(payload);
-    let may_queue = !matches!(call.admission, Admission::Queue { max_wait: Duration::ZERO });
+    // Only a client with a stale response to fall back on refuses to queue.
+    let has_stale_response = matches!(call.admission, Admission::Queue { max_wait: Duration::ZERO });
+    let is_optional = has_stale_response || call.purpose == Purpose::Refresh;
     attempt.admission = call.take_admission();
     let mut backoff = FIRST_BACKOFF;
     for _ in 0..request.policy.outages.retries {
@@ -76,20 +78,24 @@ where
         }
         let asked = match &result {
             Ok(OriginResponse { response, .. }) => {
-                error.and_then(|error| backend.asked_pause(response.headers(), error))
+                error.and_then(|error| backend.asked_pause(response.headers(), error.pause))
             }
             Err(failure) if failure.kind.is_upstream_fault() => None,
             Err(_) => return result,
         };
         let limits = &backend.limits;
         let paused = limits.paused_until(&request, call.caller).since(backend.now());
-        let imposed = asked.unwrap_or_default().max(paused).max(limits.wait_for_rate(&request.policy));
+        let imposed = asked.unwrap_or_default().max(paused).max(limits.rate_delay(&request.policy));
         let wait = backoff.mul_f64(0.5 + fastrand::f64() / 2.0).max(imposed);
-        // A refresh is tried again by the next probe, and a client with a stale response is better off with that.
-        let is_optional = call.purpose == Purpose::Refresh || !may_queue;
-        let is_pointless =
-            (is_optional && backend.health.is_all_down()) || (!may_queue && !imposed.is_zero());
-        if Instant::now() + wait >= deadline || is_pointless {
+        if Instant::now() + wait >= deadline {
+            return result;
+        }
+        // A client that has a stale response is served that, and does not wait out a pause.
+        if has_stale_response && !imposed.is_zero() {
+            return result;
+        }
+        // While every URL is down, the next probe takes the place of an attempt that no client depends on.
+        if is_optional && backend.health.is_all_down() {
             return result;
         }
         let Some(payload) = body.again() else { return result };
@@ -106,7 +112,7 @@ where
         attempt = call.copy_with(payload);
         attempt.deadline = Some(deadline);
         attempt.is_retry = true;
-        let max_wait = if may_queue { deadline - Instant::now() } else { Duration::ZERO };
+        let max_wait = if has_stale_response { Duration::ZERO } else { deadline - Instant::now() };
         attempt.admission = Admission::Queue { max_wait };
     }
     inner.oneshot(attempt).await

@@ -38,15 +38,15 @@ pub struct Expired<'a> {
     request: RequestView<'a>,
     target: String,
     headers: HeaderMap,
-    /// One of them is in its form, and so still in its key.
-    is_keyed_by_expired: bool,
+    /// An expired credential is in the request's form body, which cannot be taken out of its cache key.
+    stays_in_key: bool,
 }
 
 impl Expired<'_> {
     /// Whether the entry would answer the request if it had never had these credentials.
     pub fn may_have(&self, entry: &Entry) -> bool {
         let without = RequestView { target: &self.target, headers: &self.headers, ..self.request };
-        !self.is_keyed_by_expired
+        !self.stays_in_key
             && without.key() == entry.key
             && VaryMatcher::new(without.policy, without.headers).fits(entry)
     }
@@ -69,7 +69,7 @@ pub fn expired(request: RequestView<'_>, wall: impl Fn() -> Timestamp) -> Option
         request,
         target: request.target.to_owned(),
         headers: request.headers.clone(),
-        is_keyed_by_expired: in_form && request.policy.sharing != Sharing::Everyone,
+        stays_in_key: in_form && request.policy.sharing != Sharing::Everyone,
     };
     if in_header {
         expired.headers.remove(header::AUTHORIZATION);

@@ -19,6 +19,7 @@ pub fn split(target: &str) -> (&str, &str) {
 
 /// Each `name=value`, as it was sent.
 pub fn pairs(parameters: &str) -> impl Iterator<Item = &str> {
+    // On short text, an array of one character is a quicker pattern than the character.
     parameters.split(['&']).filter(|pair| !pair.is_empty())
 }
 

@@ -162,8 +162,9 @@ fn a_resend_is_a_call() {
     let mut client = crate::support::Pending::raw(rig.addr(), request);
     client.next_response().is(200, "v1");
     client.write(request);
-    client.next_response();
-    assert_eq!(rig.read("/api/stats")["upstream_calls"], rig.origin.calls());
+    client.next_response().is(200, "v1");
+    assert_eq!(rig.origin.calls(), 3);
+    assert_eq!(rig.read("/api/stats")["upstream_calls"], 3);
 }
 
 #[test]
