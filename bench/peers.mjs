@@ -105,12 +105,22 @@ export const peers = [
   },
 ];
 
+/**
+ * @param {import("./workloads.mjs").Workload} workload
+ * @returns {string}
+ */
+function bareMode({ cacheControl, http2, bytes }) {
+  if (cacheControl === "no-store") return "pass";
+  if (http2) return "cache-h2";
+  return bytes > 16 * 1024 ? "cache-large" : "cache";
+}
+
 /** @type {Omit<Peer, "version">} bench/bare, the floor. */
 export const bare = {
   name: "bare",
   command: ({ port, origin, ca, workload }) => [
     ...[process.env.BARE ?? "bare", `${LOOPBACK}:${port}`, new URL(origin).host],
-    workload.cacheControl === "no-store" ? "pass" : `cache${workload.http2 ? "-h2" : ""}`,
+    bareMode(workload),
     ...(ca ? [ca] : []),
   ],
 };

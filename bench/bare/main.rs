@@ -1,12 +1,17 @@
-//! `bare LISTEN UPSTREAM pass|cache|cache-h2 [CA]`: the least that a proxy on Staleway's libraries can do. It has no
-//! route, forwarding header, freshness, coalescing, time limit or count, so its cost is the floor under Staleway's.
+//! `bare LISTEN UPSTREAM pass|cache|cache-h2|cache-large [CA]`: the least that a proxy on Staleway's libraries can do.
+//! It has no route, forwarding header, freshness, coalescing, time limit or count, so its cost is the floor under
+//! Staleway's.
 //!
-//! `pass` hands each request and response on as it is. `cache` keeps every response in moka under its path, and
-//! `cache-h2` does that for HTTP/2 clients. With a CA file the upstream is reached over TLS.
+//! `pass` hands each request and response on as it is. `cache` keeps every response in moka under its path.
+//! `cache-h2` does that for HTTP/2 clients, and `cache-large` for responses that are too large to be sent in batches.
+//! With a CA file the upstream is reached over TLS.
+
+mod batch;
 
 use std::cell::RefCell;
 use std::error::Error;
 use std::sync::Arc;
+use std::task::{Context, Waker};
 
 use http_body_util::{BodyExt, Either, Full};
 use hyper::body::{Bytes, Incoming};
@@ -14,7 +19,7 @@ use hyper::client::conn::http1::{self as client, SendRequest};
 use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
 use hyper::{HeaderMap, Request, Response};
-use hyper_util::rt::{TokioExecutor, TokioIo};
+use hyper_util::rt::TokioIo;
 use moka::sync::Cache;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
@@ -46,7 +51,7 @@ struct Proxy {
 async fn main() -> Result<()> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let [listen, upstream, mode, ca @ ..] = arguments.as_slice() else {
-        return Err("usage: bare LISTEN UPSTREAM pass|cache|cache-h2 [CA]".into());
+        return Err("usage: bare LISTEN UPSTREAM pass|cache|cache-h2|cache-large [CA]".into());
     };
     let tls = ca.first().map(|path| connector(path)).transpose()?;
     let cache = (mode != "pass").then(|| Cache::new(MAX_ENTRIES));
@@ -55,12 +60,29 @@ async fn main() -> Result<()> {
     loop {
         let (stream, _) = listener.accept().await?;
         stream.set_nodelay(true)?;
-        let io = TokioIo::new(stream);
         let service = service_fn(move |request| proxy.answer(request));
+        if mode == "cache-large" {
+            tokio::spawn(http1::Builder::new().serve_connection(TokioIo::new(stream), service));
+            continue;
+        }
+        let io = TokioIo::new(batch::batched(stream));
         if mode == "cache-h2" {
-            tokio::spawn(http2::Builder::new(TokioExecutor::new()).serve_connection(io, service));
+            tokio::spawn(http2::Builder::new(EagerExecutor).serve_connection(io, service));
         } else {
             tokio::spawn(http1::Builder::new().serve_connection(io, service));
+        }
+    }
+}
+
+/// Gives an HTTP/2 stream a task only if it has to wait, as Staleway does.
+#[derive(Clone)]
+struct EagerExecutor;
+
+impl<F: Future<Output = ()> + Send + 'static> hyper::rt::Executor<F> for EagerExecutor {
+    fn execute(&self, future: F) {
+        let mut future = Box::pin(future);
+        if future.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending() {
+            tokio::spawn(future);
         }
     }
 }
