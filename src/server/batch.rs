@@ -7,6 +7,7 @@
 //! What the socket does not take at once is left to the connection's own task, which sends it when it next flushes.
 
 use std::cell::RefCell;
+use std::future::poll_fn;
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
@@ -15,37 +16,51 @@ use std::task::{Context, Poll, Waker, ready};
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
+use super::conn_limit::ConnPermit;
 use super::conn_state::ConnState;
 use super::socket::Socket;
 
 /// A larger write is sent at once, since copying it would cost more than the batch saves.
 const MAX_HELD: usize = 16 * 1024;
-/// A batch of this many writes is sent at once, which bounds the wait of the first.
+/// A batch is sent as soon as it has this many sockets.
 const MAX_BATCH: usize = 64;
 
 thread_local! {
-    /// The sockets of this worker that hold a write back. One whose connection has ended stays open until then.
+    /// The sockets of this worker that hold a write back. Each stays open until the batch is sent.
     static BATCH: RefCell<Vec<Arc<Mutex<Shared>>>> = const { RefCell::new(Vec::new()) };
 }
 
-/// Only the worker's own thread takes the lock.
+/// A client's socket, whose small writes are sent with the worker's next batch. Only that worker takes the lock.
+#[derive(Clone)]
 pub struct BatchedSocket(Arc<Mutex<Shared>>);
 
 struct Shared {
     socket: Socket,
+    _permit: ConnPermit,
     state: Arc<ConnState>,
     held: Vec<u8>,
     is_in_batch: bool,
 }
 
 impl BatchedSocket {
-    pub fn new(socket: Socket, state: Arc<ConnState>) -> Self {
-        Self(Arc::new(Mutex::new(Shared { socket, state, held: Vec::new(), is_in_batch: false })))
+    pub fn new(socket: Socket, permit: ConnPermit, state: Arc<ConnState>) -> Self {
+        Self(Arc::new(Mutex::new(Shared {
+            socket,
+            _permit: permit,
+            state,
+            held: Vec::new(),
+            is_in_batch: false,
+        })))
     }
 
     /// Makes closing the socket send a reset.
     pub fn reset_on_close(&self) {
         self.0.lock().socket.reset_on_close();
+    }
+
+    /// Waits until the socket has taken what is held back.
+    pub async fn send_held(&self) -> io::Result<()> {
+        poll_fn(|cx| self.0.lock().poll_send_held(cx)).await
     }
 
     fn join_batch(&self) {
@@ -66,9 +81,11 @@ fn send_batch() {
     for shared in BATCH.take() {
         let mut shared = shared.lock();
         shared.is_in_batch = false;
-        let sent = shared.poll_send_held(&mut Context::from_waker(Waker::noop()));
-        if !matches!(sent, Poll::Ready(Ok(()))) {
-            // Its own task then waits for the socket, or meets the error again.
+        // A blocked socket is left to the connection's task, which may have more to write than is held here.
+        let is_sent = !shared.state.write_blocked.get()
+            && matches!(shared.poll_send_held(&mut Context::from_waker(Waker::noop())), Poll::Ready(Ok(())));
+        if !is_sent {
+            // That task then waits for the socket, or meets the error again.
             shared.state.wake();
         }
     }
@@ -129,7 +146,7 @@ impl AsyncWrite for BatchedSocket {
         true
     }
 
-    /// A write that is in the batch counts as flushed.
+    /// A write that is in the batch counts as flushed, since hyper flushes after every response.
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         let mut shared = self.0.lock();
         if shared.is_in_batch { Poll::Ready(Ok(())) } else { shared.poll_send_held(cx) }
@@ -149,6 +166,7 @@ mod tests {
     use tokio::net::UnixStream;
 
     use super::*;
+    use crate::server::conn_limit::ConnLimiter;
 
     /// Our end of a connection, and the client's, whose reads do not wait.
     async fn connect() -> (BatchedSocket, std::os::unix::net::UnixStream) {
@@ -156,7 +174,8 @@ mod tests {
         ours.writable().await.unwrap();
         let state = Arc::new(ConnState::default());
         state.batches_writes.set(true);
-        (BatchedSocket::new(Socket::Unix(ours), state), client.into_std().unwrap())
+        let permit = ConnLimiter::new(1).take().unwrap();
+        (BatchedSocket::new(Socket::Unix(ours), permit, state), client.into_std().unwrap())
     }
 
     fn arrived(mut client: &std::os::unix::net::UnixStream) -> Vec<u8> {
@@ -185,6 +204,18 @@ mod tests {
         }
         socket.shutdown().await.unwrap();
         assert_eq!(arrived(&client), parts.concat());
+    }
+
+    #[tokio::test]
+    async fn only_the_connections_task_ends_a_blocked_write() {
+        let (mut socket, client) = connect().await;
+        let state = Arc::clone(&socket.0.lock().state);
+        socket.write_all(b"held").await.unwrap();
+        state.write_blocked.set(true);
+        tokio::task::yield_now().await;
+        assert!(state.write_blocked.get());
+        socket.flush().await.unwrap();
+        assert_eq!(arrived(&client), b"held");
     }
 
     #[tokio::test]

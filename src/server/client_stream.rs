@@ -1,5 +1,5 @@
-//! [`ClientStream`] is a client's socket as hyper sees it. It reports reads to the connection's `ConnState`, holds its
-//! `ConnPermit`, and closes so that the client can still read the last response.
+//! [`ClientStream`] is a client's socket as hyper sees it. It reports reads to the connection's `ConnState`, and
+//! closes so that the client can still read the last response.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -9,15 +9,12 @@ use std::task::{Context, Poll, ready};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 
 use super::batch::BatchedSocket;
-use super::conn_limit::ConnPermit;
 use super::conn_state::ConnState;
-use super::socket::Socket;
 
 const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 
 pub struct ClientStream {
     socket: BatchedSocket,
-    _permit: ConnPermit,
     state: Arc<ConnState>,
     /// Bytes that were read to detect the protocol, and that hyper has yet to read.
     sniffed: Vec<u8>,
@@ -25,9 +22,8 @@ pub struct ClientStream {
 }
 
 impl ClientStream {
-    pub fn new(socket: Socket, permit: ConnPermit, state: Arc<ConnState>) -> Self {
-        let socket = BatchedSocket::new(socket, Arc::clone(&state));
-        Self { socket, _permit: permit, state, sniffed: Vec::new(), shut_down: false }
+    pub fn new(socket: BatchedSocket, state: Arc<ConnState>) -> Self {
+        Self { socket, state, sniffed: Vec::new(), shut_down: false }
     }
 
     /// Reads until the bytes are HTTP/2's preface or cannot be, and puts them back.

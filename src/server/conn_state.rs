@@ -47,8 +47,8 @@ pub struct ConnState {
     pub mid_write: Flag,
     pub http2: Flag,
     pub http10: Flag,
-    /// Small writes may be held back. That needs a task that goes on flushing, which a TLS handshake and an upgraded
-    /// connection lack.
+    /// Small writes may be held back. Not so before the first request, nor for an upgrade or a `CONNECT`: there,
+    /// nothing would send what a batch has left unsent.
     pub batches_writes: Flag,
     /// The latest HTTP/1 request came with a body, of which more may be on its way.
     pub had_body: Flag,

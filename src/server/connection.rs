@@ -16,6 +16,7 @@ use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite};
 
 use super::active_request::ActiveRequest;
+use super::batch::BatchedSocket;
 use super::client_stream::ClientStream;
 use super::conn_state::ConnState;
 use super::http1::Http1Stream;
@@ -39,13 +40,14 @@ const CONNECTION_WINDOW: u32 = 4 * 1024 * 1024;
 pub type ConnResult = Result<(), Box<dyn Error + Send + Sync>>;
 
 pub async fn serve(
-    stream: ClientStream,
+    socket: BatchedSocket,
     tls: Option<ServerTls>,
     handler: impl Handler,
     state: Arc<ConnState>,
 ) {
     // A task's waker never changes, so it is stored once.
     poll_fn(|cx| Poll::Ready(state.waker.get_or_init(|| cx.waker().clone()))).await;
+    let stream = ClientStream::new(socket.clone(), Arc::clone(&state));
     // Boxed, so that a connection takes only the memory that its own kind needs.
     let mut outcome = match tls {
         Some(tls) => Box::pin(serve_tls(stream, tls, handler, &state)).await,
@@ -56,10 +58,12 @@ pub async fn serve(
     {
         outcome = Box::pin(tunnel::serve(accepted, &state)).await;
     }
-    state.ended.set(true);
     if let Err(error) = outcome {
         tracing::debug!("a client's connection failed: {error}");
+        // hyper does not shut a failed connection down, and the end of an earlier response may still be held back.
+        drop(socket.send_held().await);
     }
+    state.ended.set(true);
 }
 
 async fn serve_cleartext(

@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 use std::time::Duration;
 
-use futures_util::stream::repeat_with;
+use futures_util::stream::{iter, repeat_with};
 use http_body::Frame;
 use http_body_util::{BodyExt, Empty, StreamBody};
 use hyper_util::rt::{TokioExecutor, TokioIo};
@@ -17,12 +17,16 @@ use super::conn_limit::ConnLimiter;
 use super::socket::Socket;
 use super::worker::{WorkerMessage, run_worker};
 use super::*;
-use crate::model::{BoxBody, whole};
+use crate::model::{BoxBody, FetchErrorKind, whole};
 
 async fn answer(request: Request<Incoming>) -> Result<Response<BoxBody>, Infallible> {
     let chunk = || Ok(Frame::data(Bytes::from_static(&[b'x'; 16_384])));
     match request.uri().path() {
         "/endless" => return Ok(Response::new(StreamBody::new(repeat_with(chunk)).boxed_unsync())),
+        "/broken" => {
+            let failure = FetchError::new(FetchErrorKind::Incomplete, "truncated");
+            return Ok(Response::new(StreamBody::new(iter([Err(failure)])).boxed_unsync()));
+        }
         "/slow" => sleep(Duration::from_secs(300)).await,
         _ => {}
     }
@@ -116,6 +120,19 @@ async fn a_reader_is_dropped_only_once_it_stalls() {
         client.read_exact(&mut vec![0; 400_000]).await.unwrap();
     }
     rig.closes_after(100 + 60).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_response_that_is_held_back_outlasts_the_failure_of_the_next() {
+    let (ours, mut client) = UnixStream::pair().unwrap();
+    ours.writable().await.unwrap();
+    while ours.try_write(&[b'x'; 1000]).is_ok() {}
+    client.write_all(b"GET / HTTP/1.1\r\n\r\nGET /broken HTTP/1.1\r\n\r\n").await.unwrap();
+    let (messages, inbox) = unbounded_channel();
+    assert!(messages.send(WorkerMessage::Serve(Socket::Unix(ours), None)).is_ok());
+    tokio::spawn(run_worker(inbox, None, ConnLimiter::new(1), Default::default(), |_| answer));
+    sleep(Duration::from_secs(5)).await;
+    assert!(rest(client).await.contains("\r\n\r\ndone"));
 }
 
 #[tokio::test(start_paused = true)]

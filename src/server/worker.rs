@@ -8,7 +8,7 @@ use std::time::Duration;
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep};
 
-use super::client_stream::ClientStream;
+use super::batch::BatchedSocket;
 use super::conn_limit::{ConnLimiter, refuse};
 use super::conn_state::ConnState;
 use super::socket::{DetachedSocket, Socket};
@@ -62,12 +62,12 @@ pub async fn run_worker<H: Handler>(
         let state = Arc::new(ConnState::new(Arc::clone(&http1)));
         state.refused.set(permit.is_refusal);
         let local_address = socket.local_address();
-        let stream = ClientStream::new(socket, permit, state.clone());
+        let socket = BatchedSocket::new(socket, permit, state.clone());
         let task = if state.refused.get() {
-            tokio::spawn(connection::serve(stream, tls.clone(), refuse, state.clone()))
+            tokio::spawn(connection::serve(socket, tls.clone(), refuse, state.clone()))
         } else {
             let handler = new_handler(Peer { address, local_address, tls: tls.is_some() });
-            tokio::spawn(connection::serve(stream, tls.clone(), handler, state.clone()))
+            tokio::spawn(connection::serve(socket, tls.clone(), handler, state.clone()))
         };
         scanner.watch(state, task.abort_handle());
     };
