@@ -130,7 +130,7 @@ fn a_purge_while_the_disk_is_away_warns_and_is_carried_out_on_its_return() {
     rig.origin.reply(fresh(noise(1, 400_000)));
     rig.get("/large").send().is(200, noise(1, 400_000)).not_stored();
     assert!(rig.post("/api/purge", json!({ "url": "/purged" })).json()["warning"].is_string());
-    assert_eq!(rig.figure("queued"), 1);
+    eventually("only the removal is queued", || rig.figure("queued") == 1);
 
     // In one step, or the proxy would make a directory of its own in between.
     let exchange = rustix::fs::RenameFlags::EXCHANGE;
