@@ -3,7 +3,7 @@
 
 use std::time::{Duration, Instant};
 
-use crate::cache::CacheRequest;
+use crate::cache::{Cache, CacheRequest};
 use crate::model::RedisTimeBudget;
 use crate::store::{Claim, ClaimRequest, Lease, Store, TierKind};
 
@@ -29,20 +29,17 @@ pub enum LockOutcome {
 }
 
 impl LeaseRequest<'_> {
-    /// As `acquire`, for a refresh, which backs off when a peer has failed. The purge that made the entry stale may
-    /// also have kept the peer from storing its response. That is no failure, so the refresh then asks once more.
-    pub async fn acquire_for_refresh(&self, store: &Store, is_filled: impl Fn() -> bool) -> LockOutcome {
-        let outcome = self.acquire(store, &is_filled).await;
-        if matches!(outcome, LockOutcome::PeerFailed) && self.is_soft_purged(store) {
-            return self.acquire(store, is_filled).await;
+    /// As `acquire`, but it tries once more if a peer stored nothing and the entry is soft-purged. That purge may be
+    /// why the peer stored nothing, and then the refresh has no reason to back off.
+    pub async fn acquire_for_refresh(&self, cache: &Cache, is_filled: impl Fn() -> bool) -> LockOutcome {
+        let outcome = self.acquire(&cache.store, &is_filled).await;
+        if matches!(outcome, LockOutcome::PeerFailed)
+            && let Some(entry) = cache.entries.find(self.request.lookup())
+            && entry.freshness.soft_purge.is_some()
+        {
+            return self.acquire(&cache.store, is_filled).await;
         }
         outcome
-    }
-
-    fn is_soft_purged(&self, store: &Store) -> bool {
-        store.with_variants(&self.request.key, |variants| {
-            variants.iter().any(|entry| entry.freshness.soft_purge.is_some())
-        })
     }
 
     /// `is_filled` says whether memory now has what the fetch was for.

@@ -53,7 +53,7 @@ pub async fn run(
         redis_budget: &RedisTimeBudget::default(),
         max_wait: FOREVER,
     };
-    let lease = match lease_request.acquire_for_refresh(&cache.store, is_unneeded).await {
+    let lease = match lease_request.acquire_for_refresh(cache, is_unneeded).await {
         LockOutcome::Acquired(lease) => lease,
         LockOutcome::FilledByPeer => {
             // The new first page must not lead to old pages that are still fresh here.

@@ -50,7 +50,7 @@ pub async fn fetch(
     }
     let number = FlightKey::current(&cache.store, request).lease_number();
     let lease_request = LeaseRequest { request, number, redis_budget, max_wait: FOREVER };
-    let lease = match lease_request.acquire_for_refresh(&cache.store, is_unneeded).await {
+    let lease = match lease_request.acquire_for_refresh(cache, is_unneeded).await {
         LockOutcome::Acquired(lease) => lease,
         LockOutcome::FilledByPeer => return None,
         LockOutcome::PeerFailed => return Some(Err(FillError::peer_failed())),
