@@ -119,7 +119,6 @@ fn a_holder_that_lost_its_lease_cannot_overwrite_a_newer_entry() {
         gate.reached_by(1);
         holder.program().signal(Signal::STOP);
         fleet.prime(&[&b], "/", fresh("new"));
-        fleet.has_no_lease();
         holder.program().signal(Signal::CONT);
         eventually("the holder renews", || !fleet.redis.names("*:lease:*").is_empty());
         gate.open();

@@ -68,7 +68,6 @@ fn a_fresh_hit_in_memory_sends_no_command() {
     everywhere(|fleet| {
         let [a] = fleet.join("");
         fleet.prime(&[&a], "/", fresh("v1"));
-        fleet.has_no_lease();
         let (began, scripts, lookups) = (Instant::now(), fleet.calls_of("evalsha"), fleet.calls_of("hkeys"));
         (0..200).for_each(|_| _ = a.get("/").send().hit());
         assert!(lookups > 0 && fleet.calls_of("hkeys") == lookups);

@@ -13,7 +13,6 @@ fn concurrent_writes_on_several_instances_lose_nothing() {
     everywhere(|fleet| {
         let [a, b, c] = fleet.join(USERS);
         fleet.prime(&[&a, &b], "/users", ok("[]"));
-        fleet.has_no_lease();
         fleet.origin.reply_with(|seen| status(201).body(&seen.body));
         let create = |(id, at): (usize, &Instance)| {
             at.request("POST", "/users").body(format!(r#"{{"id":{id}}}"#)).start()

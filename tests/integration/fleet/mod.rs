@@ -82,6 +82,8 @@ impl Fleet {
         self.origin.reply(reply);
         instances[0].shares(|| _ = instances[0].get(target).send().stored());
         instances[1..].iter().for_each(|other| _ = other.get(target).send().hit());
+        // A refresh that began sooner would wait for this fetch's lease, and then back off.
+        self.has_no_lease();
     }
 
     #[track_caller]

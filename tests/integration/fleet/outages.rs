@@ -63,7 +63,6 @@ fn frozen_it_is_skipped_and_no_lease_is_left_behind() {
     everywhere(|fleet| {
         let [a, b] = fleet.join("stale_if_error = '1h'");
         fleet.prime(&[&a, &b], "/", fresh("v1"));
-        fleet.has_no_lease();
         fleet.advance(61);
         fleet.redis.signal(Signal::STOP);
         // The claim waits in the socket, and is carried out at the thaw.
@@ -149,7 +148,6 @@ fn garbage_under_every_key_is_a_miss() {
         for (number, spoiler) in spoilers.into_iter().enumerate() {
             let url = format!("/{number}");
             fleet.prime(&[&a], &url, fresh("old"));
-            fleet.has_no_lease();
             let mut names = fleet.entries();
             if spoiler.starts_with("SET") {
                 names = names

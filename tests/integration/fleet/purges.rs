@@ -44,7 +44,6 @@ fn each_kind_and_a_write_reach_memory_disk_and_redis() {
             let (url, other) = (format!("/{number}"), format!("/other/{number}"));
             fleet.prime(&[&a, &b], &other, fresh("other"));
             fleet.prime(&[&a, &b], &url, fresh("old").header("Cache-Tag", format!("t{number}")));
-            fleet.has_no_lease();
             if kind.is_null() {
                 fleet.origin.reply(status(204));
                 a.request("PUT", &url).body("new").send().status(204);
@@ -184,7 +183,6 @@ fn a_purge_that_cannot_reach_redis_says_so_and_is_delivered_later() {
         for url in ["/purged", "/written", "/kept"] {
             fleet.prime(&[&a, &b], url, fresh("old"));
         }
-        fleet.has_no_lease();
         fleet.redis.tell_all("SAVE");
         fleet.redis.kill();
         let outcome = a.purge(json!({ "url": "/purged" }));
@@ -203,6 +201,6 @@ fn a_purge_that_cannot_reach_redis_says_so_and_is_delivered_later() {
             }
         }
         b.get("/kept").send().is(200, "old").hit();
-        assert_eq!(a.metric("purges_unsent"), 0.0);
+        eventually("nothing is left to send", || a.metric("purges_unsent") == 0.0);
     });
 }

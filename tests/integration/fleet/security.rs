@@ -38,7 +38,10 @@ fn sentinels_can_have_a_login_of_their_own() {
 fn mutual_tls_and_the_documented_acl_suffice() {
     let ca = Authority::new("ca");
     let leaf = ca.issue("127.0.0.1");
-    let files = [ca.ca_file(), ca.file("client_cert", &leaf.cert), ca.file("client_key", &leaf.key)].concat();
+    // Each call of `ca_file` writes the file, which must not happen while an instance reads it.
+    let ca_file = ca.ca_file();
+    let files =
+        [ca_file.clone(), ca.file("client_cert", &leaf.cert), ca.file("client_key", &leaf.key)].concat();
     let lines = [
         ("ca_file =", "tls-ca-cert-file"),
         ("client_cert =", "tls-cert-file"),
@@ -46,7 +49,7 @@ fn mutual_tls_and_the_documented_acl_suffice() {
     ];
     let tls = lines.iter().fold(files.clone(), |text, (ours, theirs)| text.replace(ours, theirs));
     let other_ca = Authority::new("other");
-    let distrustful = files.replace(&ca.ca_file(), &other_ca.ca_file());
+    let distrustful = files.replace(&ca_file, &other_ca.ca_file());
 
     on(&TOPOLOGIES, &Setup { tls: Some(tls), ..Setup::default() }, |fleet| {
         fleet.redis.tell_all(&documented_acl());
@@ -71,7 +74,7 @@ fn mutual_tls_and_the_documented_acl_suffice() {
         b.loses("/");
         fleet.redis.masters.iter().for_each(|master| has_refused_nothing(master.ask("ACL LOG")));
 
-        for keys in [&distrustful, &ca.ca_file()] {
+        for keys in [&distrustful, &ca_file] {
             let refused = fleet.launch("", keys);
             refused.counts("errors_total", 1);
             assert_eq!(refused.metric("connected"), 0.0);
