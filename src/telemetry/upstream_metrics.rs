@@ -137,7 +137,7 @@ impl UpstreamMetrics {
         }
     }
 
-    /// Counts a response that was not stored. `request` does that, unless it turns out after the head has gone out.
+    /// Counts a response that was not stored. A fill calls this itself if it learns that after the head was sent.
     #[expect(clippy::indexing_slicing, reason = "there is a place for each variant")]
     pub fn not_stored(&self, reason: NoCacheReason) {
         self.threads.get_or_default().not_stored[reason as usize].add(1);

@@ -137,7 +137,7 @@ impl Limits {
             if let Some(concurrency) = concurrency {
                 most = most.min(concurrency);
             }
-            // Under less than one call a second, a refresh holds its worker for long while it waits.
+            // At a rate below one call a second, a refresh that waits for its turn holds a worker for a long time.
             let is_slow = rate.is_some_and(|rate| rate.per > Duration::from_secs(rate.calls.into()));
             if is_slow {
                 most = most.min(workers.div_ceil(4));
