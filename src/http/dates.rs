@@ -69,7 +69,7 @@ mod tests {
             "sunday, 06-nov-94 08:49:37 GMT",
             "sun nov  6 08:49:37 1994",
         ] {
-            assert_eq!(parse(text.as_bytes()), Some(Timestamp(784_111_777_000)), "{text}");
+            assert_eq!(parse(text.as_bytes()), Some(Timestamp::from_millis(784_111_777_000)), "{text}");
         }
     }
 

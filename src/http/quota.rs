@@ -66,7 +66,7 @@ fn time_until(reset: f64, headers: &HeaderMap, wall: Timestamp) -> Option<Durati
     let millis = if reset > MAX_EPOCH_SECONDS { reset } else { reset * 1000.0 };
     // The upstream's own clock is the one that its times go by.
     let sent = dates::sent_at(headers).unwrap_or(wall);
-    Some(Timestamp(millis as u64).since(sent))
+    Some(Timestamp::from_millis(millis as u64).since(sent))
 }
 
 /// `RateLimit: limit=100, remaining=50, reset=30`
@@ -114,7 +114,7 @@ mod tests {
     use crate::http::header_map;
 
     fn read(fields: &[(&str, &str)]) -> Vec<Quota> {
-        all(&header_map(fields), Timestamp(1_800_000_000_000))
+        all(&header_map(fields), Timestamp::from_millis(1_800_000_000_000))
     }
 
     #[test]

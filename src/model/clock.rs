@@ -42,10 +42,10 @@ impl SystemClock {
         let elapsed = self.started.elapsed();
         let implied = wall - elapsed;
         let mut origin = self.origin.load(Relaxed);
-        if implied.0 > origin {
-            origin = self.origin.fetch_max(implied.0, Relaxed).max(implied.0);
+        if implied.millis() > origin {
+            origin = self.origin.fetch_max(implied.millis(), Relaxed).max(implied.millis());
         }
-        Timestamp(origin) + elapsed
+        Timestamp::from_millis(origin) + elapsed
     }
 }
 
@@ -54,7 +54,7 @@ impl Clock for SystemClock {
         let elapsed = self.started.elapsed();
         let millis = elapsed.as_millis() as u64;
         if millis < self.next_wall_read.load(Acquire) {
-            return Timestamp(self.origin.load(Relaxed)) + elapsed;
+            return Timestamp::from_millis(self.origin.load(Relaxed)) + elapsed;
         }
         let now = self.reconcile(self.wall());
         self.next_wall_read.store(millis + WALL_READ_INTERVAL_MILLIS, Release);
@@ -77,8 +77,8 @@ mod tests {
     #[test]
     fn follows_the_wall_forward_but_not_back() {
         let clock = SystemClock::default();
-        let first = clock.reconcile(Timestamp(5_000_000));
-        assert!(clock.reconcile(Timestamp(1_000)) >= first);
-        assert!(clock.reconcile(Timestamp(9_000_000)) >= Timestamp(9_000_000));
+        let first = clock.reconcile(Timestamp::from_millis(5_000_000));
+        assert!(clock.reconcile(Timestamp::from_millis(1_000)) >= first);
+        assert!(clock.reconcile(Timestamp::from_millis(9_000_000)) >= Timestamp::from_millis(9_000_000));
     }
 }

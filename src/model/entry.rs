@@ -44,6 +44,9 @@ pub struct Entry {
     pub charge: Option<Reservation>,
 }
 
+// With the counts of its `Arc` it fills one of mimalloc's blocks. The next size of block is 64 bytes larger.
+const _: () = assert!(size_of::<Entry>() <= 304);
+
 named! {
     /// The method of the request that a stored response answers.
     ReadMethod {
@@ -122,7 +125,7 @@ impl PurgeTarget for Entry {
 
 impl Entry {
     /// The entry itself, and its place in the store's tables and indexes.
-    const OVERHEAD: u64 = size_of::<Self>() as u64 + 416;
+    const OVERHEAD: u64 = size_of::<Self>() as u64 + 400;
     /// A tag's pointer, the rounding of its allocation, and its place in the index.
     const TAG_OVERHEAD: u64 = 64;
     /// Eviction tells no larger counts apart.
@@ -164,8 +167,8 @@ impl Entry {
 
     pub fn note_use(&self, now: Timestamp) {
         // Reading first keeps the cache line shared between the cores that serve it.
-        if self.last_use.load(Relaxed) != now.0 {
-            self.last_use.store(now.0, Relaxed);
+        if self.last_use.load(Relaxed) != now.millis() {
+            self.last_use.store(now.millis(), Relaxed);
         }
     }
 
@@ -182,7 +185,7 @@ impl Entry {
     }
 
     pub fn last_use(&self) -> Timestamp {
-        Timestamp(self.last_use.load(Relaxed))
+        Timestamp::from_millis(self.last_use.load(Relaxed))
     }
 
     /// Moves all of its times, from a clock that showed `from` to one that showed `to` at that moment.
@@ -241,7 +244,7 @@ impl Entry {
             content: self.content.clone(),
             route: self.route.clone(),
             refresh: self.refresh.for_copy(),
-            last_use: self.last_use().0.into(),
+            last_use: self.last_use().millis().into(),
             hits: AtomicI8::new(0),
             charge: None,
             ..*self

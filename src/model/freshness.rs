@@ -4,6 +4,7 @@ use super::{Timestamp, named};
 
 /// When and by whom an entry may be used, decided once, as it is stored.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(Rust, packed(2))]
 pub struct Freshness {
     pub fresh_until: Timestamp,
     /// The end of stale-while-revalidate.
@@ -21,7 +22,7 @@ pub struct Freshness {
     /// Whether its freshness is the config's, which counts from arrival, and not the origin's.
     pub ttl_from_config: bool,
     pub is_error: bool,
-    /// The `Policy::stamp` that they were worked out under.
+    /// The `Policy::hash` that they were worked out under.
     pub policy_hash: u32,
     /// Kept so that it can be applied again when the deadlines are worked out again.
     pub soft_purge: Option<SoftPurge>,

@@ -1,98 +1,81 @@
 //! [`Headers`] holds a stored response's headers in a compact form.
 
-use std::ops::Range;
-
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue};
+use smallvec::SmallVec;
 
 use super::common_fields::{self, CommonField, MAX_COMMON, Numbers};
 
 pub const CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
 
-/// The size of a packed field: the number of a common field or a rare name, and the offset at which its value ends.
-const FIELD: usize = size_of::<u16>() + size_of::<u32>();
+/// Ends a packed name or value, neither of which can hold it.
+const END: u8 = b'\n';
+/// The number of a field whose name is not a common one.
+const RARE_NAME: u16 = MAX_COMMON as u16;
 
 /// Stored response headers in one small allocation: a copy, so that no read buffer stays pinned.
+///
+/// Two bytes hold the count of the fields. Each field is then two bytes for its number among the common fields,
+/// followed by what that number does not give: nothing, its value, or its name and its value.
 #[derive(Clone, Debug, Default)]
-pub struct Headers {
-    /// The values, then the fields.
-    packed: Box<[u8]>,
-    count: usize,
-    /// The names that are not common. They are numbered after those.
-    rare: Option<Box<Rare>>,
-}
-
-/// Boxed in turn, so that the usual entry pays one word for having none.
-#[derive(Clone, Debug)]
-struct Rare(Vec<HeaderName>);
+pub struct Headers(Box<[u8]>);
 
 /// Where a field's value is kept.
-enum Value {
+enum Value<'a> {
     Common(&'static HeaderValue),
-    Packed(Range<usize>),
+    Packed(&'a [u8]),
 }
+
+/// Reads packed fields, one after another.
+struct Fields<'a>(&'a [u8]);
 
 impl Headers {
     pub fn new<'a>(headers: impl IntoIterator<Item = (&'a HeaderName, &'a HeaderValue)>) -> Self {
-        let mut packed = Vec::with_capacity(512);
-        let mut fields = Vec::with_capacity(128);
-        let mut rare = Vec::new();
+        let mut fields = SmallVec::<[u8; 512]>::new();
+        let mut count = 0_u16;
         let mut numbers = Numbers::open();
         for (name, value) in headers {
-            let number = numbers.of(name, value).unwrap_or_else(|| {
-                rare.push(name.clone());
-                MAX_COMMON + rare.len() - 1
-            });
-            if common_fields::get(number).is_none_or(|common| common.value.is_none()) {
-                packed.extend_from_slice(value.as_bytes());
+            let number = numbers.of(name, value).map_or(RARE_NAME, |number| number as u16);
+            let common = common_fields::get(number.into());
+            fields.extend_from_slice(&number.to_le_bytes());
+            if common.is_none() {
+                fields.extend_from_slice(name.as_ref());
+                fields.push(END);
             }
-            fields.extend_from_slice(&(number as u16).to_le_bytes());
-            fields.extend_from_slice(&(packed.len() as u32).to_le_bytes());
+            if common.is_none_or(|common| common.value.is_none()) {
+                fields.extend_from_slice(value.as_bytes());
+                fields.push(END);
+            }
+            count = count.saturating_add(1);
         }
-        packed.extend_from_slice(&fields);
-        let rare = (!rare.is_empty()).then(|| Box::new(Rare(rare)));
-        Self { packed: packed.as_slice().into(), count: fields.len() / FIELD, rare }
+        Self([&count.to_le_bytes()[..], &fields].concat().into())
     }
 
-    fn field(&self, number: usize, range: Range<usize>) -> Option<(&HeaderName, Value)> {
-        match common_fields::get(number) {
-            Some(CommonField { name, value: Some(value) }) => Some((name, Value::Common(value))),
-            Some(CommonField { name, value: None }) => Some((name, Value::Packed(range))),
-            None => Some((self.rare.as_ref()?.0.get(number - MAX_COMMON)?, Value::Packed(range))),
-        }
-    }
-
-    fn fields(&self) -> impl Iterator<Item = (&HeaderName, Value)> {
-        let fields = self.packed.split_at(self.packed.len() - self.count * FIELD).1.as_chunks::<FIELD>().0;
-        fields.iter().scan(0, |start, &[a, b, c, d, e, f]| {
-            let end = u32::from_le_bytes([c, d, e, f]) as usize;
-            self.field(u16::from_le_bytes([a, b]).into(), std::mem::replace(start, end)..end)
-        })
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = (&HeaderName, &[u8])> {
-        self.fields().filter_map(|(name, value)| match value {
-            Value::Common(value) => Some((name, value.as_bytes())),
-            Value::Packed(range) => Some((name, self.packed.get(range)?)),
+    pub fn iter(&self) -> impl Iterator<Item = (HeaderName, &[u8])> {
+        let (_, fields) = Fields::after_count(&self.0);
+        fields.map(|(name, value)| match value {
+            Value::Common(value) => (name, value.as_bytes()),
+            Value::Packed(value) => (name, value),
         })
     }
 
     pub fn get(&self, name: &HeaderName) -> Option<&[u8]> {
-        self.iter().find(|(field, _)| *field == name).map(|(_, value)| value)
+        self.iter().find(|(field, _)| field == name).map(|(_, value)| value)
     }
 
     /// It leaves room for what delivery adds.
     pub fn to_map(&self) -> HeaderMap {
         // Counting each value as a reference to a copy costs less than to memory that is cold, or another thread's.
-        let mut map = HeaderMap::with_capacity(self.count + 2);
-        let values = Bytes::copy_from_slice(&self.packed);
-        for (name, value) in self.fields() {
+        let copy = Bytes::copy_from_slice(&self.0);
+        let (count, fields) = Fields::after_count(&copy);
+        let mut map = HeaderMap::with_capacity(count + 2);
+        for (name, value) in fields {
             let value = match value {
                 Value::Common(value) => Ok(value.clone()),
-                Value::Packed(range) => HeaderValue::from_maybe_shared(values.slice(range)),
+                Value::Packed(value) => HeaderValue::from_maybe_shared(copy.slice_ref(value)),
             };
             if let Ok(value) = value {
-                map.append(name.clone(), value);
+                map.append(name, value);
             }
         }
         map
@@ -100,9 +83,40 @@ impl Headers {
 
     /// The memory that they take.
     pub fn weight(&self) -> u64 {
-        let rare = self.rare.iter().flat_map(|rare| &rare.0);
-        (self.packed.len() + rare.map(|name| size_of::<HeaderName>() + name.as_str().len()).sum::<usize>())
-            as u64
+        self.0.len() as u64
+    }
+}
+
+impl<'a> Fields<'a> {
+    /// How many fields `packed` has, and those fields.
+    fn after_count(packed: &'a [u8]) -> (usize, Self) {
+        let mut fields = Self(packed);
+        let count = fields.number().unwrap_or(0);
+        (count, fields)
+    }
+
+    fn number(&mut self) -> Option<usize> {
+        let (number, rest) = self.0.split_first_chunk()?;
+        self.0 = rest;
+        Some(u16::from_le_bytes(*number).into())
+    }
+
+    fn text(&mut self) -> Option<&'a [u8]> {
+        let (text, rest) = self.0.split_at(memchr::memchr(END, self.0)?);
+        self.0 = rest.get(1..)?;
+        Some(text)
+    }
+}
+
+impl<'a> Iterator for Fields<'a> {
+    type Item = (HeaderName, Value<'a>);
+
+    fn next(&mut self) -> Option<Self::Item> {
+        Some(match common_fields::get(self.number()?) {
+            Some(CommonField { name, value: Some(value) }) => (name.clone(), Value::Common(value)),
+            Some(CommonField { name, value: None }) => (name.clone(), Value::Packed(self.text()?)),
+            None => (HeaderName::from_bytes(self.text()?).ok()?, Value::Packed(self.text()?)),
+        })
     }
 }
 
@@ -133,11 +147,12 @@ mod tests {
                     crate::http::header_map(&[("x-frame-options", &format!("é{number}")), ("etag", "1")]);
                 let headers = Headers::new(&map);
                 assert_eq!(headers.to_map(), map);
-                assert!(headers.iter().eq(map.iter().map(|(name, value)| (name, value.as_bytes()))));
+                assert!(headers.iter().eq(map.iter().map(|(name, value)| (name.clone(), value.as_bytes()))));
                 headers.weight()
             })
             .collect();
-        let shared = weights.iter().filter(|weight| **weight == 2 * FIELD as u64 + 1).count();
+        // The count, two numbers, and the tag with its end.
+        let shared = weights.iter().filter(|weight| **weight == 8).count();
         // The table is the process's, and other tests may have filled it with random names.
         let is_full = common_fields::get(MAX_COMMON - 1).is_some();
         assert!(shared == 32 || (is_full && shared < 32), "{weights:?}");

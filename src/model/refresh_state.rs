@@ -1,7 +1,7 @@
 //! [`RefreshState`] allows one background refresh of an entry at a time, and backs off after a failure.
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64};
 use std::time::Duration;
 
 use super::Timestamp;
@@ -10,8 +10,8 @@ use super::Timestamp;
 #[derive(Debug, Default)]
 pub struct RefreshState {
     not_before: AtomicU64,
-    failures: AtomicU32,
-    timeouts: AtomicU32,
+    failures: AtomicU8,
+    timeouts: AtomicU8,
     last_fetch_failed: AtomicBool,
 }
 
@@ -20,7 +20,7 @@ impl RefreshState {
     const MAX_BACKOFF: Duration = Duration::from_secs(60);
 
     pub fn claim(&self, now: Timestamp) -> bool {
-        self.not_before.fetch_update(Relaxed, Relaxed, |at| (at <= now.0).then_some(u64::MAX)).is_ok()
+        self.not_before.fetch_update(Relaxed, Relaxed, |at| (at <= now.millis()).then_some(u64::MAX)).is_ok()
     }
 
     /// As `claim`, but it ignores a back-off.
@@ -29,7 +29,7 @@ impl RefreshState {
     }
 
     pub fn is_open(&self, now: Timestamp) -> bool {
-        self.not_before.load(Relaxed) <= now.0
+        self.not_before.load(Relaxed) <= now.millis()
     }
 
     /// The state for a changed copy of the entry. No refresh of the copy is under way.
@@ -47,7 +47,7 @@ impl RefreshState {
     }
 
     pub fn note_timeout(&self) {
-        self.timeouts.fetch_add(1, Relaxed);
+        count(&self.timeouts);
     }
 
     pub fn note_answer(&self) {
@@ -69,8 +69,13 @@ impl RefreshState {
     }
 
     pub fn back_off(&self, now: Timestamp) {
-        let doublings = self.failures.fetch_add(1, Relaxed).min(16);
+        let doublings = count(&self.failures).min(16);
         let wait = (Self::FIRST_BACKOFF * (1 << doublings)).min(Self::MAX_BACKOFF);
-        self.not_before.store((now + wait).0, Relaxed);
+        self.not_before.store((now + wait).millis(), Relaxed);
     }
+}
+
+/// Adds one, unless the counter is at its limit, and gives the count from before.
+fn count(counter: &AtomicU8) -> u8 {
+    counter.update(Relaxed, Relaxed, |count| count.saturating_add(1))
 }

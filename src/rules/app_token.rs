@@ -22,7 +22,7 @@ pub fn rsa_key(pem: &[u8]) -> Option<RsaKeyPair> {
 
 /// GitHub advises an `iat` a minute in the past, against clock drift, and allows an `exp` up to ten minutes ahead.
 pub fn sign(app: &GithubApp, wall: Timestamp) -> Option<String> {
-    let now = wall.0 / 1000;
+    let now = wall.millis() / 1000;
     let claims = serde_json::json!({ "iat": now.saturating_sub(60), "exp": now + 540, "iss": app.app_id });
     let header = URL_SAFE_NO_PAD.encode(r#"{"alg":"RS256","typ":"JWT"}"#);
     let message = format!("{header}.{}", URL_SAFE_NO_PAD.encode(claims.to_string()));

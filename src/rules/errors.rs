@@ -87,8 +87,10 @@ mod tests {
 
     #[test]
     fn a_pause_in_each_of_its_forms() {
-        let seconds =
-            |fields| pause(&headers(fields), None, Timestamp(784_111_777_000)).map(|pause| pause.as_secs());
+        let seconds = |fields| {
+            pause(&headers(fields), None, Timestamp::from_millis(784_111_777_000))
+                .map(|pause| pause.as_secs())
+        };
         assert_eq!(seconds(&[("retry-after", "7")]), Some(7));
         assert_eq!(seconds(&[("retry-after", "Sun, 06 Nov 1994 08:50:37 GMT")]), Some(60));
         assert_eq!(seconds(&[("retry-after", "99999999999999999999")]), Some(86_400));

@@ -137,7 +137,7 @@ impl Claims {
                 values.push((name, value.get().to_owned()));
             }
         }
-        let time = |seconds: f64| Timestamp((seconds * 1000.0) as u64);
+        let time = |seconds: f64| Timestamp::from_millis((seconds * 1000.0) as u64);
         Some(Self {
             identity: blake3::hash(&canonical.bytes),
             values,

@@ -152,17 +152,17 @@ mod tests {
         let quota = |remaining, now: Timestamp| Quota {
             limit: Some(100),
             remaining,
-            resets_in: Some(Timestamp(100_000).since(now)),
+            resets_in: Some(Timestamp::from_millis(100_000).since(now)),
         };
-        let mut pacer = QuotaPacer::new(quota(100, Timestamp(0)), Timestamp(0));
+        let mut pacer = QuotaPacer::new(quota(100, Timestamp::from_millis(0)), Timestamp::from_millis(0));
         let mut remaining = 100;
         let mut seconds = Vec::new();
-        for now in (0..100_000).step_by(100).map(Timestamp) {
+        for now in (0..100_000).step_by(100).map(Timestamp::from_millis) {
             if pacer.allows(0.2, now) {
                 pacer.spend(0.2, now);
                 remaining -= cost;
                 pacer.observe(Some(quota(remaining, now)), true, 0.2, now);
-                seconds.push(now.0 / 1000);
+                seconds.push(now.millis() / 1000);
             }
         }
         seconds

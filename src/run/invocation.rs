@@ -129,7 +129,7 @@ impl Invocation {
             swr_until: fresh_until + self.stale_while_revalidate,
             sie_until: fresh_until + self.stale_if_error,
             // A later call may bring longer windows.
-            discard_at: Timestamp(u64::MAX),
+            discard_at: Timestamp::MAX,
             stale_use: StaleUse::InWindows,
             for_waiters: true,
             ttl_from_config: true,

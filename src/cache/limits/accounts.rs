@@ -60,7 +60,7 @@ impl Accounts {
     /// Forgets what has run out, once a table is half full.
     fn sweep(&mut self, now: Timestamp) {
         if self.pauses.len().max(self.quotas.len()) >= MAX_ACCOUNTS / 2 && self.next_sweep <= now {
-            self.next_sweep = Timestamp(now.0 + SWEEP_INTERVAL);
+            self.next_sweep = Timestamp::from_millis(now.millis() + SWEEP_INTERVAL);
             self.pauses.retain(|_, until| now < *until);
             self.quotas.retain(|_, quota| !quota.is_disposable(now));
         }

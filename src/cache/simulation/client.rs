@@ -52,7 +52,7 @@ fn authorization(caller: u8) -> String {
     if caller != EXPIRING {
         return format!("Bearer {caller}");
     }
-    let claims = format!(r#"{{"exp":{}}}"#, START.0 / 1000 + EXPIRES_AFTER);
+    let claims = format!(r#"{{"exp":{}}}"#, START.millis() / 1000 + EXPIRES_AFTER);
     format!("Bearer e30.{}.c2ln", URL_SAFE_NO_PAD.encode(claims))
 }
 

@@ -25,7 +25,7 @@ const EVENTS: usize = 40;
 const RESOURCES: usize = 3;
 pub const MAX_OBJECT: usize = 12_000;
 pub const KEEP: u64 = 8;
-pub const START: Timestamp = Timestamp(1_800_000_000_000);
+pub const START: Timestamp = Timestamp::from_millis(1_800_000_000_000);
 const HOUR: Duration = Duration::from_secs(3600);
 
 /// What a reload can change. A `ttl` also makes the sharing `per-caller`.

@@ -40,10 +40,13 @@ mod tests {
     use super::*;
     use crate::http::header_map as headers;
 
-    const NOW: Timestamp = Timestamp(3_000_000_000_900);
+    const NOW: Timestamp = Timestamp::from_millis(3_000_000_000_900);
 
     fn age_ms(fields: &[(&str, &str)], delay_ms: u64) -> u64 {
-        NOW.0 - timing(&headers(fields), Timestamp(NOW.0 - delay_ms), NOW, NOW).age_zero.0
+        NOW.millis()
+            - timing(&headers(fields), Timestamp::from_millis(NOW.millis() - delay_ms), NOW, NOW)
+                .age_zero
+                .millis()
     }
 
     fn date(seconds_ago: u64) -> String {

@@ -110,8 +110,8 @@ mod tests {
         let policy = Policy { ttl_follows_changes: true, ..Policy::default() };
         let mut entry = Entry::new(CacheKey([0; 32]), ResourceId { upstream: "api".into(), url: "/".into() });
         entry.content = StoredBody::Contiguous(body.into());
-        entry.timing.response_time = Timestamp(second * 1000);
-        let fresh_until = Timestamp((second + 600) * 1000);
+        entry.timing.response_time = Timestamp::from_millis(second * 1000);
+        let fresh_until = Timestamp::from_millis((second + 600) * 1000);
         entry.freshness = Freshness { fresh_until, ttl_from_config: true, ..Freshness::default() };
         track_changes(&policy, method, &mut entry, old);
         let ttl = entry.freshness_lifetime().as_secs();

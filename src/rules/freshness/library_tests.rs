@@ -18,7 +18,7 @@ use crate::http::{dates, header_map};
 use crate::model::{CacheKey, CredentialHash, Entry, ResourceId, Timestamp};
 use crate::policy::Policy;
 
-const NOW: Timestamp = Timestamp(1_700_000_000_000);
+const NOW: Timestamp = Timestamp::from_millis(1_700_000_000_000);
 const CASES: u64 = 5000;
 
 /// The statuses that the library can store. RFC 9111 allows any status with a stated lifetime, and so do we.

@@ -54,7 +54,7 @@ impl Expired<'_> {
 
 /// `None` unless a credential of the request has expired. The clock is read only if one states an end.
 pub fn expired(request: RequestView<'_>, wall: impl Fn() -> Timestamp) -> Option<Expired<'_>> {
-    let is_past = |end: Option<f64>| end.is_some_and(|seconds| seconds * 1000.0 <= wall().0 as f64);
+    let is_past = |end: Option<f64>| end.is_some_and(|seconds| seconds * 1000.0 <= wall().millis() as f64);
     let in_header =
         request.headers.get_all(header::AUTHORIZATION).iter().any(|it| is_past(bearer_end(it.as_bytes())));
     let in_url = secrets::in_target(request.policy, request.target).next().is_some()
@@ -166,7 +166,7 @@ mod tests {
             body: &[],
             parsed: None,
         };
-        expired(request, || Timestamp(at)).is_some()
+        expired(request, || Timestamp::from_millis(at)).is_some()
     }
 
     #[test]

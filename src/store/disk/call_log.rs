@@ -40,7 +40,7 @@ impl CallLog {
         let mut slots: Vec<(u64, u32)> = times.into_iter().zip(0..).collect();
         slots.sort_unstable();
         let latest = slots.iter().skip(slots.len() - calls as usize).filter(|(time, _)| *time > 0);
-        let latest = latest.map(|(time, _)| Timestamp(*time)).collect();
+        let latest = latest.map(|(time, _)| Timestamp::from_millis(*time)).collect();
         let slots = Mutex::new(slots.into_iter().map(|(_, slot)| slot).collect());
         (Self { path: Arc::new(path), slots, unwritten: Arc::default() }, latest)
     }
@@ -70,8 +70,9 @@ fn write_calls(path: &Path, unwritten: &Mutex<Unwritten>) {
         };
         drop(waiting);
         let offset = u64::from(slot) * SLOT_BYTES as u64;
-        let written =
-            private_file().open(path).and_then(|file| file.write_all_at(&time.0.to_le_bytes(), offset));
+        let written = private_file()
+            .open(path)
+            .and_then(|file| file.write_all_at(&time.millis().to_le_bytes(), offset));
         if let Err(error) = written {
             tracing::debug!("cannot note a call in {}: {error}", path.display());
         }

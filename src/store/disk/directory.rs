@@ -244,15 +244,15 @@ impl Directory {
 
     /// The time that entries aged by, and the wall's, when the store was last in use.
     pub fn read_clock(&self) -> Option<(Timestamp, Timestamp)> {
-        self.read_pair(CLOCK).map(|(now, wall)| (Timestamp(now), Timestamp(wall)))
+        self.read_pair(CLOCK).map(|(now, wall)| (Timestamp::from_millis(now), Timestamp::from_millis(wall)))
     }
 
     /// The seal repeats the times, so whoever rewrites only the pair breaks the seal.
     pub fn write_clock(&self, now: Timestamp, wall: Timestamp, seal: Seal) -> io::Result<File> {
         let mut sealed = Writer::default();
-        sealed.u64(now.0).u64(wall.0).u64(seal.id).u64(seal.length).u64(seal.boot);
+        sealed.u64(now.millis()).u64(wall.millis()).u64(seal.id).u64(seal.length).u64(seal.boot);
         let file = private_file().open(self.path.join(CLOCK))?;
-        file.write_all_at(&[pair(now.0, wall.0), sealed.seal()].concat(), 0)?;
+        file.write_all_at(&[pair(now.millis(), wall.millis()), sealed.seal()].concat(), 0)?;
         Ok(file)
     }
 

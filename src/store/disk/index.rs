@@ -57,8 +57,8 @@ impl DiskItem {
             labels: labels.join("\n").into(),
             url_length: entry.url().len() as u32,
             length,
-            used: used.0.into(),
-            times: times.map(|time| u32::try_from(time.0 / 1000).unwrap_or(u32::MAX)),
+            used: used.millis().into(),
+            times: times.map(|time| u32::try_from(time.millis() / 1000).unwrap_or(u32::MAX)),
             digest: digest(entry),
             read_at: AtomicU32::new(0),
             status: entry.status.as_u16(),
@@ -74,7 +74,7 @@ impl DiskItem {
     /// Its form in a snapshot.
     pub fn encode<'a>(&self, out: &'a mut Writer) -> &'a mut Writer {
         out.raw(&self.id.key).u64(self.id.variant).bytes(self.labels.as_bytes());
-        out.u64(self.length).u64(self.used().0);
+        out.u64(self.length).u64(self.used().millis());
         for time in self.times {
             out.u32(time);
         }
@@ -108,17 +108,18 @@ impl DiskItem {
     }
 
     pub fn used(&self) -> Timestamp {
-        Timestamp(self.used.load(Relaxed))
+        Timestamp::from_millis(self.used.load(Relaxed))
     }
 
     /// Whether a use at this time is worth noting on its file.
     pub fn needs_stamp(&self, used: Timestamp) -> bool {
-        used.0 / STAMP_PRECISION > self.used().0 / STAMP_PRECISION
+        used.millis() / STAMP_PRECISION > self.used().millis() / STAMP_PRECISION
     }
 
     fn times(&self) -> [Timestamp; 5] {
-        self.times
-            .map(|seconds| Timestamp(if seconds == u32::MAX { u64::MAX } else { u64::from(seconds) * 1000 }))
+        self.times.map(|seconds| {
+            if seconds == u32::MAX { Timestamp::MAX } else { Timestamp::from_millis(u64::from(seconds) * 1000) }
+        })
     }
 
     pub fn is_expired(&self, now: Timestamp) -> bool {
@@ -160,8 +161,13 @@ impl DiskItem {
 fn digest(entry: &Entry) -> u32 {
     let Freshness { fresh_until, swr_until, soft_purge, .. } = entry.freshness;
     let is_last_resort = soft_purge.is_some_and(|soft_purge| soft_purge.last_resort);
-    let numbers =
-        [entry.body_id, entry.timing.request_time.0, fresh_until.0, swr_until.0, is_last_resort.into()];
+    let numbers = [
+        entry.body_id,
+        entry.timing.request_time.millis(),
+        fresh_until.millis(),
+        swr_until.millis(),
+        is_last_resort.into(),
+    ];
     let mut hasher = crc32fast::Hasher::new();
     hasher.update(numbers.map(u64::to_le_bytes).as_flattened());
     for tag in entry.tags() {
@@ -264,7 +270,7 @@ impl DiskIndex {
         let Some(wanted) = self.get(id).cloned().map(ByUse) else { return };
         for set in [&mut self.by_use, &mut self.inherited_by_use] {
             if let Some(item) = set.take(&wanted) {
-                item.0.used.store(now.0, Relaxed);
+                item.0.used.store(now.millis(), Relaxed);
                 set.insert(item);
                 return;
             }

@@ -197,7 +197,7 @@ impl DiskInner {
             opened => (self.directory.record(id), opened?),
         };
         opened.entry.freshness.apply(soft_purge);
-        let used = self.state.lock().index.get(id).map_or(Timestamp(0), |item| item.used());
+        let used = self.state.lock().index.get(id).map_or(Timestamp::from_millis(0), |item| item.used());
         let size = self.replace_head(&path, opened.prefix, &opened.entry, used)?;
         Ok(size.map(|size| DiskItem::new(&opened.entry, opened.prefix.length, size, used)))
     }

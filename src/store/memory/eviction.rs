@@ -12,6 +12,7 @@ use std::time::Duration;
 use foldhash::HashSet;
 
 use super::slot::Slot;
+use crate::model::CacheKey;
 
 /// The newest keys stay for this share of the capacity, whatever they cost.
 const WINDOW_PERCENT: u64 = 5;
@@ -34,14 +35,17 @@ enum Segment {
 }
 
 /// A slot's order in its segment: the lowest priority goes first, and of equal ones the oldest.
-type Rank = (u64, u32);
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[repr(Rust, packed)]
+struct Rank {
+    priority: u64,
+    sequence: u32,
+}
 
 /// Where a slot stands. It is read and changed only with the queues at hand.
 #[derive(Clone, Copy, Default)]
 pub struct Placement {
-    priority: u64,
-    sequence: u32,
-    weight: u32,
+    rank: Rank,
     segment: Option<Segment>,
     frequency: u8,
 }
@@ -81,20 +85,18 @@ impl EvictionQueues {
         self.errors.weight
     }
 
-    /// Takes note of a slot that is new or has changed. An empty one leaves the queues.
-    pub fn update(&mut self, slot: &Arc<Slot>, is_new_response: bool) {
-        let weight = slot.weight();
+    /// Takes note of a slot that is new, or that has changed since it weighed `old_weight`. An empty one leaves the queues.
+    pub fn update(&mut self, slot: &Arc<Slot>, old_weight: u64, is_new_response: bool) {
         let is_error = slot.holds_only_errors();
-        let mut placement = *slot.placement.lock();
+        let placement = *slot.placement.lock();
         let before = placement.segment;
         if let Some(segment) = before {
             let queue = self.queue(segment);
-            queue.slots.remove(&(placement.priority, placement.sequence));
-            queue.weight -= u64::from(placement.weight);
+            queue.slots.remove(&placement.rank);
+            queue.weight -= old_weight;
         }
-        placement.weight = u32::try_from(weight).unwrap_or(u32::MAX);
         match before {
-            _ if weight == 0 => *slot.placement.lock() = Placement::default(),
+            _ if slot.key().is_none() => *slot.placement.lock() = Placement::default(),
             _ if is_error => self.push(Segment::Errors, slot, placement),
             Some(Segment::Errors) | None => self.push(Segment::Window, slot, placement),
             Some(_) if is_new_response => self.push(Segment::Window, slot, placement),
@@ -102,7 +104,7 @@ impl EvictionQueues {
         }
     }
 
-    pub fn was_evicted_lately(&self, key: [u8; 16]) -> bool {
+    pub fn was_evicted_lately(&self, key: &CacheKey) -> bool {
         let ghost = Ghosts::fingerprint(key);
         self.ghosts.newer.contains(&ghost) || self.ghosts.older.contains(&ghost)
     }
@@ -138,7 +140,9 @@ impl EvictionQueues {
                 self.push(Segment::Protected, &slot, placement);
             } else if segment == Segment::Probation {
                 let generation = self.len();
-                self.ghosts.add(slot.key, generation);
+                if let Some(key) = slot.key() {
+                    self.ghosts.add(&key, generation);
+                }
                 return Some(slot);
             } else {
                 self.push(Segment::Probation, &slot, placement);
@@ -166,13 +170,13 @@ impl EvictionQueues {
             Segment::Probation | Segment::Protected => value(slot.cost(), placement.frequency),
         };
         self.sequence = self.sequence.wrapping_add(1);
-        placement.sequence = self.sequence;
+        let sequence = self.sequence;
         let queue = self.queue(segment);
         // A segment without values is first in, first out, also when the sequence wraps.
         if value == 0 {
-            queue.floor = queue.slots.last_key_value().map_or(0, |((priority, _), _)| priority + 1);
+            queue.floor = queue.slots.last_key_value().map_or(0, |(rank, _)| rank.priority + 1);
         }
-        placement.priority = queue.floor + value;
+        placement.rank = Rank { priority: queue.floor + value, sequence };
         self.place(segment, slot, placement);
     }
 
@@ -181,16 +185,16 @@ impl EvictionQueues {
         placement.segment = Some(segment);
         *slot.placement.lock() = placement;
         let queue = self.queue(segment);
-        queue.weight += u64::from(placement.weight);
-        queue.slots.insert((placement.priority, placement.sequence), Arc::clone(slot));
+        queue.weight += slot.weight();
+        queue.slots.insert(placement.rank, Arc::clone(slot));
     }
 
     fn pop(&mut self, segment: Segment) -> Option<(Arc<Slot>, Placement)> {
         let queue = self.queue(segment);
         let (_, slot) = queue.slots.pop_first()?;
         let placement = std::mem::take(&mut *slot.placement.lock());
-        queue.weight -= u64::from(placement.weight);
-        queue.floor = placement.priority;
+        queue.weight -= slot.weight();
+        queue.floor = placement.rank.priority;
         Some((slot, placement))
     }
 }
@@ -202,11 +206,11 @@ fn value(cost: Duration, frequency: u8) -> u64 {
 }
 
 impl Ghosts {
-    fn fingerprint(key: [u8; 16]) -> u32 {
-        u128::from_le_bytes(key) as u32
+    fn fingerprint(key: &CacheKey) -> u32 {
+        key.prefix() as u32
     }
 
-    fn add(&mut self, key: [u8; 16], generation: usize) {
+    fn add(&mut self, key: &CacheKey, generation: usize) {
         if self.newer.len() > generation {
             self.older = std::mem::take(&mut self.newer);
         }

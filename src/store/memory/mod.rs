@@ -138,11 +138,11 @@ impl Memory {
         entry: &Arc<Entry>,
         supersedes: impl Fn(&Entry) -> bool,
     ) -> Result<Vec<Arc<Entry>>, NoCacheReason> {
-        let key = entry.key.short();
         let tables = &mut *self.tables.lock();
         let known = self.unlikely_slot(&entry.key);
         let is_new_key = known.is_none();
-        let slot = known.unwrap_or_else(|| Arc::new(Slot { key, ..Slot::default() }));
+        let slot = known.unwrap_or_default();
+        let old_weight = slot.weight();
         let max_weight = Self::max_share(self.budget.limit());
         let Displaced { mut replaced, evicted } =
             slot::add_variant(&mut self.lock_for_change(&slot), entry, supersedes, max_weight)?;
@@ -154,15 +154,16 @@ impl Memory {
 
         // A key that is fetched again was asked for again.
         let is_new_response = replaced.iter().all(|old| old.timing.request_time != entry.timing.request_time);
-        let is_repeat = if is_new_key { tables.queues.was_evicted_lately(key) } else { is_new_response };
+        let is_repeat =
+            if is_new_key { tables.queues.was_evicted_lately(&entry.key) } else { is_new_response };
         entry.note_hits(is_repeat.into());
-        tables.queues.update(&slot, is_new_response);
+        tables.queues.update(&slot, old_weight, is_new_response);
         if is_new_key {
-            self.slots.insert(key, slot);
+            self.slots.insert(entry.key.short(), slot);
         }
         self.evict_to_capacity(tables, entry.weight());
 
-        self.next_discard.fetch_min(entry.freshness.discard_at.0, Relaxed);
+        self.next_discard.fetch_min(entry.freshness.discard_at.millis(), Relaxed);
         replaced.retain(|old| old.id() != entry.id());
         Ok(replaced)
     }
@@ -171,6 +172,7 @@ impl Memory {
     pub fn remove(&self, entry: &Entry) -> bool {
         let tables = &mut *self.tables.lock();
         let Some(slot) = self.slot(&entry.key) else { return false };
+        let old_weight = slot.weight();
         let mut variants = self.lock_for_change(&slot);
         let Some(at) = variants.iter().position(|stored| std::ptr::eq(&**stored, entry)) else {
             return false;
@@ -179,9 +181,9 @@ impl Memory {
         variants.remove(at);
         let is_empty = variants.is_empty();
         drop(variants);
-        tables.queues.update(&slot, false);
+        tables.queues.update(&slot, old_weight, false);
         if is_empty {
-            self.slots.invalidate(&slot.key);
+            self.slots.invalidate(&entry.key.short());
         }
         true
     }
@@ -212,11 +214,12 @@ impl Memory {
     }
 
     fn evict(&self, tables: &mut Tables, slot: &Slot) {
+        let Some(key) = slot.key() else { return };
         for entry in self.lock_for_change(slot).drain(..) {
             tables.index.remove(&entry);
             self.evictions.fetch_add(1, Relaxed);
         }
-        self.slots.invalidate(&slot.key);
+        self.slots.invalidate(&key.short());
     }
 
     pub fn holds(&self, entry: &Entry) -> bool {
@@ -327,7 +330,7 @@ impl Memory {
 
     /// The entries that need not be kept any longer. It scans only when one may be due.
     pub fn expired(&self, now: Timestamp) -> Vec<Arc<Entry>> {
-        let take_if_due = |due| (due <= now.0).then_some(u64::MAX);
+        let take_if_due = |due| (due <= now.millis()).then_some(u64::MAX);
         if self.next_discard.fetch_update(Relaxed, Relaxed, take_if_due).is_err() {
             return Vec::new();
         }
@@ -336,8 +339,10 @@ impl Memory {
             if entry.freshness.discard_at <= now {
                 past.push(Arc::clone(entry));
             } else {
-                self.next_discard
-                    .fetch_min(entry.freshness.discard_at.max(now + MIN_TIME_BETWEEN_SCANS).0, Relaxed);
+                self.next_discard.fetch_min(
+                    entry.freshness.discard_at.max(now + MIN_TIME_BETWEEN_SCANS).millis(),
+                    Relaxed,
+                );
             }
         });
         past

@@ -11,7 +11,7 @@ use parking_lot::{Mutex, RwLock};
 use smallvec::SmallVec;
 
 use super::eviction::Placement;
-use crate::model::{Entry, NoCacheReason};
+use crate::model::{CacheKey, Entry, NoCacheReason};
 
 /// Past this, a new variant pushes out the oldest.
 const MAX_VARIANTS: usize = 128;
@@ -19,16 +19,23 @@ const MAX_VARIANTS: usize = 128;
 /// The variants of one key, newest first.
 pub type Variants = SmallVec<[Arc<Entry>; 1]>;
 
+/// With the counts of its `Arc` it takes 64 bytes, which is why it has no copy of its key or its weight.
 #[derive(Default)]
 pub struct Slot {
-    pub key: [u8; 16],
     pub variants: RwLock<Variants>,
     /// Some thread may have a hot copy of its entry.
     pub has_copies: AtomicBool,
     pub placement: Mutex<Placement>,
 }
 
+const _: () = assert!(size_of::<Slot>() <= 48);
+
 impl Slot {
+    /// `None` once it has been emptied.
+    pub fn key(&self) -> Option<CacheKey> {
+        self.variants.read().first().map(|entry| entry.key)
+    }
+
     pub fn weight(&self) -> u64 {
         self.variants.read().iter().map(|entry| entry.weight()).sum()
     }

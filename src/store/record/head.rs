@@ -28,11 +28,14 @@ pub fn encode(entry: &Entry) -> Writer {
     out.u64(entry.body_id).raw(&entry.key.0).u64(entry.owner.0);
     out.bytes(entry.resource.upstream.as_bytes()).bytes(entry.resource.url.as_bytes());
     out.u16(entry.status.as_u16()).u8(code(&CODINGS, entry.coding));
-    out.u64(timing.request_time.0).u64(timing.response_time.0).u64(timing.age_zero.0).u32(timing.revision);
-    out.u64(freshness.fresh_until.0)
-        .u64(freshness.swr_until.0)
-        .u64(freshness.sie_until.0)
-        .u64(freshness.discard_at.0);
+    out.u64(timing.request_time.millis())
+        .u64(timing.response_time.millis())
+        .u64(timing.age_zero.millis())
+        .u32(timing.revision);
+    out.u64(freshness.fresh_until.millis())
+        .u64(freshness.swr_until.millis())
+        .u64(freshness.sie_until.millis())
+        .u64(freshness.discard_at.millis());
     let flags = [
         freshness.stale_if_unreachable,
         freshness.for_credentials,
@@ -60,7 +63,7 @@ pub fn encode(entry: &Entry) -> Writer {
 /// Whatever follows the known fields is left for later releases.
 pub fn decode(mut input: Reader<'_>) -> Option<Entry> {
     let input = &mut input;
-    let time = |input: &mut Reader<'_>| input.u64().map(Timestamp);
+    let time = |input: &mut Reader<'_>| input.u64().map(Timestamp::from_millis);
     let name = |input: &mut Reader<'_>| HeaderName::from_bytes(input.bytes()?).ok();
     let body_id = input.u64()?;
     let key = CacheKey(input.array()?);
@@ -136,13 +139,13 @@ pub fn decode(mut input: Reader<'_>) -> Option<Entry> {
 
 pub fn write_soft_purge(out: &mut Writer, soft_purge: Option<SoftPurge>) {
     out.u8(soft_purge.map_or(0, |soft_purge| 1 + u8::from(soft_purge.last_resort)))
-        .u64(soft_purge.map_or(0, |soft_purge| soft_purge.at.0));
+        .u64(soft_purge.map_or(0, |soft_purge| soft_purge.at.millis()));
 }
 
 /// `None` if the field is damaged, as for every other field.
 pub fn read_soft_purge(input: &mut Reader<'_>) -> Option<Option<SoftPurge>> {
     let kind = input.u8()?;
-    let at = Timestamp(input.u64()?);
+    let at = Timestamp::from_millis(input.u64()?);
     match kind {
         0 => Some(None),
         1 | 2 => Some(Some(SoftPurge { at, last_resort: kind == 2 })),

@@ -101,7 +101,7 @@ impl RedisTier {
 
     pub(super) fn version_text(&self, (request_time, revision): Version) -> String {
         let (ours, shared) = self.clocks();
-        format!("{:016x}{revision:08x}", (request_time - ours.since(shared)).0)
+        format!("{:016x}{revision:08x}", (request_time - ours.since(shared)).millis())
     }
 
     pub(super) fn known_text(&self, known: &[(EntryId, Version)]) -> String {

@@ -18,7 +18,7 @@ pub async fn variants_stand_side_by_side_and_a_newer_one_replaces_its_own(bench:
             negotiation: Default::default(),
         };
         let mut entry = Entry { variant: Some(variant.into()), ..entry(&bench.store, 1, "/a", &[], size) };
-        entry.timing.request_time = Timestamp(size as u64);
+        entry.timing.request_time = Timestamp::from_millis(size as u64);
         bench.put(entry);
     }
     let sizes: Vec<_> = bench.find(1).await.iter().map(|entry| entry.content.len()).collect();
@@ -85,7 +85,7 @@ pub async fn a_purge_beats_an_entry_that_is_still_queued(bench: Bench) {
 pub async fn a_soft_purge_keeps_the_entry_and_moves_its_windows(bench: Bench) {
     let freshness = bench.put(rich(&bench.store)).freshness;
     bench.settle().await;
-    let soft_purge = Some(SoftPurge { at: Timestamp(500), last_resort: false });
+    let soft_purge = Some(SoftPurge { at: Timestamp::from_millis(500), last_resort: false });
     assert_eq!(
         bench
             .store
@@ -95,7 +95,7 @@ pub async fn a_soft_purge_keeps_the_entry_and_moves_its_windows(bench: Bench) {
         1
     );
     let marked = bench.find(1).await[0].freshness;
-    assert_eq!((marked.fresh_until, marked.soft_purge), (Timestamp(500), soft_purge));
+    assert_eq!((marked.fresh_until, marked.soft_purge), (Timestamp::from_millis(500), soft_purge));
     assert_eq!(marked.swr_until.since(marked.fresh_until), freshness.swr_until.since(freshness.fresh_until));
 }
 

@@ -53,8 +53,12 @@ fn copy_of(directory: &Path) -> TempDir {
 }
 
 fn tagged(store: &Store, tag: &str) -> u32 {
-    store.disk.as_ref().unwrap().list(&IndexRange::Tag(tag.into()), None, usize::MAX, Timestamp(0)).len()
-        as u32
+    store
+        .disk
+        .as_ref()
+        .unwrap()
+        .list(&IndexRange::Tag(tag.into()), None, usize::MAX, Timestamp::from_millis(0))
+        .len() as u32
 }
 
 /// Gives record 0 the tag `new`, and leaves the other files as they were.
@@ -184,7 +188,7 @@ async fn a_cached_record_is_not_served_damaged_or_past_a_purge() {
     assert!(read_cached(&store, 0).is_none());
 
     let of = |url: &str, soft_purge| [Purge { upstream: None, scope: Scope::Url(url.into()), soft_purge }];
-    let soft_purge = Some(SoftPurge { at: Timestamp(1), last_resort: true });
+    let soft_purge = Some(SoftPurge { at: Timestamp::from_millis(1), last_resort: true });
     let begun = [of("/1", None), of("/2", soft_purge)].concat();
     let _guard = store.fence.begin_purge(&mut store.fence.lock(), &begun);
     assert!(read_cached(&store, 1).is_none());

@@ -11,7 +11,7 @@ fn read(store: &Store, number: u32, millis: u64) -> bool {
         return true;
     }
     let mut entry = entry(store, number, "/", &[], SIZE);
-    entry.timing.response_time = Timestamp(millis);
+    entry.timing.response_time = Timestamp::from_millis(millis);
     assert_eq!(store.put(entry, store.epoch(), |_| true).1, Ok(()));
     false
 }

@@ -34,7 +34,7 @@ impl Clock for StoppedClock {
 fn open(keys: &str) -> Arc<Store> {
     let config =
         Config::from_toml(&format!("upstreams.api.url = 'http://origin.test'\n[store]\n{keys}")).unwrap();
-    Store::open(&config.store, Arc::new(StoppedClock(Timestamp(500).into()))).unwrap()
+    Store::open(&config.store, Arc::new(StoppedClock(Timestamp::from_millis(500).into()))).unwrap()
 }
 
 fn store(memory: u64) -> Arc<Store> {
@@ -80,7 +80,8 @@ impl Bench {
 /// An entry in which no field has its default.
 fn rich(store: &Store) -> Entry {
     let headers = crate::http::header_map(&[("etag", "\"é\""), ("x-two", "1"), ("x-two", "")]);
-    let [fresh_until, swr_until, sie_until, discard_at] = [60_000, 70_000, 80_000, 90_000].map(Timestamp);
+    let [fresh_until, swr_until, sie_until, discard_at] =
+        [60_000, 70_000, 80_000, 90_000].map(Timestamp::from_millis);
     let (stale_use, policy_hash) = (StaleUse::InWindows, 7);
     let flags = Freshness { for_credentials: true, ttl_from_config: true, ..Freshness::default() };
     Entry {
@@ -89,9 +90,9 @@ fn rich(store: &Store) -> Entry {
         headers: Headers::new(&headers),
         coding: Some(Coding::Brotli),
         timing: Timing {
-            request_time: Timestamp(2),
-            response_time: Timestamp(3),
-            age_zero: Timestamp(1),
+            request_time: Timestamp::from_millis(2),
+            response_time: Timestamp::from_millis(3),
+            age_zero: Timestamp::from_millis(1),
             revision: 4,
         },
         freshness: Freshness {
@@ -136,7 +137,7 @@ fn entry(store: &Store, number: u32, url: &str, tags: &[&str], size: usize) -> E
     Entry {
         tags: tags.iter().map(|&tag| tag.into()).collect(),
         content: StoredBody::Contiguous(reservation.hold((0..size).map(|at| at as u8).collect())),
-        freshness: Freshness { discard_at: Timestamp(100_000), ..Freshness::default() },
+        freshness: Freshness { discard_at: Timestamp::from_millis(100_000), ..Freshness::default() },
         ..Entry::new(key(number), ResourceId { upstream: "api".into(), url: url.into() })
     }
 }
@@ -215,10 +216,10 @@ async fn a_wait_for_room_ends_with_a_release_or_at_its_deadline() {
 fn memory_returns_to_zero_once_entries_are_past_keeping() {
     let store = store(1 << 20);
     (0..10).for_each(|number| put(&store, number % 5, "/", &["tag"], 100));
-    store.clock.never_before(Timestamp(99_999));
+    store.clock.never_before(Timestamp::from_millis(99_999));
     store.maintain();
     assert!(holds(&store, 0));
-    store.clock.never_before(Timestamp(100_000));
+    store.clock.never_before(Timestamp::from_millis(100_000));
     store.maintain();
     assert_eq!(store.memory_use().used, 0);
 }

@@ -60,7 +60,7 @@ pub fn directives(choices: &mut Choices<'_>) {
 
 pub fn dates(choices: &mut Choices<'_>) {
     // A year of two digits is read as one from 1970 to 2069.
-    let moment = Timestamp(choices.number() % 3_155_760_000 * 1000);
+    let moment = Timestamp::from_millis(choices.number() % 3_155_760_000 * 1000);
     let usual = dates::format(moment);
     let parts: Vec<&str> = usual.to_str().expect("a date in ASCII").split(' ').collect();
     let [_, day, month, year, time, _] = parts[..] else { panic!("{usual:?} is no IMF-fixdate") };

@@ -72,7 +72,7 @@ fn forge(sealed: &mut [u8], at: usize, with: u8) {
 }
 
 fn time(choices: &mut Choices<'_>) -> Timestamp {
-    Timestamp(choices.number())
+    Timestamp::from_millis(choices.number())
 }
 
 fn soft_purge(choices: &mut Choices<'_>) -> Option<SoftPurge> {

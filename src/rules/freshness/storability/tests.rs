@@ -2,7 +2,7 @@ use super::*;
 use crate::http::header_map as headers;
 use crate::model::Timestamp;
 
-const NOW: Timestamp = Timestamp(784_111_777_000);
+const NOW: Timestamp = Timestamp::from_millis(784_111_777_000);
 const ALICE: CredentialHash = CredentialHash(1);
 
 fn admit(

@@ -11,7 +11,7 @@ fn scanned() -> DiskState {
 
 fn with_file(entry: &Entry) -> DiskState {
     let mut state = scanned();
-    state.index.insert(DiskItem::new(entry, 0, 1, Timestamp(0)));
+    state.index.insert(DiskItem::new(entry, 0, 1, Timestamp::from_millis(0)));
     state
 }
 
@@ -50,7 +50,7 @@ fn a_file_that_the_catalog_does_not_show_keeps_purges_in_the_journal() {
 #[test]
 fn a_mark_does_not_adopt_another_directorys_file() {
     let mut state = with_file(&entry(0));
-    state.end(entry(0).id(), Some(SoftPurge { at: Timestamp(0), last_resort: false }));
+    state.end(entry(0).id(), Some(SoftPurge { at: Timestamp::from_millis(0), last_resort: false }));
     state.start_over();
     assert!(matches!(state.next().unwrap().1.job, DiskJob::Delete));
 }
@@ -67,14 +67,14 @@ fn queued_writes_hold_a_bounded_weight() {
 
 #[test]
 fn only_records_added_since_the_start_go_for_the_indexs_limit() {
-    let item = |key: u8| DiskItem::new(&entry(key), 0, 1, Timestamp(key.into()));
+    let item = |key: u8| DiskItem::new(&entry(key), 0, 1, Timestamp::from_millis(key.into()));
     let mut state = DiskState::default();
     (0..16).for_each(|key| state.discover(entry(key).id(), Some(item(key))));
     let index = &mut state.index;
     // Room for eight records, and so for one beside those that were there.
     let limit = index.weight / 2;
     index.insert(item(0));
-    index.touch(entry(0).id(), Timestamp(100));
+    index.touch(entry(0).id(), Timestamp::from_millis(100));
     index.insert(item(16));
     assert!(!index.is_over(limit));
     index.insert(item(17));
