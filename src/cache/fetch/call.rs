@@ -6,9 +6,9 @@ use std::time::Duration;
 use http::{HeaderMap, Method, StatusCode, header};
 
 use super::Fill;
+use crate::cache::body;
 use crate::cache::limits::{Admission, Permit};
 use crate::cache::origin::{OriginRequest, OriginResponse, Payload, Purpose};
-use crate::cache::{body, refresh};
 use crate::http::conditionals;
 use crate::model::{Entry, FetchError, FetchErrorKind};
 use crate::rules::freshness::reuse::{self, OriginFailure};
@@ -103,9 +103,9 @@ async fn send(
     let mut call = OriginRequest::new(request.shared(), request.caller, Payload::Whole(request.body.clone()));
     call.changed_headers = headers;
     call.flight.clone_from(&fill.flight);
-    // A refresh comes with its permit, and has spent quota already if it is optional.
-    let mut has_spent = permit.is_some() && refresh::is_optional(fill.old.as_deref(), fill.cache.now());
+    let mut has_spent = false;
     if let Some(permit) = permit {
+        has_spent = permit.has_spent_quota;
         call.admission = Admission::Granted(permit);
         call.purpose = Purpose::Refresh;
     } else if let Some(old) = &fill.old

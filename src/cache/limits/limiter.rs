@@ -86,11 +86,10 @@ impl Limiter {
 
     /// Whether a client would have to wait.
     pub fn is_saturated(&self) -> bool {
-        let is_full = {
-            let state = self.state.lock();
-            state.running + state.queued_clients() >= self.concurrency
-        };
-        is_full || !self.rate_delay().is_zero()
+        let mut state = self.state.lock();
+        let now = Instant::now();
+        let ahead = state.queued_clients();
+        state.running + ahead >= self.concurrency || self.earliest_start(&mut state, ahead, now) > now
     }
 
     /// Fails, with the time after which to try again, as soon as it is clear that `max_wait` is too short.

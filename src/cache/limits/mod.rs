@@ -46,12 +46,16 @@ pub struct Limits {
 
 /// Permission to make one call. It counts as running until this is dropped.
 #[derive(Default)]
-pub struct Permit(Vec<(Arc<Throttle>, Slot)>);
+pub struct Permit {
+    slots: Vec<(Arc<Throttle>, Slot)>,
+    /// Its holder has counted the call against the quota, which is to be refunded if the call is never sent.
+    pub has_spent_quota: bool,
+}
 
 impl Permit {
     /// Counts the call against the rates. A permit that is dropped before this has cost nothing.
     fn count_call(&mut self, now: Timestamp) {
-        for (throttle, slot) in &mut self.0 {
+        for (throttle, slot) in &mut self.slots {
             throttle.count_call(slot, now);
         }
     }
@@ -124,7 +128,7 @@ impl Limits {
         let mut permit = Permit::default();
         for throttle in self.throttles(policy) {
             let slot = Box::pin(throttle.acquire(&self.store, priority, deadline, redis_budget)).await?;
-            permit.0.push((Arc::clone(throttle), slot));
+            permit.slots.push((Arc::clone(throttle), slot));
         }
         Ok(permit)
     }

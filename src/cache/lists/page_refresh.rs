@@ -152,12 +152,15 @@ impl<'a> PageRefresh<'a> {
         let mut tries = 0;
         loop {
             self.wait_out_pause(request, first_page).await?;
-            let permit = limits.admit_background(&request.policy).await.map_err(FillError::Failed)?;
+            let mut permit = limits.admit_background(&request.policy).await.map_err(FillError::Failed)?;
             self.check_fence(first_page)?;
             let old = self.cache.entries.find(request.lookup());
             let now = self.cache.now();
-            if refresh::is_optional(old.as_deref(), now) && !limits.spend_quota_unpaced(request, now) {
-                return Err(FillError::Refused(StatusCode::TOO_MANY_REQUESTS, NoCacheReason::Error));
+            if refresh::is_optional(old.as_deref(), now) {
+                if !limits.spend_quota_unpaced(request, now) {
+                    return Err(FillError::Refused(StatusCode::TOO_MANY_REQUESTS, NoCacheReason::Error));
+                }
+                permit.has_spent_quota = true;
             }
             let fill = Fill { may_remove_old: first_page.is_none(), ..Fill::new(self.cache, request, old) };
             let cause = match fetch_page(&fill, permit).await {

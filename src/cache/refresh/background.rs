@@ -56,15 +56,18 @@ pub async fn fetch(
         LockOutcome::PeerFailed => return Some(Err(FillError::peer_failed())),
     };
     // The flight starts only after the queue, so that no client joins it and waits there too.
-    let permit = match permit {
+    let mut permit = match permit {
         Some(permit) => permit,
         None => limits.admit_background(&request.policy).await.ok()?,
     };
     let epoch = cache.store.epoch();
     let Needed::Yes { old } = needed() else { return None };
     let now = cache.now();
-    if is_optional(old.as_deref(), now) && !limits.spend_quota(request, request.caller, now) {
-        return None;
+    if is_optional(old.as_deref(), now) {
+        if !limits.spend_quota(request, request.caller, now) {
+            return None;
+        }
+        permit.has_spent_quota = true;
     }
     let key = FlightKey::current(&cache.store, request);
     let JoinResult::Leading(waiter, mut leader) =
