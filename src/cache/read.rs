@@ -9,7 +9,7 @@ use http::{Method, StatusCode};
 use tokio::time::{Instant, sleep_until};
 
 use super::coalesce::waiter::{FetchMode, Wait, WaitResult};
-use super::coalesce::{FlightKey, Hint, JoinResult, Leader, lead};
+use super::coalesce::{ClientFetch, FlightKey, Hint, JoinResult, Leader, lead};
 use super::fetch::{Conditions, Fill};
 use super::lookup::{Lookup, lookup};
 use super::{Cache, CacheError, CacheRequest, CacheResponse, FillError, explain, refresh};
@@ -164,7 +164,7 @@ struct Attempt<'a> {
 }
 
 impl Attempt<'_> {
-    /// As `fetch`, under `max_wait`. A fetch that has an entry to replace starts a task of its own at once, so it
+    /// As `fetch`, under `max_wait`. A fetch that has an entry to replace is a `ClientFetch`, so it
     /// goes on when the client stops waiting.
     async fn fetch_or_serve_stale(&self, old: Option<Arc<Entry>>, stale_at: Instant) -> Option<WaitResult> {
         tokio::select! {
@@ -199,7 +199,7 @@ impl Attempt<'_> {
             FetchMode::PassThrough => Conditions::Clients,
             FetchMode::Coalesced(_) | FetchMode::Uncoalesced => Conditions::Ours,
         };
-        cache.tasks.spawn(lead::for_client(leader, Arc::clone(request), old, conditions));
+        ClientFetch::new(cache, request, leader, old, conditions).run_until_head().await;
         Some(self.wait(true).run(waiter).await)
     }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use http::{Extensions, HeaderMap, StatusCode, header};
 use http_body::Body;
 
-use super::{FetchedHead, FlightKey, Leader, LeaseRequest, LockOutcome, ResponseSharing, abandon};
+use super::{FetchedHead, FlightKey, Leader, LeaseRequest, LockOutcome, ResponseSharing};
 use crate::cache::fetch::{self, Conditions, Download, Downloaded, Fill, IncomingBody, Judged, JudgedBody};
 use crate::cache::limits::Permit;
 use crate::cache::{CacheRequest, FillError, FillResult, ResponseBody};
@@ -14,26 +14,10 @@ use crate::http::fields;
 use crate::model::{Entry, FetchError, NoCacheReason};
 use crate::rules::freshness::reuse::{self, Reuse};
 
-/// Fetches for the clients of a flight, for as long as the flight is wanted. `old` is the entry to confirm or replace.
+/// Fetches for the clients of a flight, unless another instance does. `old` is the entry to confirm or replace.
 pub async fn for_client(
-    leader: Leader,
-    request: Arc<CacheRequest>,
-    old: Option<Arc<Entry>>,
-    conditions: Conditions,
-) {
-    let cache = Arc::clone(leader.cache());
-    let flight = Arc::clone(leader.flight());
-    let unwanted = abandon::until_unwanted(&cache, &request, &flight, leader.key());
-    tokio::select! {
-        biased;
-        _ = run_unless_peer_does(leader, &request, old, conditions) => {}
-        () = unwanted => tracing::debug!(url = &*request.resource.url, "fetch cancelled: its clients have left"),
-    }
-}
-
-async fn run_unless_peer_does(
     mut leader: Leader,
-    request: &CacheRequest,
+    request: Arc<CacheRequest>,
     mut old: Option<Arc<Entry>>,
     conditions: Conditions,
 ) -> FillResult {
@@ -41,7 +25,7 @@ async fn run_unless_peer_does(
         && leader.cache().store.coordinator().is_shared()
     {
         // Boxed, as are the other rare paths, so that the usual fill is small to allocate and to move.
-        match Box::pin(acquire_lease(&leader, key, request)).await {
+        match Box::pin(acquire_lease(&leader, key, &request)).await {
             LockOutcome::Acquired(lease) => leader.lease = lease,
             LockOutcome::FilledByPeer => return leader.complete(FetchedHead::stored_elsewhere()),
             LockOutcome::PeerFailed => {}
@@ -49,7 +33,7 @@ async fn run_unless_peer_does(
         // The old entry may only have been evicted meanwhile, and a refusal must still remove it from the lower tiers.
         old = leader.cache().entries.find(request.lookup()).or(old);
     }
-    run(leader, request, old, conditions, None).await
+    run(leader, &request, old, conditions, None).await
 }
 
 /// Fetches, judges and stores. `permit` is for a call that has already been through the upstream's queue.

@@ -1,11 +1,12 @@
 //! Request coalescing: concurrent requests for one entry share one fetch.
 //!
 //! A [`Flight`] is one fetch with the requests that wait for it. The [`Coalescer`] keeps the flights that can be
-//! joined, each under a [`FlightKey`]. The first request becomes the [`Leader`], whose fetch runs in a task of its
-//! own (`lead`). Every request, the leader's too, is a [`Waiter`]: it gets the response's head as a
+//! joined, each under a [`FlightKey`]. The first request becomes the [`Leader`], which does the fetch (`lead`) as a
+//! [`ClientFetch`]. Every request, the leader's too, is a [`Waiter`]: it gets the response's head as a
 //! [`FetchedHead`], checks that it may have that response (`waiter`), and reads the [`SharedBody`].
 
 mod abandon;
+mod client_fetch;
 mod distributed_lock;
 mod flight;
 mod hit_for_miss;
@@ -19,6 +20,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+pub use self::client_fetch::ClientFetch;
 pub use self::distributed_lock::{LeaseRequest, LockOutcome};
 pub use self::flight::{Flight, FlightKey, Leader, Waiter};
 pub use self::hit_for_miss::{Hint, HitForMiss};
