@@ -18,6 +18,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use super::conn_limit::ConnPermit;
 use super::conn_state::ConnState;
 use super::socket::Socket;
+use super::unsent::Unsent;
 
 /// A larger write is sent at once, since copying it would cost more than the batch saves.
 const MAX_HELD: usize = 16 * 1024;
@@ -26,28 +27,28 @@ const MAX_BATCH: usize = 64;
 
 thread_local! {
     /// The sockets of this worker that hold a write back. Each stays open until the batch is sent.
-    static BATCH: RefCell<Vec<Arc<Mutex<Shared>>>> = const { RefCell::new(Vec::new()) };
+    static BATCH: RefCell<Vec<Arc<Mutex<BatchState>>>> = const { RefCell::new(Vec::new()) };
 }
 
 /// A client's socket, whose small writes are sent with the worker's next batch. Only that worker takes the lock.
 #[derive(Clone)]
-pub struct BatchedSocket(Arc<Mutex<Shared>>);
+pub struct BatchedSocket(Arc<Mutex<BatchState>>);
 
-struct Shared {
+struct BatchState {
     socket: Socket,
     _permit: ConnPermit,
     state: Arc<ConnState>,
-    held: Vec<u8>,
+    held: Unsent,
     is_in_batch: bool,
 }
 
 impl BatchedSocket {
     pub fn new(socket: Socket, permit: ConnPermit, state: Arc<ConnState>) -> Self {
-        Self(Arc::new(Mutex::new(Shared {
+        Self(Arc::new(Mutex::new(BatchState {
             socket,
             _permit: permit,
             state,
-            held: Vec::new(),
+            held: Unsent::default(),
             is_in_batch: false,
         })))
     }
@@ -90,18 +91,14 @@ fn send_batch() {
     }
 }
 
-impl Shared {
+impl BatchState {
     fn poll_send_held(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        while !self.held.is_empty() {
-            let written = Pin::new(&mut self.socket).poll_write(cx, &self.held);
-            self.state.note_write(written.is_ready());
-            match ready!(written)? {
-                0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
-                // An idle connection keeps no buffer.
-                written => self.held = self.held.split_off(written),
-            }
+        if self.held.0.is_empty() {
+            return Poll::Ready(Ok(()));
         }
-        Poll::Ready(Ok(()))
+        let sent = self.held.poll_send(&mut self.socket, cx, |_| self.state.note_write(true));
+        self.state.write_blocked.set(sent.is_pending());
+        sent
     }
 }
 
@@ -129,9 +126,9 @@ impl AsyncWrite for BatchedSocket {
             shared.state.note_write(written.is_ready());
             return written;
         }
-        shared.held.reserve_exact(length);
+        shared.held.0.reserve(length);
         for buf in bufs {
-            shared.held.extend_from_slice(buf);
+            shared.held.0.extend_from_slice(buf);
         }
         let was_in_batch = std::mem::replace(&mut shared.is_in_batch, true);
         drop(shared);

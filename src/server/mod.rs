@@ -27,6 +27,7 @@ mod threads;
 mod timeouts;
 mod tls;
 mod tunnel;
+mod unsent;
 mod worker;
 
 use std::convert::Infallible;

@@ -7,23 +7,23 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
-use bytes::{Buf, BytesMut};
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::frames::FrameTracker;
 use crate::server::conn_state::ConnState;
+use crate::server::unsent::Unsent;
 
 /// Past this, h2 has to wait until the socket has taken what was collected.
 const MAX_GATHERED: usize = 64 * 1024;
 const FIRST_CAPACITY: usize = 8 * 1024;
 
 /// The plaintext of an HTTP/2 connection. Only the connection's own task takes the lock.
-pub struct GatheringStream<I>(Arc<Mutex<Shared<I>>>);
+pub struct GatheringStream<I>(Arc<Mutex<GatherState<I>>>);
 
-struct Shared<I> {
+struct GatherState<I> {
     io: I,
-    unsent: BytesMut,
+    unsent: Unsent,
     frames: FrameTracker,
     state: Arc<ConnState>,
 }
@@ -36,9 +36,9 @@ pub struct Gathered<C, I> {
 
 impl<C, I> Gathered<C, I> {
     pub fn new(io: I, state: Arc<ConnState>, serve: impl FnOnce(GatheringStream<I>) -> C) -> Self {
-        let shared = Arc::new(Mutex::new(Shared {
+        let shared = Arc::new(Mutex::new(GatherState {
             io,
-            unsent: BytesMut::new(),
+            unsent: Unsent::default(),
             frames: FrameTracker::default(),
             state,
         }));
@@ -61,20 +61,14 @@ impl<C: Future<Output = hyper::Result<()>>, I: AsyncWrite + Unpin> Future for Ga
     }
 }
 
-impl<I: AsyncWrite + Unpin> Shared<I> {
+impl<I: AsyncWrite + Unpin> GatherState<I> {
     fn poll_send(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        while !self.unsent.is_empty() {
-            let written = ready!(Pin::new(&mut self.io).poll_write(cx, &self.unsent))?;
-            if written == 0 {
-                return Poll::Ready(Err(io::ErrorKind::WriteZero.into()));
-            }
-            if self.frames.advance(self.unsent.split_at(written).0) {
+        let note_progress = |written: &[u8]| {
+            if self.frames.advance(written) {
                 self.state.note_progress();
             }
-            self.unsent.advance(written);
-        }
-        // An idle connection keeps no buffer.
-        self.unsent = BytesMut::new();
+        };
+        ready!(self.unsent.poll_send(&mut self.io, cx, note_progress))?;
         Pin::new(&mut self.io).poll_flush(cx)
     }
 }
@@ -96,17 +90,17 @@ impl<I: AsyncWrite + Unpin> AsyncWrite for GatheringStream<I> {
         bufs: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         let mut shared = self.0.lock();
-        if shared.unsent.len() >= MAX_GATHERED {
+        if shared.unsent.0.len() >= MAX_GATHERED {
             ready!(shared.poll_send(cx))?;
         }
-        if shared.unsent.is_empty() {
-            shared.unsent.reserve(FIRST_CAPACITY);
+        if shared.unsent.0.is_empty() {
+            shared.unsent.0.reserve(FIRST_CAPACITY);
         }
         // A client may allow frames of 16 MiB, which are taken a part at a time.
         let mut taken = 0;
         for buf in bufs {
             let (part, _) = buf.split_at(buf.len().min(MAX_GATHERED - taken));
-            shared.unsent.extend_from_slice(part);
+            shared.unsent.0.extend_from_slice(part);
             taken += part.len();
         }
         Poll::Ready(Ok(taken))
