@@ -49,11 +49,3 @@ impl Body for Exactly {
         SizeHint::with_exact(self.left)
     }
 }
-
-/// `body`, which keeps `guard` alive until it is dropped.
-pub fn holding(body: BoxBody, guard: impl Send + 'static) -> BoxBody {
-    BoxBody::new(http_body_util::BodyExt::map_err(body, move |failure| {
-        let _held = &guard;
-        failure
-    }))
-}

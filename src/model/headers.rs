@@ -2,7 +2,6 @@
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue};
-use smallvec::SmallVec;
 
 use super::common_fields::{self, CommonField, MAX_COMMON, Numbers};
 
@@ -31,7 +30,7 @@ struct Fields<'a>(&'a [u8]);
 
 impl Headers {
     pub fn new<'a>(headers: impl IntoIterator<Item = (&'a HeaderName, &'a HeaderValue)>) -> Self {
-        let mut fields = SmallVec::<[u8; 512]>::new();
+        let mut fields = Vec::with_capacity(512);
         let mut count = 0_u16;
         let mut numbers = Numbers::open();
         for (name, value) in headers {

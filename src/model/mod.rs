@@ -27,7 +27,7 @@ mod summary;
 mod time;
 mod time_budget;
 
-pub use body::{BoxBody, exactly, holding, whole};
+pub use body::{BoxBody, exactly, whole};
 pub use budget::{Budget, Reservation};
 pub use cache_use::{CacheUse, Cause, RouteCell, RouteId};
 pub use clock::{Clock, SystemClock};

@@ -7,6 +7,8 @@
 
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::promote::Loading;
 use super::purge::fence::{PurgeGuard, RecentPurges};
 use super::tier::Tier;
@@ -18,7 +20,7 @@ const MAX_OPEN_BODIES: usize = 128;
 
 /// Changes that readers see in one step.
 pub(super) struct Batch<'a> {
-    pub puts: Vec<Put<'a>>,
+    pub puts: SmallVec<[Put<'a>; 1]>,
     /// Groups of purges that begin once the puts are stored. The caller carries each group out.
     pub purges: &'a [&'a [Purge]],
     /// Taken before the entries were fetched or read.
@@ -49,7 +51,7 @@ pub type PutResult = (Arc<Entry>, Result<(), NoCacheReason>);
 
 pub(super) struct Committed<'a> {
     /// One for each put, in order.
-    pub results: Vec<PutResult>,
+    pub results: SmallVec<[PutResult; 1]>,
     /// Why none of the batch's responses was stored, if the budget or a purge refused one of them.
     pub refusal: Option<NoCacheReason>,
     /// One for each group of purges, in order.
@@ -85,7 +87,7 @@ impl Store {
 
     pub(super) fn commit_one(&self, put: Put<'_>, epoch: PurgeEpoch) -> PutResult {
         // There is a result for each put.
-        self.commit(Batch { puts: vec![put], purges: &[], epoch }).results.swap_remove(0)
+        self.commit(Batch { puts: [put].into(), purges: &[], epoch }).results.swap_remove(0)
     }
 
     /// Stores what it may of a batch. If the budget or a purge refuses one of its responses, it refuses them all,
@@ -100,7 +102,7 @@ impl Store {
         }
 
         let mut recent = self.fence.lock();
-        let mut checks = Vec::with_capacity(puts.len());
+        let mut checks = SmallVec::<[_; 1]>::new();
         let mut refusal = None;
         for put in &mut puts {
             let check = self.check(put, epoch, &recent);
@@ -110,7 +112,7 @@ impl Store {
             checks.push(check);
         }
 
-        let mut results = Vec::with_capacity(puts.len());
+        let mut results = SmallVec::new();
         for (Put { entry, source }, check) in puts.into_iter().zip(checks) {
             let entry = Arc::new(entry);
             let result = match refusal {

@@ -11,14 +11,14 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 use http::Response;
 use tokio::time::Instant;
-use tower::{Service, ServiceExt};
+use tower::Service;
 
 use super::pool::{PinnedConnections, SendError};
 use crate::cache::{CallSpan, HealthProbe, OriginRequest, Purpose, Resendable, UpstreamRequest};
 use crate::model::{BoxBody, FetchError, FetchErrorKind};
 use crate::rules::{errors, links};
 
-/// A service that sends a call to one URL.
+/// A service that sends a call to one URL. It is always ready.
 pub trait UrlService:
     Service<OriginRequest, Response = Response<BoxBody>, Error = SendError, Future: Send>
     + Clone
@@ -156,7 +156,7 @@ impl<S: UrlService> Failover<S> {
         let span = CallSpan::begin(&mut call, url);
         let is_retry = call.is_retry;
         let began = Instant::now();
-        let mut result = service.clone().oneshot(call).await;
+        let mut result = service.clone().call(call).await;
         let ending = result.as_ref().map(Response::status).map_err(|error| error.failure.kind);
         let took = began.elapsed();
         backend.metrics.call_ended(took, ending.err());

@@ -132,9 +132,15 @@ impl<'a> Fill<'a> {
     /// Acts on a response that is no error: it may remove the old entry, and tells later requests what to expect.
     pub fn note_result(&self, status: StatusCode, stored: Result<(), NoCacheReason>) {
         let request = self.request;
-        let now = self.cache.now();
         let is_invalidated = |entry: &Entry| {
-            errors::invalidates_entry(&request.policy, entry, request.caller, status, stored, now)
+            errors::invalidates_entry(
+                &request.policy,
+                entry,
+                request.caller,
+                status,
+                stored,
+                self.cache.now(),
+            )
         };
         if self.may_remove_old
             && let Some(old) = &self.old
@@ -154,7 +160,9 @@ impl<'a> Fill<'a> {
             }
         }
         match stored {
-            Err(NoCacheReason::TooLarge) => self.cache.entries.hit_for_miss.set(request, Hint::TooLarge, now),
+            Err(NoCacheReason::TooLarge) => {
+                self.cache.entries.hit_for_miss.set(request, Hint::TooLarge, self.cache.now())
+            }
             Ok(()) | Err(NoCacheReason::Head | NoCacheReason::OverBudget) => {}
             // These answer the request's range, conditions or credentials, and say nothing of the next response.
             Err(_) if matches!(status.as_u16(), 206 | 304 | 400..) => {}

@@ -5,18 +5,19 @@
 //! while it holds fewer than are left. So one upstream can hold half, two a third each, and so on, and the rest stays
 //! free. The [`WithinShare`] layer takes a [`ShareGuard`] for every call.
 
+use std::future::{Ready, ready};
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll};
 
-use futures_util::future::BoxFuture;
+use futures_util::future::Either;
 use nix::sys::resource::{Resource, getrlimit};
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tower::Service;
 
 use crate::cache::origin::{OriginRequest, OriginResponse};
-use crate::model::{FetchError, FetchErrorKind, holding};
+use crate::model::{FetchError, FetchErrorKind};
 
 /// A call holds its own connection, and that of the client who waits for it.
 const DESCRIPTORS_OF_A_CALL: usize = 2;
@@ -103,27 +104,24 @@ impl<S> WithinShare<S> {
 
 impl<S> Service<OriginRequest> for WithinShare<S>
 where
-    S: Service<OriginRequest, Response = OriginResponse, Error = FetchError, Future: Send + 'static>,
+    S: Service<OriginRequest, Response = OriginResponse, Error = FetchError>,
 {
     type Response = OriginResponse;
     type Error = FetchError;
-    type Future = BoxFuture<'static, Result<OriginResponse, FetchError>>;
+    type Future = Either<S::Future, Ready<Result<OriginResponse, FetchError>>>;
 
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), FetchError>> {
         self.inner.poll_ready(cx)
     }
 
-    fn call(&mut self, call: OriginRequest) -> Self::Future {
-        let guard = match call.request.backend.share.take(DESCRIPTORS_OF_A_CALL) {
-            Ok(guard) => guard,
-            Err(refusal) => return Box::pin(std::future::ready(Err(refusal))),
-        };
-        let sending = self.inner.call(call);
-        Box::pin(async move {
-            let mut fetched = sending.await?;
-            fetched.response = fetched.response.map(|body| holding(body, guard));
-            Ok(fetched)
-        })
+    fn call(&mut self, mut call: OriginRequest) -> Self::Future {
+        match call.request.backend.share.take(DESCRIPTORS_OF_A_CALL) {
+            Ok(guard) => {
+                call.descriptors = Some(guard);
+                Either::Left(self.inner.call(call))
+            }
+            Err(refusal) => Either::Right(ready(Err(refusal))),
+        }
     }
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use http::{HeaderMap, Method, Response, StatusCode};
 use parking_lot::Mutex;
-use tower::{ServiceBuilder, ServiceExt};
+use tower::{Service, ServiceBuilder};
 
 use super::observe::Observe;
 use super::retry::Retry;
@@ -86,8 +86,12 @@ impl Backend {
         }
     }
 
-    pub(in crate::cache) async fn call(&self, request: OriginRequest) -> Result<OriginResponse, FetchError> {
-        self.service.clone().oneshot(request).await
+    /// Each layer is always ready, and does its waiting in its future.
+    pub(in crate::cache) fn call(
+        &self,
+        request: OriginRequest,
+    ) -> impl Future<Output = Result<OriginResponse, FetchError>> + use<> {
+        self.service.clone().call(request)
     }
 
     pub fn now(&self) -> Timestamp {

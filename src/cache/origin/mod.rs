@@ -27,6 +27,7 @@ pub use self::resendable::Resendable;
 use super::UpstreamRequest;
 use super::coalesce::Flight;
 use super::limits::Admission;
+use super::limits::share::ShareGuard;
 use crate::model::{BoxBody, CredentialHash, FetchError, FetchErrorKind, Timestamp};
 
 /// However many 1xx responses a refresh gets, it waits for its head no longer than this many times its timeout.
@@ -50,6 +51,8 @@ pub struct OriginRequest {
     /// An earlier attempt has used up some of the timeout.
     pub is_retry: bool,
     pub(super) admission: Admission,
+    /// Its part of the upstream's share. `Observe` holds that until the response's body is dropped.
+    pub(super) descriptors: Option<ShareGuard>,
     /// The flight to tell when the call leaves the queue.
     pub(super) flight: Option<Arc<Flight>>,
     /// For a write, which outlives its client: it is cancelled when that client leaves.
@@ -91,6 +94,7 @@ impl OriginRequest {
             purpose: Purpose::Read,
             deadline: None,
             is_retry: false,
+            descriptors: None,
             flight: None,
             client_left: None,
         }
@@ -118,6 +122,7 @@ impl OriginRequest {
             changed_headers: self.changed_headers.clone(),
             payload,
             admission: Admission::Queue { max_wait: Duration::ZERO },
+            descriptors: None,
             flight: self.flight.clone(),
             client_left: self.client_left.clone(),
             ..*self

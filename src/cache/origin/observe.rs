@@ -12,7 +12,7 @@ use http::{Response, StatusCode};
 use http_body_util::BodyExt;
 use tower::Service;
 
-use super::{Backend, OriginRequest, OriginResponse};
+use super::{OriginRequest, OriginResponse};
 use crate::http::fields;
 use crate::model::{BoxBody, FetchError, FetchErrorKind};
 use crate::rules::errors;
@@ -40,7 +40,8 @@ where
         self.inner.poll_ready(cx)
     }
 
-    fn call(&mut self, call: OriginRequest) -> Self::Future {
+    fn call(&mut self, mut call: OriginRequest) -> Self::Future {
+        let descriptors = call.descriptors.take();
         let request = Arc::clone(&call.request);
         if let Some(flight) = &call.flight {
             flight.was_sent.store(true, Relaxed);
@@ -65,23 +66,23 @@ where
                 fields::strip_hop_by_hop(response.headers_mut());
             }
             backend.limits.observe(&request, caller, &response);
-            if errors::is_error(&request.policy, response.status(), response.headers()) {
+            let is_error = errors::is_error(&request.policy, response.status(), response.headers());
+            if is_error {
                 backend.record_error(&request, caller, &response);
             } else {
                 backend.metrics.call_succeeded();
-                response = response.map(|body| counting_failure(body, Arc::clone(backend)));
             }
+            let backend = Arc::clone(backend);
+            let watch_body = move |failure: FetchError| {
+                let _held = &descriptors;
+                // A call counts as failed after all if the upstream truncates its body or lets it stall.
+                if !is_error && failure.kind.is_upstream_fault() {
+                    backend.metrics.call_failed(Arc::clone(&failure.detail), backend.clock.now());
+                }
+                failure
+            };
+            let response = response.map(|body| body.map_err(watch_body).boxed_unsync());
             Ok(OriginResponse { response, request_time })
         })
     }
-}
-
-/// `body`, whose call counts as failed after all if the upstream truncates it or lets it stall.
-fn counting_failure(body: BoxBody, backend: Arc<Backend>) -> BoxBody {
-    BoxBody::new(body.map_err(move |failure| {
-        if failure.kind.is_upstream_fault() {
-            backend.metrics.call_failed(Arc::clone(&failure.detail), backend.clock.now());
-        }
-        failure
-    }))
 }

@@ -72,7 +72,10 @@ fn has_rules(policy: &Policy) -> bool {
 }
 
 fn select<'a>(policy: &Policy, target: &'a str, keeps_credentials: bool) -> Cow<'a, str> {
-    let Some((path, query)) = target.split_once('?') else { return target.into() };
+    let (path, query) = split(target);
+    if query.is_empty() {
+        return path.into();
+    }
     let is_persisted_query = policy.graphql && !pairs(query).any(|pair| name(pair) == "query");
     let counts = |pair: &&str| {
         if secrets::is_credential(policy, pair) {

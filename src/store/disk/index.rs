@@ -118,7 +118,11 @@ impl DiskItem {
 
     fn times(&self) -> [Timestamp; 5] {
         self.times.map(|seconds| {
-            if seconds == u32::MAX { Timestamp::MAX } else { Timestamp::from_millis(u64::from(seconds) * 1000) }
+            if seconds == u32::MAX {
+                Timestamp::MAX
+            } else {
+                Timestamp::from_millis(u64::from(seconds) * 1000)
+            }
         })
     }
 

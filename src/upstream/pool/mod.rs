@@ -133,7 +133,8 @@ impl Pool {
             };
             let mut connection = connection.map_err(SendError::not_sent)?;
             self.address(&mut request, &connection, protocol)?;
-            let mut error = match sent.send(&mut connection, request).await {
+            sent.add();
+            let mut error = match connection.send(request).await {
                 Ok(response) => {
                     if !connection.is_http2() {
                         set::release(connection, set);
@@ -142,6 +143,7 @@ impl Pool {
                 }
                 Err(error) => error,
             };
+            sent.note_failure(&error);
             let delivery = match error.take_message() {
                 // The connection closed while it was in the pool.
                 Some(unsent) if connection.was_pooled() => {

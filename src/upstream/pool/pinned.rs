@@ -89,12 +89,14 @@ impl Pool {
             _ => Connection::open(self.connector.clone(), protocol).await.map_err(SendError::not_sent)?,
         };
         self.address(&mut request, &connection, protocol)?;
-        match sent.send(&mut connection, request).await {
+        sent.add();
+        match connection.send(request).await {
             Ok(response) => {
                 *slot = Some(connection);
                 Ok(response)
             }
             Err(mut error) => {
+                sent.note_failure(&error);
                 let delivery = match error.take_message() {
                     Some(_) => Delivery::Unprocessed,
                     None if is_open => Delivery::UnknownOnReusedConnection,

@@ -4,11 +4,9 @@
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use http::{Request, Response};
-use hyper::body::Incoming;
+use http::Request;
 use hyper::client::conn::TrySendError;
 
-use super::connection::Connection;
 use crate::upstream::errors;
 use crate::upstream::request_body::OutgoingBody;
 
@@ -20,19 +18,14 @@ impl SentCount {
         self.0.load(Relaxed)
     }
 
-    /// Sends on `connection`, and counts that unless the upstream provably did not process the request.
-    pub(super) async fn send(
-        &self,
-        connection: &mut Connection,
-        request: Request<OutgoingBody>,
-    ) -> Result<Response<Incoming>, TrySendError<Request<OutgoingBody>>> {
+    pub(super) fn add(&self) {
         self.0.fetch_add(1, Relaxed);
-        let result = connection.send(request).await;
-        if let Err(error) = &result
-            && (error.message().is_some() || errors::was_refused_unprocessed(error.error()))
-        {
+    }
+
+    /// Takes the last one back, if `error` proves that the upstream did not process the request.
+    pub(super) fn note_failure(&self, error: &TrySendError<Request<OutgoingBody>>) {
+        if error.message().is_some() || errors::was_refused_unprocessed(error.error()) {
             self.0.fetch_sub(1, Relaxed);
         }
-        result
     }
 }
