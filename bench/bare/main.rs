@@ -20,6 +20,7 @@ use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
 use hyper::{HeaderMap, Request, Response};
 use hyper_util::rt::TokioIo;
+use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
@@ -54,7 +55,9 @@ async fn main() -> Result<()> {
         return Err("usage: bare LISTEN UPSTREAM pass|cache|cache-h2|cache-large [CA]".into());
     };
     let tls = ca.first().map(|path| connector(path)).transpose()?;
-    let cache = (mode != "pass").then(|| Cache::new(MAX_ENTRIES));
+    // Once it is full, moka's default policy would turn new responses away, and so store nothing.
+    let cache = (mode != "pass")
+        .then(|| Cache::builder().max_capacity(MAX_ENTRIES).eviction_policy(EvictionPolicy::lru()).build());
     let proxy = &*Box::leak(Box::new(Proxy { upstream: upstream.clone(), tls, cache }));
     let listener = TcpListener::bind(listen).await?;
     loop {
