@@ -98,6 +98,10 @@ fn the_command_converses_on_its_standard_streams() {
 
 #[test]
 fn each_signal_reaches_the_command_once() {
+    // A child would inherit signals that the tests were started ignoring, as in the background. It inherits no handler.
+    for signal in [signal_hook::consts::SIGINT, signal_hook::consts::SIGHUP] {
+        signal_hook::flag::register_conditional_default(signal, std::sync::Arc::new(true.into())).unwrap();
+    }
     // Signals are passed on in order, so TERM's line shows that no second INT is on its way.
     let script = "trap 'echo int' INT; trap 'echo hup' HUP; trap 'echo term' TERM; echo ready
         until read -r line; do [ $((n += 1)) -lt 20 ] || exit 1; done";
