@@ -73,6 +73,9 @@ pub async fn fetch(
     let JoinResult::Leading(waiter, mut leader) =
         cache.coalescer.join_or_lead(cache, key, request, old.as_ref(), epoch)
     else {
+        if permit.has_spent_quota {
+            limits.refund_quota(request);
+        }
         return None;
     };
     drop(waiter);
