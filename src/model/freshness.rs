@@ -2,7 +2,7 @@
 
 use super::{Timestamp, named};
 
-/// When and by whom an entry may be used, decided once, as it is stored.
+/// When and by whom an entry may be used, decided once, as it is stored. It is packed to keep an `Entry` small.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[repr(Rust, packed(2))]
 pub struct Freshness {

@@ -9,7 +9,7 @@ pub const CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
 
 /// Ends a packed name or value, neither of which can hold it.
 const END: u8 = b'\n';
-/// The number of a field whose name is not a common one.
+/// The number of a field whose name is not a common one. Such a name is parsed again each time that it is read.
 const RARE_NAME: u16 = MAX_COMMON as u16;
 
 /// Stored response headers in one small allocation: a copy, so that no read buffer stays pinned.

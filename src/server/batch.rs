@@ -93,7 +93,7 @@ fn send_batch() {
 
 impl BatchState {
     fn poll_send_held(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        if self.held.0.is_empty() {
+        if self.held.is_empty() {
             return Poll::Ready(Ok(()));
         }
         let sent = self.held.poll_send(&mut self.socket, cx, |_| self.state.note_write(true));
@@ -126,9 +126,9 @@ impl AsyncWrite for BatchedSocket {
             shared.state.note_write(written.is_ready());
             return written;
         }
-        shared.held.0.reserve(length);
+        shared.held.reserve(length);
         for buf in bufs {
-            shared.held.0.extend_from_slice(buf);
+            shared.held.push(buf);
         }
         let was_in_batch = std::mem::replace(&mut shared.is_in_batch, true);
         drop(shared);

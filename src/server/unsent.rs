@@ -8,9 +8,25 @@ use bytes::{Buf, BytesMut};
 use tokio::io::AsyncWrite;
 
 #[derive(Default)]
-pub struct Unsent(pub BytesMut);
+pub struct Unsent(BytesMut);
 
 impl Unsent {
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn reserve(&mut self, additional: usize) {
+        self.0.reserve(additional);
+    }
+
+    pub fn push(&mut self, bytes: &[u8]) {
+        self.0.extend_from_slice(bytes);
+    }
+
     /// Writes all of the bytes to `io`, and shows `on_write` each part that it takes.
     pub fn poll_send(
         &mut self,

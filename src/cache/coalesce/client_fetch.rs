@@ -1,7 +1,7 @@
 //! A fetch that a client has started.
 //!
 //! A [`ClientFetch`] begins in its client's task, and a small response needs no other. It moves to a task of its own if
-//! the body goes on after the head, or if the client stops waiting. So it ends only when its flight is unwanted.
+//! the body goes on after the head, or if the client stops waiting. That task cancels it once its flight is unwanted.
 
 use std::future::poll_fn;
 use std::panic::AssertUnwindSafe;
@@ -43,7 +43,7 @@ impl<'a> ClientFetch<'a> {
         Self { cache, request, flight, key, work: Some(Box::pin(work)) }
     }
 
-    /// Runs the fetch until the flight has its result.
+    /// Runs the fetch until the flight has its result. Only the fetch sets that, so nothing else has to wake this.
     pub async fn run_until_head(&mut self) {
         let _waiting = self.cache.tasks.waiting.enter();
         poll_fn(|cx| {

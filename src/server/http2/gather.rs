@@ -90,17 +90,17 @@ impl<I: AsyncWrite + Unpin> AsyncWrite for GatheringStream<I> {
         bufs: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         let mut shared = self.0.lock();
-        if shared.unsent.0.len() >= MAX_GATHERED {
+        if shared.unsent.len() >= MAX_GATHERED {
             ready!(shared.poll_send(cx))?;
         }
-        if shared.unsent.0.is_empty() {
-            shared.unsent.0.reserve(FIRST_CAPACITY);
+        if shared.unsent.is_empty() {
+            shared.unsent.reserve(FIRST_CAPACITY);
         }
         // A client may allow frames of 16 MiB, which are taken a part at a time.
         let mut taken = 0;
         for buf in bufs {
             let (part, _) = buf.split_at(buf.len().min(MAX_GATHERED - taken));
-            shared.unsent.0.extend_from_slice(part);
+            shared.unsent.push(part);
             taken += part.len();
         }
         Poll::Ready(Ok(taken))

@@ -34,7 +34,8 @@ enum Segment {
     Errors,
 }
 
-/// A slot's order in its segment: the lowest priority goes first, and of equal ones the oldest.
+/// A slot's order in its segment: the lowest priority goes first, and of equal ones the oldest. It is packed
+/// to keep a `Slot` and its place in a queue small.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 #[repr(Rust, packed)]
 struct Rank {

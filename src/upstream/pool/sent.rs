@@ -18,11 +18,12 @@ impl SentCount {
         self.0.load(Relaxed)
     }
 
+    /// Counts a request that is about to be sent.
     pub(super) fn add(&self) {
         self.0.fetch_add(1, Relaxed);
     }
 
-    /// Takes the last one back, if `error` proves that the upstream did not process the request.
+    /// Undoes `add`, if `error` proves that the upstream did not process the request.
     pub(super) fn note_failure(&self, error: &TrySendError<Request<OutgoingBody>>) {
         if error.message().is_some() || errors::was_refused_unprocessed(error.error()) {
             self.0.fetch_sub(1, Relaxed);
