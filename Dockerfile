@@ -14,6 +14,7 @@ RUN mkdir src && touch src/lib.rs \
     && cargo clean --locked --release --package staleway \
     && rm -r src
 
+# The release workflow replaces this stage by the program from packaging/build.
 FROM dependencies AS build
 ARG CARGO_PROFILE_RELEASE_OPT_LEVEL
 ARG CARGO_PROFILE_RELEASE_LTO

@@ -6,7 +6,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 
 export const LOOPBACK = "127.0.0.1";
 
-/** @typedef {{ pid: number, url: string, stop: () => Promise<void> }} Server */
+/** @typedef {{ pid: number, url: string, stop: () => Promise<number | null> }} Server `stop` gives the exit status */
 
 /** @type {Set<import("node:child_process").ChildProcess>} */
 const running = new Set();
@@ -52,6 +52,7 @@ export async function serve([program, ...args], port) {
       if (!running.has(child)) throw new Error(`${program} ${args.join(" ")} ended by itself\n${log}`);
       child.kill();
       await closed;
+      return child.exitCode;
     },
   };
 }

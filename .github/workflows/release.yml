@@ -52,8 +52,8 @@ jobs:
     strategy:
       matrix:
         include:
-          - { architecture: amd64, runner: ubuntu-24.04 }
-          - { architecture: arm64, runner: ubuntu-24.04-arm }
+          - { architecture: amd64, target: x86_64-unknown-linux-gnu, runner: ubuntu-24.04 }
+          - { architecture: arm64, target: aarch64-unknown-linux-gnu, runner: ubuntu-24.04-arm }
     runs-on: ${{ matrix.runner }}
     environment: release
     env:
@@ -65,7 +65,13 @@ jobs:
           registry: ${{ vars.IMAGE_REGISTRY }}
           username: ${{ vars.IMAGE_USER }}
           password: ${{ secrets.IMAGE_TOKEN }}
-      - run: docker build --tag "$TAG" . && docker run --rm "$TAG" --version && docker push "$TAG"
+      - uses: actions/download-artifact@v4
+        with:
+          name: ${{ matrix.target }}
+          path: dist
+      - name: Lay the packaged program out as the Dockerfile's build stage would
+        run: mkdir -p stage/build/empty/staleway && tar -xzf dist/*.tar.gz -C stage/build staleway
+      - run: docker build --build-context build=stage --tag "$TAG" . && docker run --rm "$TAG" --version && docker push "$TAG"
 
   publish:
     needs: image
