@@ -7,7 +7,7 @@ import { loadOverHttp2, measureHttp2 } from "./http2.mjs";
 import { measure, warmUp } from "./measure.mjs";
 import { median } from "./median.mjs";
 import { startOrigin } from "./origin.mjs";
-import { bare, peers } from "./peers.mjs";
+import { bare, packaged, peers } from "./peers.mjs";
 import { workloads } from "./workloads.mjs";
 
 /** By then, what is fresh for a second is stale in every peer. */
@@ -17,6 +17,16 @@ const EXPIRY_MS = 3000;
  * @typedef {{ rounds: number, seconds: number, scratch: (name: string) => string }} Plan
  * @typedef {{ name: string, median: number, least: number, most: number }} Cost in microseconds
  */
+
+/**
+ * @param {import("./measure.mjs").Sample[]} samples
+ * @param {import("./measure.mjs").Sample[]} divisors from the same rounds
+ * @returns {string} the median, and the range
+ */
+function ratioByRound(samples, divisors) {
+  const ratios = samples.map((sample, round) => sample.microseconds / divisors[round].microseconds);
+  return `${median(ratios).toFixed(2)} (${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)})`;
+}
 
 /**
  * @param {string} name
@@ -32,8 +42,9 @@ export async function runCosts(name, { rounds, seconds, scratch }) {
   const [own, ...others] = peers
     .filter((peer) => peer === peers[0] || (usual.peers?.includes(peer.name) ?? true))
     .map((peer) => ({ peer, workload: usual }));
+  const builds = packaged ? [own, { peer: packaged, workload: usual }] : [own];
   const runs = [];
-  for (const [index, { peer, workload }] of [own, ...variations, ...others].entries()) {
+  for (const [index, { peer, workload }] of [...builds, ...variations, ...others].entries()) {
     const origin = await startOrigin(usual, scratch(`${name}-${index}-origin`));
     const [port, directory] = [await freePort(), scratch(`${name}-${index}`)];
     const command = peer.command({ port, origin: origin.tls?.url ?? origin.url, ca: origin.tls?.ca, directory, workload, entries: workload.keys });
@@ -59,9 +70,14 @@ export async function runCosts(name, { rounds, seconds, scratch }) {
   costs.forEach((cost, index) => {
     const range = `${cost.least.toFixed(1)} to ${cost.most.toFixed(1)}`;
     const rate = Math.round(median(runs[index].samples.map((sample) => sample.rate)));
-    const ratios = runs[index].samples.map((sample, round) => sample.microseconds / runs[0].samples[round].microseconds);
-    const ratio = `${median(ratios).toFixed(2)} (${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)})`;
+    const ratio = ratioByRound(runs[index].samples, runs[0].samples);
     console.log(`| ${cost.name} | ${cost.median.toFixed(1)} µs | ${range} | ${rate} | ${ratio} |`);
   });
-  return { title: usual.title, costs: costs.filter((cost) => peers.some((peer) => peer.name === cost.name)) };
+  const [best] = costs.slice(runs.length - others.length).sort((a, b) => a.median - b.median);
+  if (best) {
+    const { samples } = runs[costs.indexOf(best)];
+    const ratios = runs.slice(0, builds.length).map((run) => `${best.name} / ${run.name}: ${ratioByRound(samples, run.samples)}`);
+    console.log(`\n${ratios.join("\n")}`);
+  }
+  return { title: usual.title, costs: costs.filter((cost) => [...peers, packaged].some((peer) => peer?.name === cost.name)) };
 }

@@ -24,6 +24,8 @@ import { nginxCommand } from "./nginx.mjs";
 const staleway = process.env.STALEWAY ?? "staleway";
 /** Staleway's default. */
 const MEGABYTES = 256;
+/** `MAX_HELD` in src/server/batch.rs. */
+const MAX_BATCHED_BYTES = 16 * 1024;
 
 /** @type {Peer[]} Staleway comes first. */
 export const peers = [
@@ -105,6 +107,11 @@ export const peers = [
   },
 ];
 
+/** @type {Omit<Peer, "version"> | undefined} The program from packaging/build, to measure in the same rounds. */
+export const packaged = process.env.BENCH_PACKAGED
+  ? { name: "packaged", command: (setting) => [process.env.BENCH_PACKAGED, ...peers[0].command(setting).slice(1)] }
+  : undefined;
+
 /**
  * @param {import("./workloads.mjs").Workload} workload
  * @returns {string}
@@ -112,7 +119,7 @@ export const peers = [
 function bareMode({ cacheControl, http2, bytes }) {
   if (cacheControl === "no-store") return "pass";
   if (http2) return "cache-h2";
-  return bytes > 16 * 1024 ? "cache-large" : "cache";
+  return bytes > MAX_BATCHED_BYTES ? "cache-large" : "cache";
 }
 
 /** @type {Omit<Peer, "version">} bench/bare, the floor. */

@@ -1,5 +1,6 @@
 // A bar a server and a panel a workload, as SVG. Each panel has its own scale, from zero.
-const [PANEL_WIDTH, PANEL_HEIGHT, LABEL_WIDTH, BAR_WIDTH, ROW] = [420, 150, 80, 250, 26];
+const [PANEL_WIDTH, PANEL_HEIGHT, LABEL_WIDTH, BAR_WIDTH, ROW] = [420, 176, 80, 250, 26];
+const OWN_BUILDS = ["staleway", "packaged"];
 
 /**
  * @param {{ title: string, costs: import("./costs.mjs").Cost[] }} panel
@@ -11,7 +12,7 @@ function draw({ title, costs }, index) {
   /** @type {(value: number) => string} */
   const x = (value) => (LABEL_WIDTH + value * scale).toFixed(1);
   const bars = costs.map(({ name, median, least, most }, row) => {
-    const [y, colour] = [40 + row * ROW, row === 0 ? "#1a7f5a" : "#a9b1bb"];
+    const [y, colour] = [40 + row * ROW, OWN_BUILDS.includes(name) ? "#1a7f5a" : "#a9b1bb"];
     return `<text x="${LABEL_WIDTH - 8}" y="${y + 4}" text-anchor="end">${name}</text>
 <rect x="${LABEL_WIDTH}" y="${y - 9}" width="${(median * scale).toFixed(1)}" height="18" rx="2" fill="${colour}"/>
 <path d="M${x(least)} ${y}H${x(most)}" stroke="#24292f"/>
