@@ -132,3 +132,24 @@ fn each_caller_has_a_quota_of_its_own() {
     rig.get("/").bearer("poor").send().rescued();
     rig.get("/").bearer("rich").send().stored();
 }
+
+#[test]
+fn a_refresh_that_finds_a_fetch_under_way_spends_no_quota() {
+    let rig = Rig::with("ttl = '10s'\nstale_while_revalidate = '1h'\nquota_reserve = 0.2");
+    let one_call_left =
+        || ok("v1").header("RateLimit", "\"day\";r=21;t=600").header("RateLimit-Policy", "\"day\";q=100");
+    rig.prime("/a", one_call_left());
+    rig.prime("/b", one_call_left());
+    rig.advance(11);
+
+    let gate = Gate::new();
+    rig.origin.reply(one_call_left().held(&gate));
+    let [fetching] = rig.queue_up([rig.get("/a").header("Cache-Control", "no-cache")]);
+    rig.get("/a").send().is(200, "v1");
+    eventually("the refresh has ended", || rig.activity().refreshes == 0);
+
+    rig.get("/b").send().is(200, "v1");
+    gate.reached_by(2);
+    gate.open();
+    fetching.finish().stored();
+}
