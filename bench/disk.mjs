@@ -1,9 +1,8 @@
 // The disk workload: a start, memory and purges with many entries on disk, and hits from there beside nginx's.
-// Each start is from a cold page cache, if this user may empty it. For the hits, the files stay in the page cache as far
-// as the machine's memory goes, for both servers alike.
+// Each start is from a cold page cache, if the volume can empty that. For the hits, the files stay in the page cache as
+// far as the machine's memory goes, for both servers alike.
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
-import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
@@ -16,6 +15,7 @@ import { CONNECTIONS } from "./measure.mjs";
 import { median } from "./median.mjs";
 import { startOrigin } from "./origin.mjs";
 import { peers } from "./peers.mjs";
+import { mountedImage, plainDirectory } from "./volume.mjs";
 
 /** @typedef {import("./origin.mjs").Origin} Origin */
 /** @typedef {{ entries: number, rounds: number, seconds: number, scratch: (name: string) => string }} Plan */
@@ -38,14 +38,15 @@ export async function runDisk(plan) {
   const { entries, rounds, scratch } = plan;
   assert(entries >= FEWEST_ENTRIES, `BENCH_ENTRIES must be ${FEWEST_ENTRIES} or more`);
   const [origin, directory] = [await startOrigin(workload, scratch("disk-origin")), scratch("disk-staleway")];
-  const staleway = await startStaleway(origin.url, join(directory, "full"), "256MiB");
+  const volume = process.env.BENCH_DISK_IMAGE ? mountedImage(directory, entries) : plainDirectory(directory);
+  const staleway = await startStaleway(origin.url, join(volume.path, "full"), "256MiB");
   const drain = () => untilZero(staleway, "disk_queued");
   await fill(staleway.url, entries, item, drain);
   await fill(staleway.url, rounds * TAGGED, (index) => `/tagged/${index}?tag=t${index % rounds}`, drain);
   assert.equal(await staleway.metric("disk_entries"), entries + rounds * TAGGED, "not all entries reached the disk");
   await staleway.stop();
 
-  await starts(plan, origin, directory);
+  await starts(plan, origin, volume);
   await hits({ ...plan, entries: Math.min(entries, HIT_ENTRIES) }, origin, directory);
   await origin.stop();
 }
@@ -60,22 +61,13 @@ async function timed(work) {
   return performance.now() - began;
 }
 
-/** @returns {Promise<boolean>} false where that is not allowed: it takes root on Linux */
-async function emptyPageCache() {
-  await promisify(execFile)("sync");
-  return writeFile("/proc/sys/vm/drop_caches", "3", { flag: "r+" }).then(
-    () => true,
-    () => false,
-  );
-}
-
 /**
  * @param {Plan} plan
  * @param {Origin} origin
- * @param {string} directory
+ * @param {import("./volume.mjs").Volume} volume
  */
-async function starts({ entries, rounds }, origin, directory) {
-  const empty = await startStaleway(origin.url, join(directory, "empty"), "256MiB");
+async function starts({ entries, rounds }, origin, volume) {
+  const empty = await startStaleway(origin.url, join(volume.path, "empty"), "256MiB");
   await get(empty.url + item(0));
   await untilZero(empty, "disk_scanning");
   await sleep(SETTLE_MS);
@@ -85,9 +77,9 @@ async function starts({ entries, rounds }, origin, directory) {
   const samples = [];
   let isCold = true;
   for (let round = 0; round < rounds; round++) {
-    isCold &&= await emptyPageCache();
+    isCold &&= volume.emptyPageCache();
     const began = performance.now();
-    const staleway = await startStaleway(origin.url, join(directory, "full"), "256MiB");
+    const staleway = await startStaleway(origin.url, join(volume.path, "full"), "256MiB");
     const first = await get(staleway.url + item(Math.floor(((round + 0.5) * entries) / rounds)));
     const firstHit = performance.now() - began;
     assert(first.cacheStatus.includes("; hit") && first.body.equals(origin.body), "the first request was no hit");
