@@ -84,7 +84,13 @@ fn loosely(normal: &str) -> Option<String> {
 
 /// What follows `prefix`, if that is a whole number of the path's segments.
 pub fn below<'a>(path: &'a str, prefix: &str) -> Option<&'a str> {
-    path.strip_prefix(prefix).filter(|rest| rest.is_empty() || rest.starts_with(['/', '?']))
+    strip_prefix(path, prefix).filter(|rest| rest.is_empty() || rest.starts_with(['/', '?']))
+}
+
+/// As `str::strip_prefix`, but quick for the root mount's empty prefix. An empty `String` points at no memory, and
+/// glibc's AVX-512 `memcmp` takes some 80 ns to compare nothing there.
+pub fn strip_prefix<'a>(path: &'a str, prefix: &str) -> Option<&'a str> {
+    if prefix.is_empty() { Some(path) } else { path.strip_prefix(prefix) }
 }
 
 /// What follows as many segments as `mount` has, however they are spelled.

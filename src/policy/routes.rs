@@ -20,7 +20,7 @@ struct SegmentNode {
     /// The positions of the routes that may match any path that leads here, in ascending order.
     candidates: Vec<usize>,
     literal: HashMap<Box<str>, SegmentNode>,
-    /// For segments with a pattern in them.
+    /// For segments with a pattern in them, and for empty ones, which are slow to compare (see `paths::strip_prefix`).
     any: Option<Box<SegmentNode>>,
 }
 
@@ -52,7 +52,7 @@ impl Routes {
         let matches =
             |position: usize| self.list.get(position).is_some_and(|route| route.paths.contains(path));
         let mut first = self.list.len();
-        self.root.search(path.split('/'), &matches, &mut first);
+        self.root.search(path.split(['/']), &matches, &mut first);
         self.list.get(first)
     }
 }
@@ -61,7 +61,7 @@ impl SegmentNode {
     fn insert(&mut self, glob: &str, position: usize) {
         let mut node = self;
         for segment in glob.split('/').take_while(|segment| stays_in_one_segment(segment)) {
-            node = if segment.contains(['*', '?', '{']) {
+            node = if segment.is_empty() || segment.contains(['*', '?', '{']) {
                 node.any.get_or_insert_default()
             } else {
                 node.literal.entry(segment.into()).or_default()
@@ -73,7 +73,7 @@ impl SegmentNode {
     /// Lowers `first` to the position of any earlier route here or below that `matches`.
     fn search(
         &self,
-        mut segments: std::str::Split<'_, char>,
+        mut segments: std::str::Split<'_, [char; 1]>,
         matches: &impl Fn(usize) -> bool,
         first: &mut usize,
     ) {

@@ -124,7 +124,9 @@ impl Mount {
             upstream.routes.iter().any(|route| route.paths.contains(loose) && !route.paths.contains(normal))
         });
         let mut target = match (&path.sent, uri.query()) {
-            (Cow::Borrowed(path), _) if sent.starts_with(path) && path.starts_with(prefix) => {
+            (Cow::Borrowed(path), _)
+                if sent.starts_with(path) && paths::strip_prefix(path, prefix).is_some() =>
+            {
                 Cow::Borrowed(sent.split_at(prefix.len()).1)
             }
             (path, Some(query)) => format!("{}?{query}", paths::skip_mount(path, prefix)).into(),
