@@ -104,7 +104,7 @@ fn is_matched(policy: &Policy, pair: &str) -> bool {
 }
 
 fn parameter(place: Place, pair: &str) -> Field {
-    Field::new(place, query::name(pair), query::bytes(pair.split_once('=').map_or("", |(_, value)| value)))
+    Field::new(place, query::name(pair), query::bytes(query::split_pair(pair).1))
 }
 
 /// `None` for a body that is compared by its bytes.

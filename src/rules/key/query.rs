@@ -23,12 +23,17 @@ pub fn pairs(parameters: &str) -> impl Iterator<Item = &str> {
     parameters.split(['&']).filter(|pair| !pair.is_empty())
 }
 
+/// The name and the value of a pair, as they were sent.
+pub fn split_pair(pair: &str) -> (&str, &str) {
+    pair.split_once(['=']).unwrap_or((pair, ""))
+}
+
 pub fn name(pair: &str) -> Cow<'_, str> {
-    decode(pair.split_once('=').map_or(pair, |(name, _)| name))
+    decode(split_pair(pair).0)
 }
 
 pub fn value(pair: &str) -> Cow<'_, str> {
-    decode(pair.split_once('=').map_or("", |(_, value)| value))
+    decode(split_pair(pair).1)
 }
 
 /// Undoes the escapes, and loses nothing that is not UTF-8.
@@ -37,7 +42,9 @@ pub fn bytes(text: &str) -> Vec<u8> {
 }
 
 fn decode(text: &str) -> Cow<'_, str> {
-    if text.contains('+') {
+    if !text.contains(['%', '+']) {
+        text.into()
+    } else if text.contains('+') {
         percent_decode_str(&text.replace('+', " ")).decode_utf8_lossy().into_owned().into()
     } else {
         percent_decode_str(text).decode_utf8_lossy()
@@ -116,7 +123,7 @@ pub fn replace_pairs(text: &str, mut replace: impl FnMut(&str) -> Option<String>
 }
 
 pub fn masked(pair: &str) -> String {
-    format!("{}={MASK}", pair.split_once('=').map_or(pair, |(name, _)| name))
+    format!("{}={MASK}", split_pair(pair).0)
 }
 
 #[cfg(test)]

@@ -37,7 +37,10 @@ pub fn is_secret_name(name: &str) -> bool {
 
 /// Whether `pair`, a `name=value` as it was sent, is in `credential_params`.
 pub fn is_credential(policy: &Policy, pair: &str) -> bool {
-    let mut name = query::name(pair);
+    is_credential_name(policy, query::name(pair))
+}
+
+fn is_credential_name(policy: &Policy, mut name: Cow<'_, str>) -> bool {
     if name.bytes().any(|byte| byte.is_ascii_uppercase()) {
         name.to_mut().make_ascii_lowercase();
     }
@@ -46,7 +49,8 @@ pub fn is_credential(policy: &Policy, pair: &str) -> bool {
 
 /// Whether `pair` is a secret of either kind.
 pub fn is_secret(policy: &Policy, pair: &str) -> bool {
-    has_secret_name(pair) || is_credential(policy, pair)
+    let name = query::name(pair);
+    is_secret_name(&name) || is_credential_name(policy, name)
 }
 
 /// Whether `pair` is a secret that is no credential.
@@ -96,11 +100,9 @@ fn mask_where(target: &str, is_secret: impl Fn(&str) -> bool) -> Cow<'_, str> {
 /// Where a secret's value begins in `pair`, if it has one. Some servers also split parameters at semicolons.
 fn secret_value_start(pair: &str, is_secret: impl Fn(&str) -> bool) -> Option<usize> {
     let mut offset = 0;
-    for part in pair.split_inclusive(';') {
-        if let Some((name, value)) = part.split_once('=')
-            && !value.is_empty()
-            && is_secret(part)
-        {
+    for part in pair.split_inclusive([';']) {
+        let (name, value) = query::split_pair(part);
+        if !value.is_empty() && is_secret(part) {
             return Some(offset + name.len() + 1);
         }
         offset += part.len();

@@ -52,7 +52,7 @@ pub fn split<'a>(pages: &Pages, parameters: &'a str) -> Split<'a> {
         query::pairs(parameters).partition(|pair| query::name(pair) == pages.param);
     match own[..] {
         [pair] if !pair.contains(';') => {
-            let value = query::bytes(pair.split_once('=').map_or("", |(_, value)| value));
+            let value = query::bytes(query::split_pair(pair).1);
             Split { rest: rest.join("&").into(), cursor: Some(value).filter(|value| !value.is_empty()) }
         }
         _ => Split { rest: parameters.into(), cursor: None },
