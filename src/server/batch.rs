@@ -1,7 +1,7 @@
 //! Sends a worker's small responses in batches.
 //!
 //! A [`BatchedSocket`] holds a small write back until the other connections that are ready have had their turn. One
-//! task then sends for all of them. That takes a tenth less CPU under load than a send after each response.
+//! task then sends for all of them. That takes up to a tenth less CPU under load than a send after each response.
 //!
 //! What the socket does not take at once is left to the connection's own task, which sends it when it next flushes.
 
