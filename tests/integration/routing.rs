@@ -157,7 +157,7 @@ fn two_proxies_in_a_row_are_no_loop() {
 
 #[test]
 fn the_first_matching_route_wins_whatever_the_shape_of_its_glob() {
-    let globs = ["/a/b/c", "/a/*/c", "/{x/y,z}/end", "/a/**", "/[p-q]/*", "/**/deep", "/{m,n}/*.json"];
+    let globs = ["/a/b/c", "/a/*/c", "/{x/y,z}/end", "/a/**", "/[p-q]/*", "/**/deep", "/{m,n}/*.json", "/t/"];
     let route = |(number, glob)| format!("[[upstreams.api.routes]]\npath = '{glob}'\nttl = {}\n", number + 1);
     let rig = Rig::with(&globs.into_iter().enumerate().map(route).collect::<String>());
     rig.origin.reply(ok("v1"));
@@ -170,10 +170,12 @@ fn the_first_matching_route_wins_whatever_the_shape_of_its_glob() {
         ("/q/1", 5),
         ("/m/n/deep", 6),
         ("/n/1.json", 7),
+        ("/t/", 8),
     ];
     for (path, ttl) in expected {
         rig.get(path).send().stored();
         rig.get(path).send().cache_status(&format!("hit; ttl={ttl}"));
     }
     rig.get("/n/1.xml").send().not_stored();
+    rig.get("/t/x").send().not_stored();
 }
