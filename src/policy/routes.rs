@@ -52,7 +52,7 @@ impl Routes {
         let matches =
             |position: usize| self.list.get(position).is_some_and(|route| route.paths.contains(path));
         let mut first = self.list.len();
-        self.root.search(path.split(['/']), &matches, &mut first);
+        self.root.search(path.split('/'), &matches, &mut first);
         self.list.get(first)
     }
 }
@@ -73,7 +73,7 @@ impl SegmentNode {
     /// Lowers `first` to the position of any earlier route here or below that `matches`.
     fn search(
         &self,
-        mut segments: std::str::Split<'_, [char; 1]>,
+        mut segments: std::str::Split<'_, char>,
         matches: &impl Fn(usize) -> bool,
         first: &mut usize,
     ) {

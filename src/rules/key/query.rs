@@ -25,6 +25,7 @@ pub fn pairs(parameters: &str) -> impl Iterator<Item = &str> {
 
 /// The name and the value of a pair, as they were sent.
 pub fn split_pair(pair: &str) -> (&str, &str) {
+    // An array, for the same reason as in `pairs`.
     pair.split_once(['=']).unwrap_or((pair, ""))
 }
 
@@ -43,8 +44,9 @@ pub fn bytes(text: &str) -> Vec<u8> {
 
 fn decode(text: &str) -> Cow<'_, str> {
     if !text.contains(['%', '+']) {
-        text.into()
-    } else if text.contains('+') {
+        return text.into();
+    }
+    if text.contains('+') {
         percent_decode_str(&text.replace('+', " ")).decode_utf8_lossy().into_owned().into()
     } else {
         percent_decode_str(text).decode_utf8_lossy()

@@ -24,7 +24,7 @@ pub fn pair(policy: &Policy, pair: &str) -> Option<String> {
     let step = policy.query_round.get(&*query::name(pair))?;
     let rounded = round(&query::value(pair), *step)?;
     let value: String = form_urlencoded::byte_serialize(rounded.as_bytes()).collect();
-    Some(format!("{}={value}", pair.split_once('=')?.0))
+    Some(format!("{}={value}", query::split_pair(pair).0))
 }
 
 /// A multipart body with its times rounded. `None` if it does not parse.

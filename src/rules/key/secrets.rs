@@ -55,7 +55,8 @@ pub fn is_secret(policy: &Policy, pair: &str) -> bool {
 
 /// Whether `pair` is a secret that is no credential.
 pub fn is_other_secret(policy: &Policy, pair: &str) -> bool {
-    has_secret_name(pair) && !is_credential(policy, pair)
+    let name = query::name(pair);
+    is_secret_name(&name) && !is_credential_name(policy, name)
 }
 
 fn has_secret_name(pair: &str) -> bool {
@@ -100,6 +101,7 @@ fn mask_where(target: &str, is_secret: impl Fn(&str) -> bool) -> Cow<'_, str> {
 /// Where a secret's value begins in `pair`, if it has one. Some servers also split parameters at semicolons.
 fn secret_value_start(pair: &str, is_secret: impl Fn(&str) -> bool) -> Option<usize> {
     let mut offset = 0;
+    // An array, for the same reason as in `query::pairs`.
     for part in pair.split_inclusive([';']) {
         let (name, value) = query::split_pair(part);
         if !value.is_empty() && is_secret(part) {
