@@ -9,7 +9,7 @@ import { join } from "node:path";
  * @property {() => boolean} emptyPageCache false where that is not allowed
  */
 
-/** An entry takes one inode and one block of 4 KiB. The rest is for directories, the index and the journal. */
+/** Twice the 4 KiB block of an entry's file, which leaves room for inodes, directories and the index. */
 const IMAGE_BYTES_PER_ENTRY = 8192;
 const IMAGE_EXTRA_BYTES = 256 * 1024 * 1024;
 

@@ -87,8 +87,8 @@ pub fn below<'a>(path: &'a str, prefix: &str) -> Option<&'a str> {
     strip_prefix(path, prefix).filter(|rest| rest.is_empty() || rest.starts_with(['/', '?']))
 }
 
-/// As `str::strip_prefix`, but quick for the root mount's empty prefix. An empty `String` points at no memory, and
-/// glibc's AVX-512 `memcmp` takes some 80 ns to compare nothing there.
+/// As `str::strip_prefix`, but it skips the comparison for the root mount's empty prefix. An empty `String` has a
+/// dangling pointer, on which glibc's AVX-512 `memcmp` is slow even for a length of zero: about 1% of a hit.
 pub fn strip_prefix<'a>(path: &'a str, prefix: &str) -> Option<&'a str> {
     if prefix.is_empty() { Some(path) } else { path.strip_prefix(prefix) }
 }
