@@ -33,10 +33,11 @@ fn abandoned_fetches_are_bounded() {
         gate.reached_by(number);
         drop(client);
     }
+    // The proxy may notice the clients' leaving in any order, so it is open which ten go on.
+    eventually("twenty fetches are cancelled", || origin.hang_ups() == 20);
     gate.open();
-    let is_stored = |number| binary.get(&format!("/{number}")).cc("only-if-cached").send().status == 200;
-    eventually("the first ten are stored", || (1..=10).all(is_stored));
-    assert!(!(11..=25).any(is_stored));
+    let is_stored = |number: &u8| binary.get(&format!("/{number}")).cc("only-if-cached").send().status == 200;
+    eventually("the other ten are stored", || (1..=30).filter(is_stored).count() == 10);
 }
 
 #[test]

@@ -1,8 +1,10 @@
 use std::io::{self, BufReader, Write};
+use std::mem::MaybeUninit;
 use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
 use std::sync::{Arc, Weak};
 use std::thread::{self, JoinHandle};
 
+use nix::libc::{MSG_DONTWAIT, MSG_PEEK};
 use parking_lot::Mutex;
 use socket2::SockRef;
 
@@ -105,6 +107,16 @@ impl Origin {
 
     pub fn open_connections(&self) -> usize {
         self.state.lock().connections.iter().filter(|stream| stream.strong_count() > 0).count()
+    }
+
+    /// How many connections the proxy has closed while their replies wait at a gate.
+    pub fn hang_ups(&self) -> usize {
+        let has_ended = |stream: &Arc<TcpStream>| {
+            let peeked =
+                SockRef::from(stream).recv_with_flags(&mut [MaybeUninit::uninit()], MSG_PEEK | MSG_DONTWAIT);
+            matches!(peeked, Ok(0))
+        };
+        self.state.lock().connections.iter().filter_map(Weak::upgrade).filter(has_ended).count()
     }
 
     /// Closes every connection and refuses new ones. The port stays reserved.
