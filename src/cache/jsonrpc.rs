@@ -41,7 +41,7 @@ pub async fn with_own_id(
     };
 
     let pieces = [reply.slice(..id.start), request.body.slice_ref(own_id), reply.slice(id.end..)];
-    let content = StoredBody::Chunked(pieces.into_iter().collect());
+    let content = StoredBody::chunked(pieces.into_iter().collect());
     encoding::describe_decoded(&mut response.headers);
     response.headers.remove(header::ETAG);
     if !is_event_stream {

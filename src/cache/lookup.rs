@@ -193,7 +193,9 @@ impl Entries {
 
     /// Any stored variant under `key`. It names the headers that the response varies on.
     pub fn any_variant(&self, key: &CacheKey) -> Option<Box<Variant>> {
-        self.store.with_variants(key, |variants| variants.iter().find_map(|entry| entry.variant.clone()))
+        self.store.with_variants(key, |variants| {
+            variants.iter().find_map(|entry| entry.labels.variant().cloned().map(Box::new))
+        })
     }
 
     /// A response that cannot be stored is not worth a trip to Redis for every request.
@@ -237,7 +239,7 @@ fn is_later_page(request: KeyedRequest<'_>) -> bool {
 }
 
 fn varies_on_address(entry: &Entry) -> bool {
-    entry.variant.as_ref().is_some_and(|variant| variant.names.iter().any(fields::is_address_header))
+    entry.labels.variant().is_some_and(|variant| variant.names.iter().any(fields::is_address_header))
 }
 
 /// The entry under a policy whose lifetimes have changed since it was stored. `None` if that would not store it.

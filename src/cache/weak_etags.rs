@@ -60,7 +60,9 @@ pub async fn restore(cache: &Cache, request: &mut UpstreamRequest) {
 
     let weakened = &request.backend.weakened_etags;
     let tags = fields::members(&request.headers, header::IF_MATCH).map(|tag| match tag.strip_prefix(b"W/") {
-        Some(strong) if stored_tag == Some(strong) || weakened.contains(&request.target, tag) => strong,
+        Some(strong) if stored_tag.as_deref() == Some(strong) || weakened.contains(&request.target, tag) => {
+            strong
+        }
         _ => tag,
     });
     if let Ok(restored) = HeaderValue::from_bytes(&tags.collect::<Vec<_>>().join(&b", "[..])) {

@@ -7,30 +7,62 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use bytes::Bytes;
 use tokio::sync::{Mutex, Notify};
 
+use super::StoredBody;
+
 /// The bytes that `store.memory` allows the process to hold.
 #[derive(Debug)]
 pub struct Budget {
     limit: u64,
+    usage: Arc<Usage>,
+    ordinary: Arc<Account>,
+    spare: Arc<Account>,
+    /// Those who wait for room take turns, in order of arrival.
+    turn: Mutex<()>,
+}
+
+#[derive(Debug, Default)]
+struct Usage {
     used: AtomicU64,
     /// The part of `used` that was taken from spare room.
     spare: AtomicU64,
-    /// Those who wait for room take turns, in order of arrival.
-    turn: Mutex<()>,
     /// The next release must be announced on `released`. Without a waiter, a release takes no lock.
     is_awaited: AtomicBool,
     released: Notify,
 }
 
+/// Where bytes are given back. Every entry and body points to one of a budget's two, and so needs no flag of its own.
+#[derive(Debug)]
+struct Account {
+    usage: Arc<Usage>,
+    is_spare: bool,
+}
+
+impl Account {
+    /// Counts memory that is in use already, whether it fits or not.
+    fn overdraw(&self, bytes: u64) {
+        if self.is_spare {
+            self.usage.spare.fetch_add(bytes, Relaxed);
+        }
+        self.usage.used.fetch_add(bytes, SeqCst);
+    }
+
+    fn release(&self, bytes: u64) {
+        let usage = &self.usage;
+        if self.is_spare {
+            usage.spare.fetch_sub(bytes, Relaxed);
+        }
+        usage.used.fetch_sub(bytes, SeqCst);
+        if usage.is_awaited.load(SeqCst) && usage.is_awaited.swap(false, SeqCst) {
+            usage.released.notify_one();
+        }
+    }
+}
+
 impl Budget {
-    pub fn new(limit: u64) -> Arc<Self> {
-        Arc::new(Self {
-            limit,
-            used: AtomicU64::new(0),
-            spare: AtomicU64::new(0),
-            turn: Mutex::new(()),
-            is_awaited: AtomicBool::new(false),
-            released: Notify::new(),
-        })
+    pub fn new(limit: u64) -> Self {
+        let usage = Arc::<Usage>::default();
+        let account = |is_spare| Arc::new(Account { usage: Arc::clone(&usage), is_spare });
+        Self { limit, ordinary: account(false), spare: account(true), usage, turn: Mutex::new(()) }
     }
 
     pub fn limit(&self) -> u64 {
@@ -38,36 +70,39 @@ impl Budget {
     }
 
     pub fn used(&self) -> u64 {
-        self.used.load(Relaxed)
+        self.usage.used.load(Relaxed)
     }
 
-    pub fn reserve(self: &Arc<Self>, bytes: u64) -> Option<Reservation> {
-        let fits = |used: u64| used.checked_add(bytes).filter(|total| *total <= self.limit);
-        self.used.fetch_update(SeqCst, SeqCst, fits).ok()?;
-        Some(Reservation { budget: Arc::clone(self), bytes, is_spare: false })
+    pub fn reserve(&self, bytes: u64) -> Option<Reservation> {
+        self.reserve_on(&self.ordinary, bytes)
     }
 
     pub fn spare_used(&self) -> u64 {
-        self.spare.load(Relaxed)
+        self.usage.spare.load(Relaxed)
     }
 
     /// As `reserve`, and it also counts in `spare_used`.
-    pub fn reserve_spare(self: &Arc<Self>, bytes: u64) -> Option<Reservation> {
-        let mut reservation = self.reserve(bytes)?;
-        reservation.is_spare = true;
-        self.spare.fetch_add(bytes, Relaxed);
+    pub fn reserve_spare(&self, bytes: u64) -> Option<Reservation> {
+        let reservation = self.reserve_on(&self.spare, bytes)?;
+        self.usage.spare.fetch_add(bytes, Relaxed);
         Some(reservation)
+    }
+
+    fn reserve_on(&self, account: &Arc<Account>, bytes: u64) -> Option<Reservation> {
+        let fits = |used: u64| used.checked_add(bytes).filter(|total| *total <= self.limit);
+        self.usage.used.fetch_update(SeqCst, SeqCst, fits).ok()?;
+        Some(Reservation { account: Arc::clone(account), bytes })
     }
 
     /// Waits for its turn, and then calls `reserve` after each release until it succeeds.
     pub async fn wait_until(&self, reserve: impl Fn() -> Option<Reservation>) -> Reservation {
         let _turn = self.turn.lock().await;
         loop {
-            self.is_awaited.store(true, SeqCst);
+            self.usage.is_awaited.store(true, SeqCst);
             if let Some(reservation) = reserve() {
                 return reservation;
             }
-            self.released.notified().await;
+            self.usage.released.notified().await;
         }
     }
 }
@@ -75,9 +110,8 @@ impl Budget {
 /// A share of the budget, given back on drop.
 #[derive(Debug)]
 pub struct Reservation {
-    budget: Arc<Budget>,
+    account: Arc<Account>,
     bytes: u64,
-    is_spare: bool,
 }
 
 impl Reservation {
@@ -88,34 +122,48 @@ impl Reservation {
     /// Moves `bytes` into a reservation of their own, if that many are left.
     pub fn split(&mut self, bytes: u64) -> Option<Self> {
         self.bytes = self.bytes.checked_sub(bytes)?;
-        Some(Self { budget: Arc::clone(&self.budget), bytes, is_spare: self.is_spare })
+        Some(Self { account: Arc::clone(&self.account), bytes })
     }
 
-    /// Ties the reservation to `data`, which then counts until its last reader drops it.
-    pub fn hold(self, data: Vec<u8>) -> Bytes {
-        Bytes::from_owner(ReservedBytes { data: data.into_boxed_slice(), _reservation: self })
+    /// Makes `data` a piece of a body, which counts until its last reader drops it. The reservation should be for its
+    /// length and [`StoredBody::PIECE_OVERHEAD`]. If it is for more or less, the budget is corrected.
+    pub fn hold(mut self, data: Vec<u8>) -> Bytes {
+        let piece = CountedPiece { data: data.into_boxed_slice(), account: Arc::clone(&self.account) };
+        if piece.weight() > self.bytes {
+            self.account.overdraw(piece.weight() - self.bytes);
+        }
+        self.bytes = self.bytes.saturating_sub(piece.weight());
+        Bytes::from_owner(piece)
     }
 }
 
 impl Drop for Reservation {
     fn drop(&mut self) {
-        let budget = &self.budget;
-        if self.is_spare {
-            budget.spare.fetch_sub(self.bytes, Relaxed);
-        }
-        budget.used.fetch_sub(self.bytes, SeqCst);
-        if budget.is_awaited.load(SeqCst) && budget.is_awaited.swap(false, SeqCst) {
-            budget.released.notify_one();
+        if self.bytes > 0 {
+            self.account.release(self.bytes);
         }
     }
 }
 
-struct ReservedBytes {
+/// Its length says what it owes the budget. With a `Reservation` it would need a larger block of the allocator.
+struct CountedPiece {
     data: Box<[u8]>,
-    _reservation: Reservation,
+    account: Arc<Account>,
 }
 
-impl AsRef<[u8]> for ReservedBytes {
+impl CountedPiece {
+    fn weight(&self) -> u64 {
+        self.data.len() as u64 + StoredBody::PIECE_OVERHEAD
+    }
+}
+
+impl Drop for CountedPiece {
+    fn drop(&mut self) {
+        self.account.release(self.weight());
+    }
+}
+
+impl AsRef<[u8]> for CountedPiece {
     fn as_ref(&self) -> &[u8] {
         &self.data
     }
@@ -127,12 +175,24 @@ mod tests {
 
     #[test]
     fn bytes_count_until_their_last_reader_drops_them() {
-        let budget = Budget::new(10);
-        let body = budget.reserve(8).unwrap().hold(vec![0; 8]);
+        let budget = Budget::new(10 + StoredBody::PIECE_OVERHEAD);
+        let body = budget.reserve(8 + StoredBody::PIECE_OVERHEAD).unwrap().hold(vec![0; 8]);
         let reader = body.slice(2..4);
         drop(body);
         assert!(budget.reserve(3).is_none());
         drop(reader);
         assert_eq!(budget.used(), 0);
+    }
+
+    #[test]
+    fn a_piece_counts_at_its_own_size_whatever_was_reserved() {
+        let budget = Budget::new(1000);
+        let weight = 100 + StoredBody::PIECE_OVERHEAD;
+        for reserved in [1, weight, 1000] {
+            let body = budget.reserve_spare(reserved).unwrap().hold(vec![0; 100]);
+            assert_eq!([budget.used(), budget.spare_used()], [weight; 2]);
+            drop(body);
+            assert_eq!([budget.used(), budget.spare_used()], [0; 2]);
+        }
     }
 }

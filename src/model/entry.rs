@@ -7,8 +7,8 @@ use std::time::Duration;
 use http::{HeaderMap, HeaderName, Method, StatusCode, header};
 
 use super::{
-    CacheKey, CredentialHash, EntryId, Fingerprint, Freshness, Headers, KeyPart, Negotiation, Purge,
-    PurgeTarget, RefreshState, Reservation, ResourceId, RouteCell, SoftPurge, StoredBody, Timestamp, named,
+    CacheKey, CredentialHash, EntryId, Freshness, Headers, Labels, Negotiation, Purge, PurgeTarget,
+    RefreshState, Reservation, ResourceId, RouteCell, SoftPurge, StoredBody, Timestamp, named,
 };
 
 /// One stored response.
@@ -17,12 +17,11 @@ pub struct Entry {
     pub key: CacheKey,
     pub resource: ResourceId,
     pub method: ReadMethod,
-    pub variant: Option<Box<Variant>>,
+    pub labels: Labels,
     /// Whose request fetched it.
     pub owner: CredentialHash,
-    /// Only to explain misses with, and only in the process that fetched it.
-    pub fingerprint: Option<Fingerprint>,
-    pub tags: Box<[Box<str>]>,
+    /// Only the process that fetched it has its fingerprint, which explains misses.
+    pub has_fingerprint: bool,
     pub status: StatusCode,
     pub headers: Headers,
     /// The body's coding, if it is one that we may undo.
@@ -45,7 +44,7 @@ pub struct Entry {
 }
 
 // With the counts of its `Arc` it fills one of mimalloc's blocks. The next size of block is 64 bytes larger.
-const _: () = assert!(size_of::<Entry>() <= 304);
+const _: () = assert!(size_of::<Entry>() <= 240);
 
 named! {
     /// The method of the request that a stored response answers.
@@ -81,7 +80,9 @@ pub enum Coding {
     Zstd,
 }
 
+/// It is packed to keep an `Entry` small.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(Rust, packed(2))]
 pub struct Timing {
     pub request_time: Timestamp,
     /// When the last byte came.
@@ -119,15 +120,13 @@ impl PurgeTarget for Entry {
     }
 
     fn tags(&self) -> impl Iterator<Item = &str> {
-        self.tags.iter().map(|tag| &**tag)
+        self.labels.tags().iter().map(|tag| &**tag)
     }
 }
 
 impl Entry {
     /// The entry itself, and its place in the store's tables and indexes.
     const OVERHEAD: u64 = size_of::<Self>() as u64 + 400;
-    /// A tag's pointer, the rounding of its allocation, and its place in the index.
-    const TAG_OVERHEAD: u64 = 64;
     /// Eviction tells no larger counts apart.
     const MAX_HITS: i8 = 15;
 
@@ -137,10 +136,9 @@ impl Entry {
             key,
             resource,
             method: ReadMethod::Get,
-            variant: None,
+            labels: Labels::default(),
             owner: CredentialHash::ANONYMOUS,
-            fingerprint: None,
-            tags: Box::default(),
+            has_fingerprint: false,
             status: StatusCode::OK,
             headers: Headers::default(),
             coding: None,
@@ -217,7 +215,7 @@ impl Entry {
     }
 
     pub fn id(&self) -> EntryId {
-        EntryId { key: self.key.short(), variant: self.variant.as_ref().map_or(0, |variant| variant.id()) }
+        EntryId { key: self.key.short(), variant: self.labels.variant().map_or(0, Variant::id) }
     }
 
     /// Whether it records a failure of the upstream. Such an entry never displaces a good one.
@@ -237,9 +235,7 @@ impl Entry {
     pub fn clone_for_update(&self) -> Self {
         Self {
             resource: self.resource.clone(),
-            variant: self.variant.clone(),
-            fingerprint: self.fingerprint.clone(),
-            tags: self.tags.clone(),
+            labels: self.labels.clone(),
             headers: self.headers.clone(),
             content: self.content.clone(),
             route: self.route.clone(),
@@ -253,14 +249,7 @@ impl Entry {
 
     /// The memory that it takes without its content.
     pub fn head_weight(&self) -> u64 {
-        let tags: u64 = self.tags.iter().map(|tag| tag.len() as u64 + Self::TAG_OVERHEAD).sum();
-        let variant =
-            self.variant.as_ref().map_or(0, |variant| size_of::<Variant>() + size_of_val(&*variant.names));
-        let fingerprint = self.fingerprint.as_deref().map_or(0, KeyPart::weight_of);
-        Self::OVERHEAD
-            + self.headers.weight()
-            + tags
-            + (self.resource.url.len() + variant + fingerprint) as u64
+        Self::OVERHEAD + self.headers.weight() + self.labels.weight() + self.resource.url.len() as u64
     }
 
     pub fn weight(&self) -> u64 {

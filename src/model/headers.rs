@@ -1,21 +1,27 @@
 //! [`Headers`] holds a stored response's headers in a compact form.
 
+use std::borrow::Cow;
+
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue};
 
 use super::common_fields::{self, CommonField, MAX_COMMON, Numbers};
+use super::packed_date::PackedDate;
 
 pub const CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
 
 /// Ends a packed name or value, neither of which can hold it.
 const END: u8 = b'\n';
+/// Starts a value that is a [`PackedDate`]. No other value can hold it.
+const DATE: u8 = 0;
 /// The number of a field whose name is not a common one. Such a name is parsed again each time that it is read.
 const RARE_NAME: u16 = MAX_COMMON as u16;
 
 /// Stored response headers in one small allocation: a copy, so that no read buffer stays pinned.
 ///
 /// Two bytes hold the count of the fields. Each field is then two bytes for its number among the common fields,
-/// followed by what that number does not give: nothing, its value, or its name and its value.
+/// followed by what that number does not give: nothing, its value, or its name and its value. A name or a value is
+/// its text and [`END`], but a date is [`DATE`] and its packed form.
 #[derive(Clone, Debug, Default)]
 pub struct Headers(Box<[u8]>);
 
@@ -23,6 +29,17 @@ pub struct Headers(Box<[u8]>);
 enum Value<'a> {
     Common(&'static HeaderValue),
     Packed(&'a [u8]),
+    Date(PackedDate),
+}
+
+impl<'a> Value<'a> {
+    fn text(self) -> Cow<'a, [u8]> {
+        match self {
+            Self::Common(value) => value.as_bytes().into(),
+            Self::Packed(value) => value.into(),
+            Self::Date(date) => date.text().to_vec().into(),
+        }
+    }
 }
 
 /// Reads packed fields, one after another.
@@ -42,24 +59,21 @@ impl Headers {
                 fields.push(END);
             }
             if common.is_none_or(|common| common.value.is_none()) {
-                fields.extend_from_slice(value.as_bytes());
-                fields.push(END);
+                push_value(&mut fields, value.as_bytes());
             }
             count = count.saturating_add(1);
         }
         Self([&count.to_le_bytes()[..], &fields].concat().into())
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (HeaderName, &[u8])> {
+    pub fn iter(&self) -> impl Iterator<Item = (HeaderName, Cow<'_, [u8]>)> {
         let (_, fields) = Fields::after_count(&self.0);
-        fields.map(|(name, value)| match value {
-            Value::Common(value) => (name, value.as_bytes()),
-            Value::Packed(value) => (name, value),
-        })
+        fields.map(|(name, value)| (name, value.text()))
     }
 
-    pub fn get(&self, name: &HeaderName) -> Option<&[u8]> {
-        self.iter().find(|(field, _)| field == name).map(|(_, value)| value)
+    pub fn get(&self, name: &HeaderName) -> Option<Cow<'_, [u8]>> {
+        let (_, mut fields) = Fields::after_count(&self.0);
+        fields.find(|(field, _)| field == name).map(|(_, value)| value.text())
     }
 
     /// It leaves room for what delivery adds.
@@ -72,6 +86,7 @@ impl Headers {
             let value = match value {
                 Value::Common(value) => Ok(value.clone()),
                 Value::Packed(value) => HeaderValue::from_maybe_shared(copy.slice_ref(value)),
+                Value::Date(date) => HeaderValue::from_bytes(&date.text()),
             };
             if let Ok(value) = value {
                 map.append(name, value);
@@ -83,6 +98,16 @@ impl Headers {
     /// The memory that they take.
     pub fn weight(&self) -> u64 {
         self.0.len() as u64
+    }
+}
+
+fn push_value(fields: &mut Vec<u8>, value: &[u8]) {
+    if let Some(date) = PackedDate::new(value) {
+        fields.push(DATE);
+        fields.extend_from_slice(&date.0);
+    } else {
+        fields.extend_from_slice(value);
+        fields.push(END);
     }
 }
 
@@ -105,6 +130,13 @@ impl<'a> Fields<'a> {
         self.0 = rest.get(1..)?;
         Some(text)
     }
+
+    fn value(&mut self) -> Option<Value<'a>> {
+        let [DATE, rest @ ..] = self.0 else { return self.text().map(Value::Packed) };
+        let (date, rest) = rest.split_first_chunk()?;
+        self.0 = rest;
+        Some(Value::Date(PackedDate(*date)))
+    }
 }
 
 impl<'a> Iterator for Fields<'a> {
@@ -113,8 +145,8 @@ impl<'a> Iterator for Fields<'a> {
     fn next(&mut self) -> Option<Self::Item> {
         Some(match common_fields::get(self.number()?) {
             Some(CommonField { name, value: Some(value) }) => (name.clone(), Value::Common(value)),
-            Some(CommonField { name, value: None }) => (name.clone(), Value::Packed(self.text()?)),
-            None => (HeaderName::from_bytes(self.text()?).ok()?, Value::Packed(self.text()?)),
+            Some(CommonField { name, value: None }) => (name.clone(), self.value()?),
+            None => (HeaderName::from_bytes(self.text()?).ok()?, self.value()?),
         })
     }
 }
@@ -130,6 +162,8 @@ mod tests {
             ("etag", "1"),
             (&long, "2"),
             ("x-a", ""),
+            ("date", "Sun, 10 Nov 2010 10:00:10 GMT"),
+            ("expires", "Sunday, 06-Nov-94 08:49:37 GMT"),
             ("x-a", "4"),
             ("x_`|~", "5"),
             (&format!("{long}y"), "6"),
@@ -146,7 +180,11 @@ mod tests {
                     crate::http::header_map(&[("x-frame-options", &format!("é{number}")), ("etag", "1")]);
                 let headers = Headers::new(&map);
                 assert_eq!(headers.to_map(), map);
-                assert!(headers.iter().eq(map.iter().map(|(name, value)| (name.clone(), value.as_bytes()))));
+                assert!(
+                    headers
+                        .iter()
+                        .eq(map.iter().map(|(name, value)| (name.clone(), value.as_bytes().into())))
+                );
                 headers.weight()
             })
             .collect();

@@ -1,14 +1,14 @@
 //! A [`Purge`] applies to each [`PurgeTarget`] within its [`Scope`].
 
-use std::sync::Arc;
+use arcstr::ArcStr;
 
-use super::{GlobExtent, Paths, SoftPurge};
+use super::{GlobExtent, Labels, Paths, SoftPurge};
 
 /// Which entries to remove or mark stale, for every caller and variant.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Purge {
     /// `None` is every upstream.
-    pub upstream: Option<Arc<str>>,
+    pub upstream: Option<ArcStr>,
     pub scope: Scope,
     /// With a mark the entries stay, and are stale. Without, they are removed.
     pub soft_purge: Option<SoftPurge>,
@@ -44,7 +44,7 @@ pub trait PurgeTarget {
 /// What writes and purges call an entry, whoever its caller.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct ResourceId {
-    pub upstream: Arc<str>,
+    pub upstream: ArcStr,
     /// The client's path and query, normalised.
     pub url: Box<str>,
 }
@@ -184,10 +184,10 @@ impl Note {
         tags.iter().find_map(|tag| self.value_in(tag))
     }
 
-    /// Adds the note, which `tags` does not have yet.
-    pub fn add(self, tags: &mut Box<[Box<str>]>, value: impl std::fmt::Display) {
+    /// Adds the note, which `labels` does not have yet.
+    pub fn add(self, labels: &mut Labels, value: impl std::fmt::Display) {
         let tag = format!("{HIDDEN}{}={value}", self.name());
-        *tags = tags.iter().cloned().chain([tag.into()]).collect();
+        labels.add_tags([tag.into()]);
     }
 }
 

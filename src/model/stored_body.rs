@@ -14,6 +14,12 @@ use super::{BoxBody, exactly, whole};
 #[derive(Clone, Debug)]
 pub enum StoredBody {
     Contiguous(Bytes),
+    Indirect(IndirectBody),
+}
+
+/// The kinds of body that are not one buffer. As variants of `StoredBody` they would make every entry larger.
+#[derive(Clone, Debug)]
+pub enum IndirectBody {
     /// A large body stays in the pieces that it was copied in: joining them would hold it twice.
     Chunked(Arc<[Bytes]>),
     OnDisk(Arc<dyn DiskBody>),
@@ -40,25 +46,35 @@ impl StoredBody {
     /// half-empty pages that nothing else fits: tens of megabytes outside the budget.
     pub const MAX_PIECE: usize = 8 * 1024;
 
+    pub fn chunked(pieces: Arc<[Bytes]>) -> Self {
+        Self::Indirect(IndirectBody::Chunked(pieces))
+    }
+
+    pub fn on_disk(file: Arc<dyn DiskBody>) -> Self {
+        Self::Indirect(IndirectBody::OnDisk(file))
+    }
+
     /// `None` if it is not in memory.
     pub fn pieces(&self) -> Option<&[Bytes]> {
         match self {
             Self::Contiguous(bytes) => Some(std::slice::from_ref(bytes)),
-            Self::Chunked(pieces) => Some(pieces),
-            Self::OnDisk(_) => None,
+            Self::Indirect(IndirectBody::Chunked(pieces)) => Some(pieces),
+            Self::Indirect(IndirectBody::OnDisk(_)) => None,
         }
     }
 
     pub fn len(&self) -> u64 {
         match self {
             Self::Contiguous(bytes) => bytes.len() as u64,
-            Self::Chunked(pieces) => pieces.iter().map(|piece| piece.len() as u64).sum(),
-            Self::OnDisk(file) => file.len(),
+            Self::Indirect(IndirectBody::Chunked(pieces)) => {
+                pieces.iter().map(|piece| piece.len() as u64).sum()
+            }
+            Self::Indirect(IndirectBody::OnDisk(file)) => file.len(),
         }
     }
 
     pub fn is_damaged(&self) -> bool {
-        matches!(self, Self::OnDisk(file) if file.is_damaged())
+        matches!(self, Self::Indirect(IndirectBody::OnDisk(file)) if file.is_damaged())
     }
 
     /// The memory that it takes.
@@ -70,12 +86,12 @@ impl StoredBody {
         let length = self.len();
         match self {
             Self::Contiguous(bytes) => whole(bytes),
-            Self::Chunked(pieces) => {
+            Self::Indirect(IndirectBody::Chunked(pieces)) => {
                 let frames =
                     (0..pieces.len()).map_while(move |at| Some(Ok(Frame::data(pieces.get(at)?.clone()))));
                 exactly(length, BoxBody::new(StreamBody::new(futures_util::stream::iter(frames))))
             }
-            Self::OnDisk(file) => exactly(length, file.read(0..length)),
+            Self::Indirect(IndirectBody::OnDisk(file)) => exactly(length, file.read(0..length)),
         }
     }
 }
@@ -85,7 +101,9 @@ impl PartialEq for StoredBody {
     fn eq(&self, other: &Self) -> bool {
         match (self, other, self.pieces().zip(other.pieces())) {
             (Self::Contiguous(ours), Self::Contiguous(theirs), _) => ours == theirs,
-            (Self::OnDisk(ours), Self::OnDisk(theirs), _) => Arc::ptr_eq(ours, theirs),
+            (Self::Indirect(IndirectBody::OnDisk(ours)), Self::Indirect(IndirectBody::OnDisk(theirs)), _) => {
+                Arc::ptr_eq(ours, theirs)
+            }
             (_, _, Some((ours, theirs))) => {
                 self.len() == other.len() && ours.iter().flatten().eq(theirs.iter().flatten())
             }

@@ -26,7 +26,7 @@ impl Summary {
             upstream: entry.resource.upstream.to_string(),
             method: entry.method,
             url: entry.resource.url.to_string(),
-            tags: entry.tags.iter().map(|tag| tag.to_string()).collect(),
+            tags: entry.labels.tags().iter().map(|tag| tag.to_string()).collect(),
             status: entry.status.as_u16(),
             size: entry.content.len(),
             state: entry.freshness.state(now),

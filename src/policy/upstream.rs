@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use arcstr::ArcStr;
 use bytes::Bytes;
 use http::uri::Authority;
 use http::{HeaderMap, HeaderValue, Method, header};
@@ -15,7 +16,7 @@ use crate::model::Paths;
 
 #[derive(Default)]
 pub struct Upstream {
-    pub name: Arc<str>,
+    pub name: ArcStr,
     pub preset: Option<&'static str>,
     pub endpoint: Endpoint,
     /// More servers that share the load with `endpoint`.

@@ -77,12 +77,12 @@ pub fn refetch_if_login(
 /// Notes on a recording what writes and `explain` need to know of it later.
 pub fn add_notes(policy: &Policy, method: &Method, response: &HeaderMap, entry: &mut Entry) {
     if policy.soft_purges_on_write && request_kind::carries_body(method) {
-        Note::ReadWithBody.add(&mut entry.tags, "");
+        Note::ReadWithBody.add(&mut entry.labels, "");
     }
     if policy.refetches_logins && entry.freshness.soft_purge.is_some() {
         let names = cookies::names_set(response, &policy.ignore_cookies).join(", ");
         if !names.is_empty() {
-            Note::SetsCookie.add(&mut entry.tags, format_args!("{names:.MAX_COOKIE_NAMES$}"));
+            Note::SetsCookie.add(&mut entry.labels, format_args!("{names:.MAX_COOKIE_NAMES$}"));
         }
     }
 }

@@ -14,7 +14,7 @@ pub fn add_conditions(request: &mut HeaderMap, entry: &Entry) -> bool {
     for (validator, condition) in
         [(header::ETAG, header::IF_NONE_MATCH), (header::LAST_MODIFIED, header::IF_MODIFIED_SINCE)]
     {
-        if let Some(Ok(value)) = entry.headers.get(&validator).map(HeaderValue::from_bytes) {
+        if let Some(Ok(value)) = entry.headers.get(&validator).as_deref().map(HeaderValue::from_bytes) {
             request.insert(condition, value);
             added = true;
         }
@@ -25,7 +25,7 @@ pub fn add_conditions(request: &mut HeaderMap, entry: &Entry) -> bool {
 /// Whether a 304 is about this entry, and not of some other representation.
 pub fn is_confirmed_by_304(entry: &Entry, response: &HeaderMap) -> bool {
     match (entry.headers.get(&header::ETAG), response.get(header::ETAG)) {
-        (Some(stored), Some(sent)) => conditionals::weakly_equal(stored, sent.as_bytes()),
+        (Some(stored), Some(sent)) => conditionals::weakly_equal(&stored, sent.as_bytes()),
         _ => true,
     }
 }
@@ -34,7 +34,7 @@ pub fn is_confirmed_by_304(entry: &Entry, response: &HeaderMap) -> bool {
 pub fn is_confirmed_by_head(entry: &Entry, response: &HeaderMap) -> bool {
     let validators = [header::ETAG, header::LAST_MODIFIED];
     let agrees = |name: &HeaderName| {
-        response.get(name).is_none_or(|sent| entry.headers.get(name) == Some(sent.as_bytes()))
+        response.get(name).is_none_or(|sent| entry.headers.get(name).as_deref() == Some(sent.as_bytes()))
     };
     let length = response.get(header::CONTENT_LENGTH).and_then(|length| fields::number(length.as_bytes()));
     // An origin that states neither freshness nor a validator has confirmed nothing.

@@ -25,7 +25,7 @@ pub fn blocks(prefix: Prefix, file: &File, sums: Option<&Sums>) -> impl Iterator
 }
 
 pub fn exit_status(entry: &Entry) -> Option<u8> {
-    std::str::from_utf8(entry.headers.get(&EXIT_STATUS)?).ok()?.parse().ok()
+    std::str::from_utf8(&entry.headers.get(&EXIT_STATUS)?).ok()?.parse().ok()
 }
 
 impl StoredRun {

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
+use arcstr::ArcStr;
+
 use super::index::Position;
 use super::tier::{Tier, TierStats};
 use super::{Store, TierKind};
@@ -23,7 +25,7 @@ pub struct UpstreamEntryStats {
     pub bytes: u64,
 }
 
-pub type EntryStats = BTreeMap<Arc<str>, UpstreamEntryStats>;
+pub type EntryStats = BTreeMap<ArcStr, UpstreamEntryStats>;
 
 pub struct MemoryUse {
     pub used: u64,
@@ -79,7 +81,7 @@ impl Store {
         let mut census = EntryStats::new();
         let mut count = 0;
         self.memory.visit(|entry| {
-            let stats = census.entry(Arc::clone(&entry.resource.upstream)).or_default();
+            let stats = census.entry(entry.resource.upstream.clone()).or_default();
             stats.by_state[entry.freshness.state(now) as usize] += 1;
             stats.bytes += entry.weight();
             count += 1;

@@ -16,6 +16,8 @@ mod upstream_metrics;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use arcstr::ArcStr;
+
 pub use access::{AccessLog, AccessRecord, LogStyle};
 pub use counts::{BOUNDS_MICROS, Distribution, Timings};
 pub use log_writer::LogWriter;
@@ -29,7 +31,7 @@ pub use upstream_metrics::{ListEvent, Refreshed, Served, Totals, UpstreamMetrics
 #[derive(Default)]
 pub struct Telemetry {
     /// By upstream. They outlive a reload, so that no counter goes back.
-    upstreams: Mutex<BTreeMap<Arc<str>, Arc<UpstreamMetrics>>>,
+    upstreams: Mutex<BTreeMap<ArcStr, Arc<UpstreamMetrics>>>,
     pub recent: Recent,
     pub access_log: Option<AccessLog>,
     pub tracer: Option<Arc<Tracer>>,
@@ -40,8 +42,8 @@ impl Telemetry {
         Self { access_log, tracer: tracer.map(Arc::new), ..Self::default() }
     }
 
-    pub fn upstream_metrics(&self, upstream: &Arc<str>) -> Arc<UpstreamMetrics> {
-        Arc::clone(self.upstreams.lock().entry(Arc::clone(upstream)).or_default())
+    pub fn upstream_metrics(&self, upstream: &ArcStr) -> Arc<UpstreamMetrics> {
+        Arc::clone(self.upstreams.lock().entry(upstream.clone()).or_default())
     }
 
     pub fn record(&self, record: &AccessRecord<'_>) {

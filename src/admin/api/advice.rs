@@ -247,7 +247,7 @@ fn header_fix(
 /// Why `staleway dev` fetches a stale recording again before it serves it, with the reason's name. `None` if the
 /// lifetimes alone decide that.
 pub fn on_recording(entry: &Entry, policy: &Policy, method: &Method) -> Option<(&'static str, Advice)> {
-    if let Some(names) = Note::SetsCookie.get(&entry.tags) {
+    if let Some(names) = Note::SetsCookie.get(entry.labels.tags()) {
         let cause = format!("the response sets the cookie {names}, and a replay would leave that out");
         let fix = format!("add {names} to ignore_cookies if that identifies nobody");
         return Some((NoCacheReason::SetCookie.name(), Advice::new(cause, Some(("ignore_cookies", &fix)))));

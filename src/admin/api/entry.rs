@@ -73,14 +73,14 @@ pub fn describe(entry: &Entry, now: Timestamp) -> EntryDetails {
         stale_while_revalidate_until: deadline(entry.freshness.swr_until),
         stale_if_error_until: deadline(entry.freshness.sie_until),
         kept_until: deadline(entry.freshness.discard_at),
-        vary: entry.variant.as_deref().map(advice::varied_headers).unwrap_or_default(),
+        vary: entry.labels.variant().map(advice::varied_headers).unwrap_or_default(),
     }
 }
 
 fn headers(entry: &Entry) -> HeadersReply {
     let mut headers = Vec::new();
     for (name, value) in entry.headers.iter() {
-        headers.push(HeaderLine { name: name.to_string(), value: String::from_utf8_lossy(value).into() });
+        headers.push(HeaderLine { name: name.to_string(), value: String::from_utf8_lossy(&value).into() });
     }
     HeadersReply { headers }
 }

@@ -162,11 +162,8 @@ fn why_missing(request: &CacheRequest, explanation: &Explanation) -> Diagnosis {
         let advice = Advice::new("the request's token or signature has expired", None);
         return Diagnosis::advised("A miss", "expired-credential", &advice);
     }
-    let varies = explanation
-        .others
-        .iter()
-        .filter(|other| other.key == request.key)
-        .find_map(|it| it.variant.as_deref());
+    let varies =
+        explanation.others.iter().filter(|other| other.key == request.key).find_map(|it| it.labels.variant());
     if let Some(part) = &explanation.parted_by {
         let advice = advice::on_key_part(part, &request.backend.upstream, &[&request.policy]);
         return Diagnosis {

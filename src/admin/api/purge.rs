@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use arcstr::ArcStr;
 use http::StatusCode;
 
 use super::params;
@@ -69,7 +70,7 @@ impl Admin {
             "entry" => {
                 let entry = self.find_entry(text).await?;
                 let scopes = self.scopes_of(&entry).into_iter();
-                scopes.map(|scope| purge(Some(Arc::clone(&entry.resource.upstream)), scope)).collect()
+                scopes.map(|scope| purge(Some(entry.resource.upstream.clone()), scope)).collect()
             }
             "prefix" => vec![purge(None, Scope::Prefix(params::prefix(text)?))],
             "tag" => vec![purge(None, Scope::Tag(text.into()))],
@@ -77,7 +78,7 @@ impl Admin {
         })
     }
 
-    fn upstream_named(&self, name: &str) -> Result<Arc<str>, ApiError> {
+    fn upstream_named(&self, name: &str) -> Result<ArcStr, ApiError> {
         let config = self.control.config();
         let names: Vec<&str> = config.upstreams.iter().map(|upstream| &*upstream.name).collect();
         if names.contains(&name) {

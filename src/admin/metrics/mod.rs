@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::sync::Arc;
 
+use arcstr::ArcStr;
 use bytes::Bytes;
 use http::Response;
 
@@ -17,7 +18,7 @@ use crate::telemetry::{Distribution, ListEvent, Refreshed, Served, Totals};
 
 /// The numbers of one upstream.
 struct Row {
-    upstream: Arc<str>,
+    upstream: ArcStr,
     totals: Totals,
     entry_stats: UpstreamEntryStats,
     is_up: bool,
@@ -37,7 +38,7 @@ impl Admin {
         for upstream in &self.control.config().upstreams {
             let metrics = cache.telemetry.upstream_metrics(&upstream.name);
             rows.push(Row {
-                upstream: Arc::clone(&upstream.name),
+                upstream: upstream.name.clone(),
                 totals: Totals::sum([&*metrics]),
                 entry_stats: census.get(&upstream.name).copied().unwrap_or_default(),
                 is_up: metrics.failures_in_a_row() == 0,

@@ -94,7 +94,7 @@ impl<'a> MemorySink<'a> {
         {
             return StoredBody::Contiguous(reservation.hold(self.pieces.concat()));
         }
-        StoredBody::Chunked(self.pieces.into_vec().into())
+        StoredBody::chunked(self.pieces.into_vec().into())
     }
 
     fn counted_copy(&mut self, piece: Bytes) -> Option<Bytes> {

@@ -39,7 +39,7 @@ impl Buffered {
     /// All of the body, or why it did not fit.
     pub fn whole(&self) -> Result<StoredBody, NoCacheReason> {
         match self.copied {
-            Copied::Whole => Ok(StoredBody::Chunked(self.source.read_ahead().cloned().collect())),
+            Copied::Whole => Ok(StoredBody::chunked(self.source.read_ahead().cloned().collect())),
             Copied::Refused(reason) => Err(reason),
         }
     }

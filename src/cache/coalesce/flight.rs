@@ -43,7 +43,7 @@ impl FlightKey {
     /// The flight key that follows from what is stored now.
     pub fn current(store: &Store, request: &CacheRequest) -> Self {
         store.with_variants(&request.key, |variants| {
-            Self::new(request, variants.iter().find_map(|entry| entry.variant.as_deref()))
+            Self::new(request, variants.iter().find_map(|entry| entry.labels.variant()))
         })
     }
 
@@ -105,7 +105,7 @@ impl Flight {
 
     /// Whether a purge since the flight began covers its response, by the URL or by the tags known so far.
     pub fn was_purged(&self, store: &Store, request: &CacheRequest) -> bool {
-        let tags = self.entry().map_or(&[][..], |entry| &entry.tags);
+        let tags = self.entry().map_or(&[][..], |entry| entry.labels.tags());
         store.purged_since(self.epoch, &request.resource, tags)
     }
 }

@@ -87,7 +87,7 @@ impl KeyFlights {
     fn newest_sample<'a>(&'a self, key: FlightKey, stored: Option<&'a Variant>) -> Option<&'a Variant> {
         let arriving = self.flights.get(&key.without_variant()).and_then(|joinable| joinable.flight.entry());
         match arriving {
-            Some(entry) => entry.variant.as_deref(),
+            Some(entry) => entry.labels.variant(),
             None => stored.or(self.sample.as_deref()),
         }
     }

@@ -195,7 +195,7 @@ impl Wait<'_> {
             return Err(FetchMode::Uncoalesced);
         }
         if !vary::VaryMatcher::new(&request.policy, &request.headers).fits(entry) {
-            let own_variant = FlightKey::new(request, entry.variant.as_deref());
+            let own_variant = FlightKey::new(request, entry.labels.variant());
             return Err(FetchMode::Coalesced(own_variant.for_caller(key.caller)));
         }
         Ok(())

@@ -6,7 +6,9 @@ use http_body::Body;
 use super::{Fill, body_check, refusal};
 use crate::cache::origin::OriginResponse;
 use crate::http::encoding;
-use crate::model::{BoxBody, Entry, FetchError, Freshness, NoCacheReason, StoredBody, Timestamp, Timing};
+use crate::model::{
+    BoxBody, Entry, FetchError, Freshness, Labels, NoCacheReason, StoredBody, Timestamp, Timing,
+};
 use crate::rules::freshness::storability::StorabilityCheck;
 use crate::rules::freshness::{age, dev_lifetimes};
 use crate::rules::key::vary;
@@ -225,12 +227,12 @@ fn build_entry(
     let request = fill.request;
     let policy = &request.policy;
     dev_mode::refetch_if_login(policy, &request.headers, headers, &mut freshness, timing.response_time);
+    let variant = vary::variant_of(policy, &request.headers, headers, &freshness)?;
     let mut entry = Entry {
-        variant: vary::variant_of(policy, &request.headers, headers, &freshness)?,
+        labels: Labels::new(variant, request.fingerprint(), tags::from_headers(headers)?),
         method: (&request.method).into(),
         owner: request.caller,
-        fingerprint: Some(request.fingerprint()),
-        tags: tags::from_headers(headers)?,
+        has_fingerprint: true,
         status,
         headers: stored_head::headers_to_store(policy, &request.target, headers),
         coding: encoding::to_undo(&request.headers, headers),

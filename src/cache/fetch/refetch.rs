@@ -36,7 +36,7 @@ impl Sighting {
         if (summed as u64) < entry.content.len() {
             for (name, value) in entry.headers.iter() {
                 if name == header::ETAG || name == header::LAST_MODIFIED {
-                    checksum.update(value);
+                    checksum.update(&value);
                 }
             }
         }

@@ -49,7 +49,7 @@ pub async fn remove_entries(fill: &Fill<'_>) {
 
     // The tag has the pages that the chain no longer reaches, those being fetched, and other instances' copies.
     if let Some(tag) = pages::list_tag(request.view()) {
-        let upstream = Some(Arc::clone(&request.resource.upstream));
+        let upstream = Some(request.resource.upstream.clone());
         let purge = Purge { upstream, scope: Scope::Tag(tag), soft_purge: None };
         cache.store.purge(&[purge], &request.redis_budget).await;
     }

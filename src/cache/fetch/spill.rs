@@ -49,7 +49,7 @@ impl FileSink {
 
     async fn finish(mut self) -> Option<StoredBody> {
         self.flush().await;
-        self.spool?.finish().await.ok().map(StoredBody::OnDisk)
+        self.spool?.finish().await.ok().map(StoredBody::on_disk)
     }
 }
 

@@ -85,7 +85,8 @@ impl<'a> PageRefresh<'a> {
     fn begin(cache: &'a Cache, first: &'a Arc<CacheRequest>) -> Option<Self> {
         let key = FlightKey::current(&cache.store, first);
         let epoch = cache.store.epoch();
-        let tags = cache.entries.find(first.lookup()).map(|old| old.tags.clone()).unwrap_or_default();
+        let tags =
+            cache.entries.find(first.lookup()).map(|old| old.labels.tags().to_vec()).unwrap_or_default();
         let mut refreshing = cache.lists.refreshing.lock();
         if refreshing.get(&key).is_some_and(|begun| !cache.store.purged_since(*begun, &first.resource, &tags))
         {
@@ -200,7 +201,7 @@ impl<'a> PageRefresh<'a> {
 
     /// A list that has been purged since the refresh began could not be stored, so no more quota is spent on it.
     fn check_fence(&self, first_page: Option<&Entry>) -> FillResult {
-        let tags = first_page.map_or(&[][..], |page| &page.tags);
+        let tags = first_page.map_or(&[][..], |page| page.labels.tags());
         if self.cache.store.purged_since(self.epoch, &self.first.resource, tags) {
             return Err(refused(NoCacheReason::Purged));
         }

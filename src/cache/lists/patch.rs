@@ -50,10 +50,8 @@ pub async fn update_lists(
     };
     purges.retain(|purge| !matches!(&purge.scope, Scope::Url(url) | Scope::Prefix(url) if is_of_a_list(url)));
     for change in changes {
-        let list = ResourceId {
-            upstream: Arc::clone(&write.request.backend.upstream.name),
-            url: change.url().into(),
-        };
+        let list =
+            ResourceId { upstream: write.request.backend.upstream.name.clone(), url: change.url().into() };
         ListUpdate { cache, write, change, list }.run(std::mem::take(&mut purges)).await;
     }
 }
@@ -198,5 +196,5 @@ impl ListUpdate<'_> {
 /// Whether a fetch that could still replace `entry` is under way.
 pub fn is_being_fetched(cache: &Cache, entry: &Entry) -> bool {
     let epochs = [cache.coalescer.epochs_of(&entry.key), cache.lists.epochs_of(&entry.key)].concat();
-    epochs.into_iter().any(|epoch| !cache.store.purged_since(epoch, &entry.resource, &entry.tags))
+    epochs.into_iter().any(|epoch| !cache.store.purged_since(epoch, &entry.resource, entry.labels.tags()))
 }

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
+use arcstr::ArcStr;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
@@ -34,7 +35,7 @@ struct Queues {
 
 #[derive(Clone, PartialEq, Eq)]
 struct QueueId {
-    upstream: Arc<str>,
+    upstream: ArcStr,
     /// As `RouteLimits::owner`.
     route: String,
 }
@@ -63,7 +64,7 @@ impl Refresher {
     /// False if the job was dropped because the queue is full.
     pub fn submit(&self, request: &UpstreamRequest, job: Job) -> bool {
         let id = QueueId {
-            upstream: Arc::clone(&request.backend.upstream.name),
+            upstream: request.backend.upstream.name.clone(),
             route: request.policy.route_limits.owner.clone(),
         };
         let mut queues = self.queues.lock();

@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use arcstr::ArcStr;
 use http::uri::Authority;
 use http::{HeaderValue, Uri};
 use moka::policy::EvictionPolicy;
@@ -24,7 +25,7 @@ const MAX_OTHER_HOSTS: u64 = 128;
 /// The mounts of the hosts in `intercept_hosts`, by upstream name and destination.
 pub struct OtherHosts {
     cache: Arc<Cache>,
-    mounts: moka::sync::Cache<(Arc<str>, Destination), Arc<Mount>>,
+    mounts: moka::sync::Cache<(ArcStr, Destination), Arc<Mount>>,
 }
 
 impl OtherHosts {
@@ -101,7 +102,7 @@ impl Router {
         if is_own {
             return Ok(Arc::clone(mount));
         }
-        let key = (Arc::clone(&mount.backend.upstream.name), destination.clone());
+        let key = (mount.backend.upstream.name.clone(), destination.clone());
         self.other_hosts.mounts.try_get_with(key, || self.mount_at(mount, destination)).map_err(|cause| {
             Problem::Upstream(
                 FetchError::new(FetchErrorKind::Internal, cause.to_string()),

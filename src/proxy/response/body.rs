@@ -8,7 +8,7 @@ use bytes::{Buf, Bytes};
 use http_body::{Body, Frame, SizeHint};
 
 use crate::cache::ResponseBody;
-use crate::model::{BoxBody, FetchError, StoredBody, exactly};
+use crate::model::{BoxBody, FetchError, IndirectBody, StoredBody, exactly};
 
 type Polled = Poll<Option<Result<Frame<Bytes>, FetchError>>>;
 
@@ -28,7 +28,7 @@ impl ProxyBody {
             ResponseBody::Cached(StoredBody::Contiguous(bytes)) => {
                 Self::Whole(bytes.slice(range.start as usize..range.end as usize))
             }
-            ResponseBody::Cached(StoredBody::OnDisk(file)) => {
+            ResponseBody::Cached(StoredBody::Indirect(IndirectBody::OnDisk(file))) => {
                 Self::Stream(exactly(range.end - range.start, file.read(range)))
             }
             other => Self::Stream(BoxBody::new(Part {

@@ -78,7 +78,7 @@ pub fn track_changes(policy: &Policy, method: &Method, new: &mut Entry, old: Opt
         && (old.body_id == new.body_id || old.content == new.content)
     {
         let unchanged = unchanged_for(old) + new.timing.response_time.since(old.timing.response_time);
-        Note::UnchangedFor.add(&mut new.tags, unchanged.as_millis());
+        Note::UnchangedFor.add(&mut new.labels, unchanged.as_millis());
     }
     follow_changes(policy, method, &new.headers.to_map(), new);
 }
@@ -96,7 +96,7 @@ pub fn follow_changes(policy: &Policy, method: &Method, headers: &HeaderMap, ent
 }
 
 fn unchanged_for(entry: &Entry) -> Duration {
-    let milliseconds = Note::UnchangedFor.get(&entry.tags).and_then(|text| text.parse().ok());
+    let milliseconds = Note::UnchangedFor.get(entry.labels.tags()).and_then(|text| text.parse().ok());
     Duration::from_millis(milliseconds.unwrap_or(0))
 }
 

@@ -67,7 +67,8 @@ fn add_body(request: &RequestView<'_>, prints: &mut Vec<(KeyPart, u32)>) {
 
 /// The part that best explains how `own` differs from the most similar of `entries`.
 pub fn difference(policy: &Policy, own: &Fingerprint, entries: &[Arc<Entry>]) -> Option<KeyPart> {
-    let differences = entries.iter().filter_map(|entry| entry.fingerprint.as_deref()).map(|theirs| {
+    let differences = entries.iter().filter(|entry| entry.has_fingerprint).map(|entry| {
+        let theirs = entry.labels.fingerprint();
         let ours = own.iter().filter(|print| !theirs.contains(print));
         let missing = theirs.iter().filter(|(part, _)| own.iter().all(|(own, _)| own != part));
         ours.chain(missing).map(|(part, _)| part).collect::<Vec<_>>()

@@ -103,14 +103,14 @@ fn first_choice(request: &HeaderMap, name: HeaderName) -> Option<&[u8]> {
 
 fn has_first_language(entry: &Entry, request: &HeaderMap) -> bool {
     match (entry.headers.get(&header::CONTENT_LANGUAGE), first_choice(request, header::ACCEPT_LANGUAGE)) {
-        (Some(language), Some(choice)) => fields::weighted(choice).0.eq_ignore_ascii_case(language),
+        (Some(language), Some(choice)) => fields::weighted(choice).0.eq_ignore_ascii_case(&language),
         _ => false,
     }
 }
 
 fn has_first_type(entry: &Entry, request: &HeaderMap) -> bool {
     match (entry.headers.get(&header::CONTENT_TYPE), first_choice(request, header::ACCEPT)) {
-        (Some(content_type), Some(choice)) => is_same_type(choice, content_type),
+        (Some(content_type), Some(choice)) => is_same_type(choice, &content_type),
         _ => false,
     }
 }

@@ -21,7 +21,7 @@ pub fn variant_of(
     request: &HeaderMap,
     response: &HeaderMap,
     freshness: &Freshness,
-) -> Result<Option<Box<Variant>>, NoCacheReason> {
+) -> Result<Option<Variant>, NoCacheReason> {
     let mut names = Vec::new();
     if storability::is_for_one_caller(policy, freshness) || is_for_signer(policy, request, response) {
         names.push(CALLER);
@@ -47,7 +47,7 @@ pub fn variant_of(
     }
     let digest = digest(policy, &names, request);
     let languages = languages(&names, request);
-    Ok(Some(Box::new(Variant { names: names.into(), digest, languages, negotiation })))
+    Ok(Some(Variant { names: names.into(), digest, languages, negotiation }))
 }
 
 /// A `Signature` header proves who is asking, as `Authorization` does. So others get the response only if it says
@@ -59,7 +59,7 @@ fn is_for_signer(policy: &Policy, request: &HeaderMap, response: &HeaderMap) -> 
 }
 
 pub fn is_bound_to_caller(entry: &Entry) -> bool {
-    entry.variant.as_ref().is_some_and(|variant| variant.names.contains(&CALLER))
+    entry.labels.variant().is_some_and(|variant| variant.names.contains(&CALLER))
 }
 
 /// The variant that `request` asks for, of a response that varies on the same headers as `sample`.
@@ -73,7 +73,7 @@ pub fn select(policy: &Policy, sample: &Variant, request: &HeaderMap) -> Variant
 }
 
 fn negotiation_of(entry: &Entry) -> Negotiation {
-    entry.variant.as_ref().map(|variant| variant.negotiation).unwrap_or_default()
+    entry.labels.variant().map(|variant| variant.negotiation).unwrap_or_default()
 }
 
 /// A request being matched against variants. They mostly name the same headers, so its last digests are kept.
@@ -108,7 +108,7 @@ impl<'a> VaryMatcher<'a> {
 
     /// As `fits`, but with no regard to negotiation that the response did not declare.
     pub fn fits_vary(&self, entry: &Entry) -> bool {
-        let Some(stored) = entry.variant.as_ref().filter(|variant| !variant.names.is_empty()) else {
+        let Some(stored) = entry.labels.variant().filter(|variant| !variant.names.is_empty()) else {
             return true;
         };
         let mut selected = self.selected.borrow_mut();
@@ -170,7 +170,7 @@ fn is_first_choice(entry: &Entry, request: &HeaderMap) -> bool {
     let Some(best) = choices().map(|(_, weight)| weight).max().filter(|weight| *weight > 0) else {
         return false;
     };
-    choices().filter(|(_, weight)| *weight == best).all(|(choice, _)| choice.eq_ignore_ascii_case(language))
+    choices().filter(|(_, weight)| *weight == best).all(|(choice, _)| choice.eq_ignore_ascii_case(&language))
 }
 
 #[cfg(test)]

@@ -250,7 +250,7 @@ pub fn label(upstream: &Upstream, request: RequestView<'_>, entry: &mut Entry) {
     let is_later_page = pages::is_first(&request) == Some(false);
     if entry.status == StatusCode::OK && !is_later_page && upstream.collections.iter().any(is_whole_list) {
         let hidden = [audience(&path, request, None), own_tag(entry)];
-        entry.tags = entry.tags.iter().cloned().chain(hidden).collect();
+        entry.labels.add_tags(hidden);
     }
 }
 

@@ -36,7 +36,7 @@ impl RepositoryNames {
     pub fn label(&mut self, target: &str, headers: &HeaderMap, entry: &mut Entry) {
         if let Some((id, list)) = by_id(target) {
             let name = self.0.get(&id).map_or(UNKNOWN, String::as_str);
-            entry.tags = entry.tags.iter().cloned().chain([tag(name, list), tag(name, ANY_LIST)]).collect();
+            entry.labels.add_tags([tag(name, list), tag(name, ANY_LIST)]);
         } else if let Some((name, _)) = by_name(target)
             && name.len() <= MAX_NAME_LENGTH
             && let Some(id) = linked_id(headers)

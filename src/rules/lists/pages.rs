@@ -153,7 +153,7 @@ pub fn list_tag(request: RequestView<'_>) -> Option<Box<str>> {
 /// Gives a later page its list's tag, by which a refusal of the first page finds it.
 pub fn label(request: RequestView<'_>, entry: &mut Entry) {
     if is_first(&request) == Some(false) {
-        entry.tags = entry.tags.iter().cloned().chain(list_tag(request)).collect();
+        entry.labels.add_tags(list_tag(request));
     }
 }
 

@@ -133,7 +133,7 @@ impl DiskInner {
         if !is_for_range && prefix.length > 0 {
             prefix.read_block(&file, 0, Some(&sums))?;
         }
-        Ok(BodyFile::whole(self, id, file, prefix, sums).map(|body| StoredBody::OnDisk(body)))
+        Ok(BodyFile::whole(self, id, file, prefix, sums).map(|body| StoredBody::on_disk(body)))
     }
 
     fn read_variants(&self, key: &CacheKey, known: &[EntryId]) -> Vec<Loaded> {

@@ -33,7 +33,7 @@ pub struct Memory {
     slots: Cache<[u8; 16], Arc<Slot>, foldhash::quality::RandomState>,
     hot_cache: HotCache,
     tables: Mutex<Tables>,
-    pub budget: Arc<Budget>,
+    pub budget: Budget,
     pub max_object: u64,
     evictions: AtomicU64,
     /// No entry expires before this.

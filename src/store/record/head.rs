@@ -4,8 +4,8 @@ use http::{HeaderName, HeaderValue, StatusCode};
 
 use super::wire::{Reader, Writer};
 use crate::model::{
-    CacheKey, Coding, CredentialHash, Entry, Freshness, Headers, Negotiation, ReadMethod, ResourceId,
-    SoftPurge, StaleUse, Timestamp, Timing, Variant,
+    CacheKey, Coding, CredentialHash, Entry, Fingerprint, Freshness, Headers, Labels, Negotiation,
+    ReadMethod, ResourceId, SoftPurge, StaleUse, Timestamp, Timing, Variant,
 };
 use crate::rules::key::secrets;
 
@@ -46,14 +46,15 @@ pub fn encode(entry: &Entry) -> Writer {
     let flags = flags.iter().rev().fold(0, |bits, flag| bits << 1 | u8::from(*flag));
     out.u8(code(&STALE_USES, freshness.stale_use)).u8(flags).u32(freshness.policy_hash);
     write_soft_purge(&mut out, freshness.soft_purge);
-    let names = entry.variant.iter().flat_map(|variant| &variant.names).map(|name| name.as_str().as_bytes());
-    let negotiation = entry.variant.as_ref().and_then(|variant| variant.negotiation.stored_name());
+    let variant = entry.labels.variant();
+    let names = variant.iter().flat_map(|variant| &variant.names).map(|name| name.as_str().as_bytes());
+    let negotiation = variant.and_then(|variant| variant.negotiation.stored_name());
     out.list(names.chain(negotiation.iter().map(|name| name.as_slice())), |out, name| out.bytes(name));
-    if let Some(variant) = &entry.variant {
+    if let Some(variant) = variant {
         out.raw(&variant.digest).raw(&variant.languages);
     }
-    out.list(&entry.tags, |out, tag| out.bytes(tag.as_bytes()));
-    out.list(entry.headers.iter(), |out, (name, value)| out.bytes(name.as_ref()).bytes(value));
+    out.list(entry.labels.tags(), |out, tag| out.bytes(tag.as_bytes()));
+    out.list(entry.headers.iter(), |out, (name, value)| out.bytes(name.as_ref()).bytes(&value));
     if entry.method != ReadMethod::Get || entry.full_fetch_millis != 0 {
         out.u8(code(&METHODS, entry.method)).u32(entry.full_fetch_millis);
     }
@@ -112,7 +113,7 @@ pub fn decode(mut input: Reader<'_>) -> Option<Entry> {
         }
         let digest = input.array()?;
         let languages = input.array()?;
-        variant = Some(Box::new(Variant { names: names.into(), digest, languages, negotiation }));
+        variant = Some(Variant { names: names.into(), digest, languages, negotiation });
     }
     let tags = input.list(|input| input.text().map(Box::from))?.into();
     let fields = input.list(|input| Some((name(input)?, HeaderValue::from_bytes(input.bytes()?).ok()?)))?;
@@ -129,8 +130,7 @@ pub fn decode(mut input: Reader<'_>) -> Option<Entry> {
         coding,
         timing,
         freshness,
-        variant,
-        tags,
+        labels: Labels::new(variant, Fingerprint::default(), tags),
         headers,
         ..Entry::new(key, resource)
     };

@@ -199,7 +199,7 @@ impl RedisTier {
         let version = self.version_text(entry.version());
         let ttl = self.ttl(entry).as_millis() as u64;
         let store = self.store.upgrade().ok_or(Unavailable)?;
-        let purged_since = || store.purged_since(epoch, &entry.resource, &entry.tags);
+        let purged_since = || store.purged_since(epoch, &entry.resource, entry.labels.tags());
         if ttl == 0 || entry.content.len() > self.max_object || entry.content.pieces().is_none() {
             return self.erase(id, None, &version).await.map(drop);
         }
@@ -219,7 +219,7 @@ impl RedisTier {
             self.client.call_bulk(save.command(&self.names, ("whole", value))).await?
         };
         self.counts.writes.fetch_add(written, Relaxed);
-        self.note_indexed(1 + entry.tags.len());
+        self.note_indexed(1 + entry.labels.tags().len());
         self.client.recover();
         self.log.reach(self, self.index(entry, ttl, true).await?).await?;
         if purged_since() { self.erase(id, None, &version).await.map(drop) } else { Ok(()) }

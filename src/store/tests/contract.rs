@@ -17,7 +17,10 @@ pub async fn variants_stand_side_by_side_and_a_newer_one_replaces_its_own(bench:
             languages: [0; 16],
             negotiation: Default::default(),
         };
-        let mut entry = Entry { variant: Some(variant.into()), ..entry(&bench.store, 1, "/a", &[], size) };
+        let mut entry = Entry {
+            labels: Labels::new(Some(variant), [].into(), [].into()),
+            ..entry(&bench.store, 1, "/a", &[], size)
+        };
         entry.timing.request_time = Timestamp::from_millis(size as u64);
         bench.put(entry);
     }

@@ -13,8 +13,8 @@ use tempfile::TempDir;
 use super::*;
 use crate::config::Config;
 use crate::model::{
-    Coding, CredentialHash, Freshness, Headers, NoCacheReason, RedisTimeBudget, Scope, StaleUse, StoredBody,
-    Timestamp, Timing,
+    Coding, CredentialHash, Freshness, Headers, Labels, NoCacheReason, RedisTimeBudget, Scope, StaleUse,
+    StoredBody, Timestamp, Timing,
 };
 
 /// Stands at one moment, a little after the entries here were fetched.
@@ -110,14 +110,14 @@ fn rich(store: &Store) -> Entry {
 
 /// All that a tier must keep.
 fn facts(entry: &Entry) -> impl PartialEq + std::fmt::Debug {
-    let Entry { key, resource, variant, owner, tags, status, coding, timing, freshness, body_id, .. } = entry;
+    let Entry { key, resource, labels, owner, status, coding, timing, freshness, body_id, .. } = entry;
     let body = blake3::hash(&entry.content.pieces().unwrap().concat());
     (
         key,
         resource,
-        variant,
+        labels.variant(),
         owner,
-        tags,
+        labels.tags(),
         status,
         coding,
         timing,
@@ -135,7 +135,7 @@ fn key(number: u32) -> CacheKey {
 fn entry(store: &Store, number: u32, url: &str, tags: &[&str], size: usize) -> Entry {
     let reservation = store.reserve(size as u64 + StoredBody::PIECE_OVERHEAD).unwrap();
     Entry {
-        tags: tags.iter().map(|&tag| tag.into()).collect(),
+        labels: Labels::new(None, [].into(), tags.iter().map(|&tag| tag.into()).collect()),
         content: StoredBody::Contiguous(reservation.hold((0..size).map(|at| at as u8).collect())),
         freshness: Freshness { discard_at: Timestamp::from_millis(100_000), ..Freshness::default() },
         ..Entry::new(key(number), ResourceId { upstream: "api".into(), url: url.into() })

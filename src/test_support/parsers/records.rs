@@ -5,8 +5,8 @@ use http::{StatusCode, header};
 
 use super::choices::{Choices, header_map};
 use crate::model::{
-    CacheKey, Coding, CredentialHash, Entry, Freshness, Headers, Paths, Purge, ResourceId, Scope, SoftPurge,
-    StaleUse, StoredBody, Timestamp, Timing, Variant,
+    CacheKey, Coding, CredentialHash, Entry, Freshness, Headers, Labels, Paths, Purge, ResourceId, Scope,
+    SoftPurge, StaleUse, StoredBody, Timestamp, Timing, Variant,
 };
 use crate::store::record;
 use crate::store::record::{Prefix, purges};
@@ -103,10 +103,11 @@ fn entry(choices: &mut Choices<'_>) -> Entry {
             ..Default::default()
         },
     };
+    let variant = choices.flip().then_some(variant);
+    let tags = choices.several(2, |choices| choices.text(2, WORDS).into());
     Entry {
-        variant: choices.flip().then(|| variant.into()),
+        labels: Labels::new(variant, [].into(), tags.into()),
         owner: CredentialHash(choices.number()),
-        tags: choices.several(2, |choices| choices.text(2, WORDS).into()).into(),
         status: StatusCode::from_u16(100 + (choices.number() % 900) as u16).expect("a status"),
         headers: Headers::new(&header_map(&fields[..choices.below(4)])),
         coding: choices.pick(&[

@@ -27,7 +27,7 @@ pub struct ServiceCall<'a> {
 pub fn server(upstream: &Upstream, url: &ServiceUrl) -> Arc<Upstream> {
     let is_same_host = url.endpoint.authority.host() == upstream.endpoint.authority.host();
     Arc::new(Upstream {
-        name: Arc::clone(&upstream.name),
+        name: upstream.name.clone(),
         endpoint: url.endpoint.clone(),
         http2: upstream.http2,
         connect_timeout: upstream.connect_timeout,

@@ -6,6 +6,7 @@
 
 use std::sync::Arc;
 
+use arcstr::ArcStr;
 use http::{Request, Response, header};
 use hyper::body::Incoming;
 use parking_lot::Mutex;
@@ -19,7 +20,7 @@ use crate::upstream::protocol::Protocol;
 use crate::upstream::request_body::OutgoingBody;
 
 /// An upstream's name and one of its URLs. Unlike a `Pool`, it outlasts a reload.
-pub type PoolId = (Arc<str>, Endpoint);
+pub type PoolId = (ArcStr, Endpoint);
 
 /// Locked from the start of a request to its response's head.
 type Slot = Arc<tokio::sync::Mutex<Option<Connection>>>;
