@@ -19,7 +19,7 @@ const RARE_NAME: u16 = MAX_COMMON as u16;
 
 /// Stored response headers in one small allocation: a copy, so that no read buffer stays pinned.
 ///
-/// Two bytes hold the count of the fields. Each field is then two bytes for its number among the common fields,
+/// One byte holds the count of the fields, up to 255. Each field is then two bytes for its number among the common fields,
 /// followed by what that number does not give: nothing, its value, or its name and its value. A name or a value is
 /// its text and [`END`], but a date is [`DATE`] and its packed form.
 #[derive(Clone, Debug, Default)]
@@ -48,7 +48,7 @@ struct Fields<'a>(&'a [u8]);
 impl Headers {
     pub fn new<'a>(headers: impl IntoIterator<Item = (&'a HeaderName, &'a HeaderValue)>) -> Self {
         let mut fields = Vec::with_capacity(512);
-        let mut count = 0_u16;
+        let mut count = 0_u8;
         let mut numbers = Numbers::open();
         for (name, value) in headers {
             let number = numbers.of(name, value).map_or(RARE_NAME, |number| number as u16);
@@ -63,7 +63,7 @@ impl Headers {
             }
             count = count.saturating_add(1);
         }
-        Self([&count.to_le_bytes()[..], &fields].concat().into())
+        Self([&[count][..], &fields].concat().into())
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (HeaderName, Cow<'_, [u8]>)> {
@@ -112,11 +112,12 @@ fn push_value(fields: &mut Vec<u8>, value: &[u8]) {
 }
 
 impl<'a> Fields<'a> {
-    /// How many fields `packed` has, and those fields.
+    /// About how many fields `packed` has, and all of those fields.
     fn after_count(packed: &'a [u8]) -> (usize, Self) {
-        let mut fields = Self(packed);
-        let count = fields.number().unwrap_or(0);
-        (count, fields)
+        match packed {
+            [count, fields @ ..] => (usize::from(*count), Self(fields)),
+            [] => (0, Self(packed)),
+        }
     }
 
     fn number(&mut self) -> Option<usize> {
@@ -173,6 +174,12 @@ mod tests {
     }
 
     #[test]
+    fn more_fields_than_the_count_holds_all_come_back() {
+        let map = crate::http::header_map(&[("x-a", "1"); 300]);
+        assert_eq!(Headers::new(&map).to_map(), map);
+    }
+
+    #[test]
     fn a_value_that_many_responses_have_is_shared_up_to_a_bound() {
         let weights: Vec<u64> = (100..200)
             .map(|number| {
@@ -189,7 +196,7 @@ mod tests {
             })
             .collect();
         // The count, two numbers, and the tag with its end.
-        let shared = weights.iter().filter(|weight| **weight == 8).count();
+        let shared = weights.iter().filter(|weight| **weight == 7).count();
         // The table is the process's, and other tests may have filled it with random names.
         let is_full = common_fields::get(MAX_COMMON - 1).is_some();
         assert!(shared == 32 || (is_full && shared < 32), "{weights:?}");
