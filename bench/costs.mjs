@@ -7,7 +7,7 @@ import { loadOverHttp2, measureHttp2 } from "./http2.mjs";
 import { measure, warmUp } from "./measure.mjs";
 import { median } from "./median.mjs";
 import { startOrigin } from "./origin.mjs";
-import { bare, packaged, peers } from "./peers.mjs";
+import { minimalProxies, packaged, peers } from "./peers.mjs";
 import { workloads } from "./workloads.mjs";
 
 /** By then, what is fresh for a second is stale in every peer. */
@@ -36,7 +36,7 @@ function ratioByRound(samples, divisors) {
 export async function runCosts(name, { rounds, seconds, scratch }) {
   const usual = workloads[name];
   const variations = (usual.variations ?? []).map((variation) => {
-    const peer = [...peers, bare].find(({ name }) => name === variation.server) ?? peers[0];
+    const peer = [...peers, ...minimalProxies].find(({ name }) => name === variation.server) ?? peers[0];
     return { peer: { ...peer, name: `${peer.name}, ${variation.title}` }, workload: { ...usual, ...variation } };
   });
   const [own, ...others] = peers
@@ -76,7 +76,8 @@ export async function runCosts(name, { rounds, seconds, scratch }) {
   const [best] = costs.slice(runs.length - others.length).sort((a, b) => a.median - b.median);
   if (best) {
     const { samples } = runs[costs.indexOf(best)];
-    const ratios = runs.slice(0, builds.length).map((run) => `${best.name} / ${run.name}: ${ratioByRound(samples, run.samples)}`);
+    const compared = runs.filter((run, at) => at < builds.length || run.workload.server === "floor");
+    const ratios = compared.map((run) => `${best.name} / ${run.name}: ${ratioByRound(samples, run.samples)}`);
     console.log(`\n${ratios.join("\n")}`);
   }
   return { title: usual.title, costs: costs.filter((cost) => [...peers, packaged].some((peer) => peer?.name === cost.name)) };

@@ -122,12 +122,12 @@ function bareMode({ cacheControl, http2, bytes }) {
   return bytes > MAX_BATCHED_BYTES ? "cache-large" : "cache";
 }
 
-/** @type {Omit<Peer, "version">} bench/bare, the floor. */
-export const bare = {
-  name: "bare",
+/** @type {Omit<Peer, "version">[]} The two programs of bench/bare. */
+export const minimalProxies = ["bare", "floor"].map((name) => ({
+  name,
   command: ({ port, origin, ca, workload }) => [
-    ...[process.env.BARE ?? "bare", `${LOOPBACK}:${port}`, new URL(origin).host],
+    ...[join(process.env.MINIMAL_PROXIES ?? "", name), `${LOOPBACK}:${port}`, new URL(origin).host],
     bareMode(workload),
     ...(ca ? [ca] : []),
   ],
-};
+}));

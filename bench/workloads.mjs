@@ -21,7 +21,8 @@ import { createHmac } from "node:crypto";
  */
 
 const cacheControl = "max-age=3600";
-const FLOOR = { title: "the libraries and nothing else", server: "bare" };
+const BARE = { title: "the libraries and nothing else", server: "bare" };
+const FLOOR = { title: "the same work in a minimal program", server: "floor" };
 
 const JWT_SECRET = "only for the benchmark";
 const JWT_FLAGS = [`jwt.secret=${JWT_SECRET}`, "jwt.issuer=bench", "jwt.audience=api"].flatMap((key) => ["--set", key]);
@@ -49,6 +50,7 @@ export const workloads = {
     cacheControl,
     hits: true,
     variations: [
+      BARE,
       FLOOR,
       { title: "100,000 keys", keys: 100_000 },
       // HAProxy fetches a few of so many keys again on each pass.
@@ -80,6 +82,7 @@ export const workloads = {
     responseHeaders: 16,
     flags: ["--sharing", "per-caller"],
     peers: ["nginx"],
+    variations: [FLOOR],
   },
   "hit-h2": {
     title: "1 KiB hit over HTTP/2",
@@ -88,16 +91,16 @@ export const workloads = {
     hits: true,
     http2: true,
     peers: ["haproxy"],
-    variations: [FLOOR],
+    variations: [BARE, FLOOR],
   },
-  "hit-100k": { title: "100 KiB hit", bytes: 100 * 1024, cacheControl, hits: true, variations: [FLOOR] },
+  "hit-100k": { title: "100 KiB hit", bytes: 100 * 1024, cacheControl, hits: true, variations: [BARE] },
   "hit-disk": { title: "1 KiB hit from disk", bytes: 1024, cacheControl, hits: true, keys: 20_000, onDisk: true, peers: ["nginx"] },
   pass: {
     title: "1 KiB, not cacheable",
     bytes: 1024,
     cacheControl: "no-store",
     hits: false,
-    variations: [FLOOR],
+    variations: [BARE, FLOOR],
   },
   "pass-tls": {
     title: "1 KiB, not cacheable, HTTPS upstream",
@@ -106,7 +109,7 @@ export const workloads = {
     hits: false,
     tls: true,
     peers: ["nginx", "haproxy"],
-    variations: [FLOOR],
+    variations: [BARE, FLOOR],
   },
-  miss: { title: "1 KiB miss and store", bytes: 1024, cacheControl, hits: false, keys: 0, variations: [FLOOR] },
+  miss: { title: "1 KiB miss and store", bytes: 1024, cacheControl, hits: false, keys: 0, variations: [BARE, FLOOR] },
 };
