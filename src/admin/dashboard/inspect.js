@@ -18,7 +18,7 @@ export const entryFacts = (entry) => ({
   "Freshness ends": moment(entry.fresh_until),
   "Stale-while-revalidate ends": moment(entry.stale_while_revalidate_until),
   "Stale-if-error ends": moment(entry.stale_if_error_until),
-  Tags: entry.labels.tags().join(", "),
+  Tags: entry.tags.join(", "),
   "Varies on": entry.vary.join(", "),
 });
 
