@@ -45,10 +45,15 @@ impl<'a> ClientFetch<'a> {
 
     /// Runs the fetch until the flight has its result. Only the fetch sets that, so nothing else has to wake this.
     pub async fn run_until_head(&mut self) {
-        let _waiting = self.cache.tasks.waiting.enter();
+        let mut waiting = None;
         poll_fn(|cx| {
             self.work.take_if(|work| work.as_mut().poll(cx).is_ready());
-            if self.flight.result.initialized() { Poll::Ready(()) } else { Poll::Pending }
+            if self.flight.result.initialized() {
+                return Poll::Ready(());
+            }
+            // The client counts as waiting only once its fetch has started, and has its place in any queue.
+            waiting.get_or_insert_with(|| self.cache.tasks.waiting.enter());
+            Poll::Pending
         })
         .await;
     }
