@@ -30,7 +30,8 @@ struct Usage {
     released: Notify,
 }
 
-/// Where bytes are given back. Every entry and body points to one of a budget's two, and so needs no flag of its own.
+/// Where bytes are given back. A budget has two accounts, ordinary and spare. A reservation points to one of them,
+/// and so needs no flag of its own.
 #[derive(Debug)]
 struct Account {
     usage: Arc<Usage>,
@@ -145,7 +146,8 @@ impl Drop for Reservation {
     }
 }
 
-/// Its length says what it owes the budget. With a `Reservation` it would need a larger block of the allocator.
+/// A piece of a body that counts against the budget until it is dropped. Its length gives the amount, which takes
+/// less memory than a `Reservation` would.
 struct CountedPiece {
     data: Box<[u8]>,
     account: Arc<Account>,

@@ -20,7 +20,7 @@ pub struct Entry {
     pub labels: Labels,
     /// Whose request fetched it.
     pub owner: CredentialHash,
-    /// Only the process that fetched it has its fingerprint, which explains misses.
+    /// Whether `labels` has its fingerprint, which explains misses. An entry read from the disk or Redis has none.
     pub has_fingerprint: bool,
     pub status: StatusCode,
     pub headers: Headers,
@@ -80,7 +80,7 @@ pub enum Coding {
     Zstd,
 }
 
-/// It is packed to keep an `Entry` small.
+/// When a response was fetched, and how old it was. It is packed to keep an `Entry` small.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[repr(Rust, packed(2))]
 pub struct Timing {

@@ -19,9 +19,9 @@ const RARE_NAME: u16 = MAX_COMMON as u16;
 
 /// Stored response headers in one small allocation: a copy, so that no read buffer stays pinned.
 ///
-/// One byte holds the count of the fields, up to 255. Each field is then two bytes for its number among the common fields,
-/// followed by what that number does not give: nothing, its value, or its name and its value. A name or a value is
-/// its text and [`END`], but a date is [`DATE`] and its packed form.
+/// One byte holds the count of the fields, up to 255. Each field is then two bytes for its number among the common
+/// fields, followed by what that number does not give: nothing, its value, or its name and its value. A name or a
+/// value is its text and [`END`], but a date is [`DATE`] and its packed form.
 #[derive(Clone, Debug, Default)]
 pub struct Headers(Box<[u8]>);
 

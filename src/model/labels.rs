@@ -2,13 +2,14 @@
 
 use super::{Fingerprint, KeyPart, Variant};
 
-/// An entry's variant, fingerprint and tags. They share one allocation, and take none if all are empty.
+/// An entry's variant, fingerprint and tags. They are behind one pointer, and take no memory if all are empty.
 #[derive(Clone, Debug, Default)]
 pub struct Labels(Option<Box<LabelSet>>);
 
 #[derive(Clone, Debug, Default)]
 struct LabelSet {
-    variant: Option<Variant>,
+    /// Boxed, since it is large and many labelled entries have none.
+    variant: Option<Box<Variant>>,
     fingerprint: Fingerprint,
     tags: Box<[Box<str>]>,
 }
@@ -21,12 +22,12 @@ impl Labels {
         if variant.is_none() && fingerprint.is_empty() && tags.is_empty() {
             return Self(None);
         }
-        Self(Some(Box::new(LabelSet { variant, fingerprint, tags })))
+        Self(Some(Box::new(LabelSet { variant: variant.map(Box::new), fingerprint, tags })))
     }
 
     /// `None` if the entry fits every request with its cache key.
     pub fn variant(&self) -> Option<&Variant> {
-        self.0.as_ref()?.variant.as_ref()
+        self.0.as_ref()?.variant.as_deref()
     }
 
     pub fn fingerprint(&self) -> &[(KeyPart, u32)] {
@@ -47,8 +48,8 @@ impl Labels {
     /// The memory that they take.
     pub fn weight(&self) -> u64 {
         let Some(set) = &self.0 else { return 0 };
-        let names = set.variant.as_ref().map_or(0, |variant| size_of_val(&*variant.names));
+        let variant = self.variant().map_or(0, |variant| size_of::<Variant>() + size_of_val(&*variant.names));
         let tags: usize = set.tags.iter().map(|tag| tag.len() + Self::TAG_OVERHEAD).sum();
-        (size_of::<LabelSet>() + names + KeyPart::weight_of(&set.fingerprint) + tags) as u64
+        (size_of::<LabelSet>() + variant + KeyPart::weight_of(&set.fingerprint) + tags) as u64
     }
 }

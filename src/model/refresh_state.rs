@@ -27,11 +27,12 @@ const CLAIMED: Timestamp = Timestamp::MAX;
 const TIMEOUTS_OF_A_HANG: u8 = 2;
 
 impl RefreshFacts {
+    /// From the highest, there are 48 bits of time, 8 of failures, 7 of timeouts, and the flag.
     fn from_bits(bits: u64) -> Self {
         Self {
             not_before: Timestamp::from_millis(bits >> 16),
             failures: (bits >> 8) as u8,
-            timeouts: bits as u8 >> 1,
+            timeouts: (bits as u8) >> 1,
             last_fetch_failed: bits & 1 == 1,
         }
     }
