@@ -1,7 +1,7 @@
 //! Sends small responses in batches, as Staleway does. A client that does not take one at once ends the program.
 
 use std::cell::RefCell;
-use std::io;
+use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
@@ -41,7 +41,20 @@ async fn send_batch() {
 }
 
 impl AsyncWrite for Writer {
-    fn poll_write(self: Pin<&mut Self>, _: &mut Context<'_>, buf: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &[u8]) -> Poll<io::Result<usize>> {
+        self.poll_write_vectored(cx, &[IoSlice::new(buf)])
+    }
+
+    /// Otherwise hyper would copy each body once more.
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_write_vectored(
+        self: Pin<&mut Self>,
+        _: &mut Context<'_>,
+        bufs: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
         let (_, bytes) = &mut *self.0.lock().expect("no earlier panic");
         if bytes.is_empty() {
             BATCH.with_borrow_mut(|batch| {
@@ -51,8 +64,11 @@ impl AsyncWrite for Writer {
                 batch.push(Arc::clone(&self.0));
             });
         }
-        bytes.extend_from_slice(buf);
-        Poll::Ready(Ok(buf.len()))
+        let before = bytes.len();
+        for buf in bufs {
+            bytes.extend_from_slice(buf);
+        }
+        Poll::Ready(Ok(bytes.len() - before))
     }
 
     fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {

@@ -1,4 +1,4 @@
-//! A request that is no hit: it waits for a fetch of its key, or makes one.
+//! A request that the hot copy cannot answer: it finds its entry, waits for a fetch of its key, or makes one.
 
 use std::cell::RefCell;
 use std::sync::Arc;
@@ -14,7 +14,7 @@ use hyper::{HeaderMap, Request, Response, StatusCode};
 use tokio::sync::Notify;
 use tokio::time::timeout_at;
 
-use crate::{Answer, CACHE_STATUS, Key, counts, store};
+use crate::{Answer, CACHE_STATUS, Key, counts, request, store};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_UNCACHEABLE: usize = 4096;
@@ -44,12 +44,17 @@ impl Drop for Flight {
     }
 }
 
-pub async fn answer(upstream: &Upstream, head: Parts, key: Key, began: Instant) -> Result<Answer> {
+pub async fn answer(upstream: &Upstream, head: Parts, text: &[u8], began: Instant) -> Result<Answer> {
+    let key = request::key(text);
+    if let Some(hit) = store::hit(&key, text, began)? {
+        counts::request(head.uri.path(), began);
+        return Ok(hit);
+    }
     let mut flight = None;
     if !UNCACHEABLE.with_borrow(|keys| keys.contains(&key)) {
         if let Some(ended) = FLIGHTS.with_borrow(|flights| flights.get(&key).cloned()) {
             ended.notified().await;
-            if let Some(hit) = store::hit(&key, Instant::now())? {
+            if let Some(hit) = store::hit(&key, text, Instant::now())? {
                 counts::request(head.uri.path(), began);
                 return Ok(hit);
             }

@@ -1,8 +1,10 @@
-//! `floor` does for the benchmark's requests what Staleway's manual promises, each step in the cheapest way that we
-//! know. It has one thread, no config and no layers, and it drops the connection of any other kind of request.
+//! `floor` is a minimal program that does Staleway's work for the benchmark's fresh hits, misses and uncacheable
+//! requests. It is not correct for any other traffic.
 //!
 //! A request is checked and keyed (`request`), and looked up (`store`). A miss is coalesced, sent with forwarding
 //! headers and a time limit, and judged (`fetch`). Every response gets `Cache-Status`, and is counted (`counts`).
+//!
+//! It has one thread, and no config, routes, memory budget, purges, connection limit or timeouts for clients.
 
 mod counts;
 mod fetch;
@@ -33,10 +35,11 @@ async fn main() -> Result<()> {
 
 async fn answer(upstream: &Upstream, request: Request<Incoming>) -> Result<Answer> {
     let began = Instant::now();
-    let key = request::check_and_key(&request)?;
-    if let Some(hit) = store::hit(&key, began)? {
+    let mut text = request::KeyText::new();
+    request::check(&request, &mut text)?;
+    if let Some(hit) = store::hot_hit(&text, began) {
         counts::request(request.uri().path(), began);
         return Ok(hit);
     }
-    Box::pin(fetch::answer(upstream, request.into_parts().0, key, began)).await
+    Box::pin(fetch::answer(upstream, request.into_parts().0, &text, began)).await
 }

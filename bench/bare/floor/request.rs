@@ -2,19 +2,28 @@
 
 use bare::Result;
 use hyper::{Method, Request};
+use smallvec::SmallVec;
 
 use crate::Key;
 
 const KEY_SEED: [u8; 32] = [1; 32];
 
-/// The key is a BLAKE3 digest of the target and of the headers that may name a caller, as Staleway's stored keys are.
-pub fn check_and_key<B>(request: &Request<B>) -> Result<Key> {
+/// A request's target, and those of its headers that may name a caller.
+pub type KeyText = SmallVec<[u8; 256]>;
+
+/// Staleway's stored keys are BLAKE3 digests too.
+pub fn key(text: &[u8]) -> Key {
+    blake3::keyed_hash(&KEY_SEED, text).as_bytes().first_chunk().copied().unwrap_or_default()
+}
+
+/// Checks the request, and writes its [`KeyText`].
+pub fn check<B>(request: &Request<B>, keyed: &mut KeyText) -> Result<()> {
     let target = request.uri().path_and_query().map_or("", |target| target.as_str());
     let is_plain_path = target.bytes().all(|byte| !matches!(byte, b'.' | b'%' | b'?'));
     if request.method() != Method::GET || !is_plain_path {
         return Err("only a GET of a plain path is served".into());
     }
-    let mut fields = Vec::new();
+    let mut fields = SmallVec::<[_; 8]>::new();
     for (name, value) in request.headers() {
         match name.as_str() {
             "host" if value.as_bytes().contains(&b'/') => return Err("the host is malformed".into()),
@@ -27,12 +36,11 @@ pub fn check_and_key<B>(request: &Request<B>) -> Result<Key> {
         }
     }
     fields.sort_unstable();
-    let mut keyed = Vec::with_capacity(256);
     keyed.extend_from_slice(target.as_bytes());
     for (name, value) in fields {
         for part in [b"\n", name.as_bytes(), b":", value] {
             keyed.extend_from_slice(part);
         }
     }
-    Ok(blake3::keyed_hash(&KEY_SEED, &keyed).as_bytes().first_chunk().copied().unwrap_or_default())
+    Ok(())
 }

@@ -24,7 +24,7 @@ struct Entry {
 
 /// The response of the last hit, which serves again until its `Age` changes.
 struct HotCopy {
-    key: Key,
+    text: Vec<u8>,
     until: Instant,
     headers: HeaderMap,
     body: Bytes,
@@ -46,39 +46,46 @@ thread_local! {
     });
 }
 
-pub fn hit(key: &Key, now: Instant) -> Result<Option<Answer>> {
-    STORE.with_borrow_mut(|store| {
-        let hot = match &store.hot {
-            Some(hot) if hot.key == *key && now < hot.until => hot,
-            // moka queues a record of each `get`, but not of `contains_key`.
-            _ if !store.entries.contains_key(key) => return Ok(None),
-            _ => match store.entries.get(key).filter(|entry| now < entry.age_zero + entry.lifetime) {
-                Some(entry) => store.hot.insert(hot_copy(*key, &entry, now)?),
-                None => return Ok(None),
-            },
-        };
+/// It compares the key's text, which saves the digest.
+pub fn hot_hit(text: &[u8], now: Instant) -> Option<Answer> {
+    STORE.with_borrow(|store| {
+        let hot = store.hot.as_ref().filter(|hot| hot.text == text && now < hot.until)?;
         let mut response = Response::new(Either::Right(Full::new(hot.body.clone())));
         *response.headers_mut() = hot.headers.clone();
-        Ok(Some(response))
+        Some(response)
     })
 }
 
-fn hot_copy(key: Key, entry: &Entry, now: Instant) -> Result<HotCopy> {
+pub fn hit(key: &Key, text: &[u8], now: Instant) -> Result<Option<Answer>> {
+    // moka queues a record of each `get`, but not of `contains_key`.
+    let entry = STORE
+        .with_borrow(|store| if store.entries.contains_key(key) { store.entries.get(key) } else { None });
+    let Some(entry) = entry.filter(|entry| now < entry.age_zero + entry.lifetime) else { return Ok(None) };
+    let hot = hot_copy(text, &entry, now)?;
+    STORE.with_borrow_mut(|store| store.hot = Some(hot));
+    Ok(hot_hit(text, now))
+}
+
+/// Staleway keeps common names and values for good, so that copying them counts no references. This leaks them
+/// instead, a few bytes a second.
+fn hot_copy(text: &[u8], entry: &Entry, now: Instant) -> Result<HotCopy> {
     let mut headers = HeaderMap::new();
-    let mut lines = entry.head.split(|byte| *byte == b'\n');
+    let mut lines = std::str::from_utf8(&entry.head)?.split('\n');
     while let (Some(name), Some(value)) = (lines.next(), lines.next()) {
-        headers.append(HeaderName::from_bytes(name)?, HeaderValue::from_bytes(value)?);
+        let value = match name {
+            "server" | "content-type" | "cache-control" | "accept-ranges" => {
+                HeaderValue::from_static(value.to_owned().leak())
+            }
+            _ => value.try_into()?,
+        };
+        headers.append(HeaderName::from_static(name.to_owned().leak()), value);
     }
     let age = now.duration_since(entry.age_zero).as_secs();
     headers.insert(AGE, age.into());
     headers
         .insert(CACHE_STATUS, format!("staleway; hit; ttl={}", entry.lifetime.as_secs() - age).try_into()?);
-    Ok(HotCopy {
-        key,
-        until: entry.age_zero + Duration::from_secs(age + 1),
-        headers,
-        body: entry.body.clone(),
-    })
+    let until = entry.age_zero + Duration::from_secs(age + 1);
+    Ok(HotCopy { text: text.into(), until, headers, body: entry.body.clone() })
 }
 
 /// It stores copies, since the originals would each keep a whole read buffer alive.
