@@ -4,6 +4,7 @@
 //! therefore reaches it directly, and must not be passed on: a second Ctrl-C often means "skip the cleanup". A
 //! [`GroupProbe`] tells those signals from the ones that were sent to this process alone.
 
+use std::collections::HashSet;
 use std::io;
 use std::os::unix::process::ExitStatusExt;
 use std::process::{Child, Command, Stdio};
@@ -42,8 +43,9 @@ impl SignalForwarder {
             let forwarder = self.clone();
             let pid = Pid::from_raw(child.id().cast_signed());
             std::thread::spawn(move || {
+                let mut sent_to_group = HashSet::new();
                 for origin in &mut signals {
-                    forwarder.forward(&origin, pid);
+                    forwarder.forward(&origin, pid, &mut sent_to_group);
                 }
             });
         }
@@ -75,15 +77,20 @@ impl SignalForwarder {
         Ok(caught)
     }
 
-    fn forward(&self, origin: &Origin, command: Pid) {
+    /// `sent_to_group` holds the signals that have ended a probe and have not come here yet. Signals that are sent
+    /// together may come in any order.
+    fn forward(&self, origin: &Origin, command: Pid, sent_to_group: &mut HashSet<i32>) {
         let mut probe = self.probe.lock();
         if self.command_ended.load(SeqCst) {
             return;
         }
         let used = std::mem::replace(&mut *probe, GroupProbe::start());
+        if let Some(signal) = used.and_then(GroupProbe::ending_signal) {
+            sent_to_group.insert(signal);
+        }
         // Linux also marks what the terminal sends, which covers a system with no shell to run the probe.
         let is_typed = origin.process.is_none() && matches!(origin.signal, SIGINT | SIGQUIT);
-        let went_to_group = is_typed || used.is_some_and(GroupProbe::was_signalled);
+        let went_to_group = sent_to_group.remove(&origin.signal) || is_typed;
         let has_arrived = went_to_group && getpgid(Some(command)) == Ok(getpgrp());
         if !has_arrived && let Ok(signal) = Signal::try_from(origin.signal) {
             let _ = kill(command, signal);
@@ -105,9 +112,9 @@ impl GroupProbe {
         command.spawn().ok().map(Self)
     }
 
-    /// Closes its input, and sees whether it had been killed before that.
-    fn was_signalled(mut self) -> bool {
-        self.0.wait().is_ok_and(|status| status.signal().is_some())
+    /// Closes its input, and returns the signal that had killed it before that, if one had.
+    fn ending_signal(mut self) -> Option<i32> {
+        self.0.wait().ok()?.signal()
     }
 }
 

@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader, Write};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Child, ChildStdout, Command, Output, Stdio};
 
-use rustix::process::{Pid, Signal, kill_process, kill_process_group};
+use rustix::process::{Pid, Signal, WaitOptions, kill_process, kill_process_group, waitpid};
 
 use crate::support::*;
 
@@ -96,28 +96,50 @@ fn the_command_converses_on_its_standard_streams() {
     }
 }
 
-#[test]
-fn each_signal_reaches_the_command_once() {
+/// Wraps a script that prints the name of each signal that it gets, until it reads a line.
+fn start_signal_printer() -> (Session, Pid) {
     // A child would inherit signals that the tests were started ignoring, as in the background. It inherits no handler.
     for signal in [signal_hook::consts::SIGINT, signal_hook::consts::SIGHUP] {
         signal_hook::flag::register_conditional_default(signal, std::sync::Arc::new(true.into())).unwrap();
     }
-    // Signals are passed on in order, so TERM's line shows that no second INT is on its way.
     let script = "trap 'echo int' INT; trap 'echo hup' HUP; trap 'echo term' TERM; echo ready
         until read -r line; do [ $((n += 1)) -lt 20 ] || exit 1; done";
     let mut session = Session::start(&mut wrap(&[UNUSED], script));
-    let pid = Pid::from_child(&session.child);
     assert_eq!(session.line(), "ready");
-    for _ in 0..2 {
-        kill_process_group(pid, Signal::INT).unwrap();
-        assert_eq!(session.line(), "int");
+    let pid = Pid::from_child(&session.child);
+    (session, pid)
+}
+
+#[test]
+fn each_signal_reaches_the_command_once() {
+    let (mut session, pid) = start_signal_printer();
+    for (signal, name) in [(Signal::INT, "int"), (Signal::HUP, "hup")] {
+        kill_process_group(pid, signal).unwrap();
+        assert_eq!(session.line(), name);
         kill_process(pid, Signal::TERM).unwrap();
         assert_eq!(session.line(), "term");
     }
-    kill_process(pid, Signal::HUP).unwrap();
-    assert_eq!(session.line(), "hup");
     session.say("");
+    assert_eq!(session.line(), "");
     assert!(session.child.wait().unwrap().success());
+}
+
+#[test]
+fn a_signal_to_the_group_is_not_confused_with_another_that_comes_at_the_same_time() {
+    let (hup, term) = ((Signal::HUP, "hup"), (Signal::TERM, "term"));
+    for ((to_group, group_name), (to_proxy, proxy_name)) in [(hup, term), (term, hup)] {
+        let (mut session, pid) = start_signal_printer();
+        // A stopped process gets both when it continues.
+        kill_process(pid, Signal::STOP).unwrap();
+        waitpid(Some(pid), WaitOptions::UNTRACED).unwrap();
+        kill_process_group(pid, to_group).unwrap();
+        assert_eq!(session.line(), group_name);
+        kill_process(pid, to_proxy).unwrap();
+        kill_process(pid, Signal::CONT).unwrap();
+        assert_eq!(session.line(), proxy_name);
+        session.say("");
+        assert_eq!(session.line(), "");
+    }
 }
 
 #[test]
