@@ -88,9 +88,10 @@ impl SignalForwarder {
         if let Some(signal) = used.and_then(GroupProbe::ending_signal) {
             sent_to_group.insert(signal);
         }
+        let has_ended_probe = sent_to_group.remove(&origin.signal);
         // Linux also marks what the terminal sends, which covers a system with no shell to run the probe.
         let is_typed = origin.process.is_none() && matches!(origin.signal, SIGINT | SIGQUIT);
-        let went_to_group = sent_to_group.remove(&origin.signal) || is_typed;
+        let went_to_group = has_ended_probe || is_typed;
         let has_arrived = went_to_group && getpgid(Some(command)) == Ok(getpgrp());
         if !has_arrived && let Ok(signal) = Signal::try_from(origin.signal) {
             let _ = kill(command, signal);

@@ -1,8 +1,10 @@
 //! `staleway ... -- COMMAND`
 
 use std::io::{BufRead, BufReader, Write};
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
-use std::process::{Child, ChildStdout, Command, Output, Stdio};
+use std::process::{Child, Command, Output, Stdio};
 
 use rustix::process::{Pid, Signal, WaitOptions, kill_process, kill_process_group, waitpid};
 
@@ -24,19 +26,25 @@ pub fn printed(command: &mut Command) -> String {
     String::from_utf8(stdout).unwrap()
 }
 
-/// A wrapped script in a process group of its own, with pipes for its input and output.
+/// A wrapped script in a process group of its own, whose input and output the test holds.
 pub struct Session {
     child: Child,
-    output: BufReader<ChildStdout>,
+    output: BufReader<UnixStream>,
 }
 
 impl Session {
     pub fn start(command: &mut Command) -> Self {
-        let mut child =
-            command.stdin(Stdio::piped()).stdout(Stdio::piped()).process_group(0).spawn().unwrap();
-        Self { output: BufReader::new(child.stdout.take().unwrap()), child }
+        // Unlike a pipe, a socket can time out.
+        let (ours, theirs) = UnixStream::pair().unwrap();
+        ours.set_read_timeout(Some(DEADLINE)).unwrap();
+        let child =
+            command.stdin(Stdio::piped()).stdout(OwnedFd::from(theirs)).process_group(0).spawn().unwrap();
+        // The command would keep its end open.
+        command.stdout(Stdio::null());
+        Self { output: BufReader::new(ours), child }
     }
 
+    /// The next line, or an empty one once the output has ended.
     pub fn line(&mut self) -> String {
         let mut line = String::new();
         self.output.read_line(&mut line).unwrap();
@@ -50,6 +58,10 @@ impl Session {
 
 impl Drop for Session {
     fn drop(&mut self) {
+        // A failed test may have left it stopped.
+        if std::thread::panicking() {
+            _ = kill_process(Pid::from_child(&self.child), Signal::CONT);
+        }
         drop(self.child.wait());
     }
 }
@@ -102,8 +114,14 @@ fn start_signal_printer() -> (Session, Pid) {
     for signal in [signal_hook::consts::SIGINT, signal_hook::consts::SIGHUP] {
         signal_hook::flag::register_conditional_default(signal, std::sync::Arc::new(true.into())).unwrap();
     }
-    let script = "trap 'echo int' INT; trap 'echo hup' HUP; trap 'echo term' TERM; echo ready
-        until read -r line; do [ $((n += 1)) -lt 20 ] || exit 1; done";
+    // dash's `read` misses a signal that comes just before it blocks, and `wait` does not. So the line is read by a
+    // background process, which ignores the signals.
+    let script = "trap '' INT HUP TERM
+        exec 3<&0
+        { read -r _ <&3 || true; } &
+        trap 'echo int' INT; trap 'echo hup' HUP; trap 'echo term' TERM
+        echo ready
+        until wait $!; do :; done";
     let mut session = Session::start(&mut wrap(&[UNUSED], script));
     assert_eq!(session.line(), "ready");
     let pid = Pid::from_child(&session.child);
@@ -119,6 +137,8 @@ fn each_signal_reaches_the_command_once() {
         kill_process(pid, Signal::TERM).unwrap();
         assert_eq!(session.line(), "term");
     }
+    kill_process(pid, Signal::HUP).unwrap();
+    assert_eq!(session.line(), "hup");
     session.say("");
     assert_eq!(session.line(), "");
     assert!(session.child.wait().unwrap().success());
@@ -133,8 +153,8 @@ fn a_signal_to_the_group_is_not_confused_with_another_that_comes_at_the_same_tim
         kill_process(pid, Signal::STOP).unwrap();
         waitpid(Some(pid), WaitOptions::UNTRACED).unwrap();
         kill_process_group(pid, to_group).unwrap();
-        assert_eq!(session.line(), group_name);
         kill_process(pid, to_proxy).unwrap();
+        assert_eq!(session.line(), group_name);
         kill_process(pid, Signal::CONT).unwrap();
         assert_eq!(session.line(), proxy_name);
         session.say("");
