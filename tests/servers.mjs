@@ -13,12 +13,17 @@ const running = new Set();
 process.on("exit", () => running.forEach((child) => child.kill()));
 for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
 
-/** @returns {Promise<number>} */
+/** @type {Set<number>} The kernel may offer one of these again before its server has bound it. */
+const portsGiven = new Set();
+
+/** @returns {Promise<number>} a port that nothing listens on, and that no earlier call has returned */
 export async function freePort() {
   const server = net.createServer().listen(0, LOOPBACK);
   await once(server, "listening");
   const { port } = /** @type {net.AddressInfo} */ (server.address());
   await once(server.close(), "close");
+  if (portsGiven.has(port)) return freePort();
+  portsGiven.add(port);
   return port;
 }
 
