@@ -77,8 +77,10 @@ impl SignalForwarder {
         Ok(caught)
     }
 
-    /// `sent_to_group` holds the signals that have ended a probe and have not come here yet. Signals that are sent
-    /// together may come in any order.
+    /// Passes a signal on, unless the command has received it directly.
+    ///
+    /// `sent_to_group` holds the signals that killed a probe and are still to be handled. Two signals that are sent
+    /// together may be handled in either order, so the one that killed the probe need not be this one.
     fn forward(&self, origin: &Origin, command: Pid, sent_to_group: &mut HashSet<i32>) {
         let mut probe = self.probe.lock();
         if self.command_ended.load(SeqCst) {
@@ -88,10 +90,10 @@ impl SignalForwarder {
         if let Some(signal) = used.and_then(GroupProbe::ending_signal) {
             sent_to_group.insert(signal);
         }
-        let has_ended_probe = sent_to_group.remove(&origin.signal);
+        let killed_a_probe = sent_to_group.remove(&origin.signal);
         // Linux also marks what the terminal sends, which covers a system with no shell to run the probe.
         let is_typed = origin.process.is_none() && matches!(origin.signal, SIGINT | SIGQUIT);
-        let went_to_group = has_ended_probe || is_typed;
+        let went_to_group = killed_a_probe || is_typed;
         let has_arrived = went_to_group && getpgid(Some(command)) == Ok(getpgrp());
         if !has_arrived && let Ok(signal) = Signal::try_from(origin.signal) {
             let _ = kill(command, signal);

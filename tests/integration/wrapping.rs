@@ -39,7 +39,7 @@ impl Session {
         ours.set_read_timeout(Some(DEADLINE)).unwrap();
         let child =
             command.stdin(Stdio::piped()).stdout(OwnedFd::from(theirs)).process_group(0).spawn().unwrap();
-        // The command would keep its end open.
+        // `command` still holds a copy of `theirs`, which would keep the output from ending.
         command.stdout(Stdio::null());
         Self { output: BufReader::new(ours), child }
     }
@@ -58,7 +58,7 @@ impl Session {
 
 impl Drop for Session {
     fn drop(&mut self) {
-        // A failed test may have left it stopped.
+        // A test may fail between SIGSTOP and SIGCONT, and `wait` would then never return.
         if std::thread::panicking() {
             _ = kill_process(Pid::from_child(&self.child), Signal::CONT);
         }
